@@ -1,0 +1,39 @@
+"""The library's error and warning, and the phrases that its messages share."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from types import FrameType
+from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class DataError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy."""
+
+
+class HazardcoreWarning(UserWarning):
+    """Something the user should know but need not stop for."""
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the first caller outside the library."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, HazardcoreWarning, stacklevel=level)
+
+
+def listed(items: Iterable[Any], most: int = 5) -> str:
+    """The first few items, as they would be typed."""
+    head = [item.item() if hasattr(item, "item") else item for item in islice(items, most + 1)]
+    return ", ".join(repr(item) for item in head[:most]) + (", ..." if len(head) > most else "")
+
+
+def rows_at(positions: Any) -> str:
+    """Name rows by position, since a frame's index may repeat."""
+    return f"row{'s' if len(positions) > 1 else ''} {listed(positions)} (counting from 0)"

@@ -1,0 +1,95 @@
+"""Find identical rows, and sort by small whole numbers, in linear time."""
+
+import numpy as np
+
+from .._types import Array, kernel_array
+from .jit import kernel
+from .lanes import prefetch
+
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+_HALF = np.uint64(32)
+_LOW_HALF = np.uint64(0xFFFFFFFF)
+_LOOK_AHEAD = 24
+
+
+@kernel
+def _mix_in(bits: Array, hashes: Array) -> None:
+    for row in range(len(hashes)):
+        mixed = (hashes[row] ^ bits[row] ^ (bits[row] >> _HALF)) * _MULTIPLIER
+        hashes[row] = (mixed ^ (mixed >> _HALF)) * _MULTIPLIER
+
+
+@kernel
+def _number_rows(bits: Array, hashes: Array, table: Array, shift: int, labels: Array, firsts: Array) -> int:
+    """Open addressing. A slot holds half of a hash beside a label, so few misses touch the rows."""
+    count, rows, wrap = 0, len(hashes), len(table) - 1
+    for row in range(rows):
+        prefetch(table, np.int64(hashes[min(row + _LOOK_AHEAD, rows - 1)] >> np.uint64(shift)))
+        slot = np.int64(hashes[row] >> np.uint64(shift))
+        tag = hashes[row] << _HALF
+        while True:
+            if table[slot] == 0:
+                firsts[count], labels[row] = row, count
+                count += 1
+                table[slot] = tag | np.uint64(count)
+                break
+            if table[slot] & ~_LOW_HALF == tag:
+                label = np.int64(table[slot] & _LOW_HALF) - 1
+                same = True
+                for column in range(len(bits)):
+                    same &= bits[column, row] == bits[column, firsts[label]]
+                if same:
+                    labels[row] = label
+                    break
+            slot = (slot + 1) & wrap
+    return count
+
+
+def row_hashes(columns: Array | list[Array]) -> Array:
+    """A 64-bit hash of each row of equally long columns of numbers."""
+    hashes = np.zeros(len(columns[0]), np.uint64)
+    for column in columns:
+        _mix_in(kernel_array(column).view(np.uint64), hashes)
+    return hashes
+
+
+def distinct_rows(columns: Array) -> tuple[Array, Array]:
+    """Label the rows of a (column, row) array in order of first appearance.
+
+    Returns each row's label, and each label's first row.
+    """
+    columns = kernel_array(columns)
+    rows = columns.shape[1]
+    table_bits = max(int(rows * 1.5).bit_length(), 4)
+    labels, firsts = np.empty(rows, np.int32), np.empty(rows, np.int32)
+    table = np.zeros(1 << table_bits, np.uint64)
+    count = _number_rows(columns.view(np.uint64), row_hashes(columns), table, 64 - table_bits, labels, firsts)
+    return labels, firsts[:count]
+
+
+def sorted_distinct_rows(columns: Array) -> tuple[Array, Array]:
+    """Each row's label, and the distinct rows (row, column) in lexical order."""
+    labels, firsts = distinct_rows(columns)
+    distinct = columns[:, firsts]
+    order = np.lexsort(distinct[::-1])
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
+    return rank.take(labels), np.ascontiguousarray(distinct.T[order])
+
+
+@kernel
+def _counting_sort(keys: Array, starts: Array, order: Array) -> None:
+    for key in keys:
+        starts[key + 2] += 1
+    for key in range(2, len(starts)):
+        starts[key] += starts[key - 1]
+    for row in range(len(keys)):
+        order[starts[keys[row] + 1]] = row
+        starts[keys[row] + 1] += 1
+
+
+def order_by(keys: Array, count: int) -> tuple[Array, Array]:
+    """The stable order of keys in `range(count)`, and where each key starts in it (count + 1 values)."""
+    starts, order = np.zeros(count + 2, np.int64), np.empty(len(keys), np.int32)
+    _counting_sort(kernel_array(keys, np.int32), starts, order)
+    return order, starts[:-1]
