@@ -1,0 +1,1 @@
+"""Tables to checked observations and design matrices."""

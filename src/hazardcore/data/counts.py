@@ -1,0 +1,181 @@
+"""Pairs of counts of cells by state."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._errors import DataError
+from .._types import Array
+from ..kernels.merge import row_hashes, sorted_distinct_rows
+from .cells import TOLERANCE, at_or_worse, check_cell_size, in_cells, read_amounts, rounded, state_columns
+from .columns import Columns
+from .observations import MISSING, Observations, Sieve, read_weight, shared_fields
+from .pairing import IMPROVED, NO_TIME, consecutive, sort_inspections
+from .partitioned import constructor
+
+
+def _check_pairs(
+    amounts: Array, sieve: Sieve, cell_size: float, round_cells: bool, shares: bool
+) -> tuple[Array, Array]:
+    """Each row's label and the distinct pairs, in cells, from amounts (2 × state, row).
+
+    Surveys repeat a few thousand patterns millions of times, so rows are merged before they are checked.
+    """
+    check_cell_size(cell_size)
+    labels, distinct = sorted_distinct_rows(amounts)
+    states = len(amounts) // 2
+
+    def drop(mask: Any, reason: str) -> None:
+        if mask.any():
+            sieve.drop(mask.take(labels), reason)
+
+    drop(np.isnan(distinct).any(axis=1), MISSING)
+    before, after = (in_cells(np.nan_to_num(part), cell_size) for part in np.split(distinct, 2, axis=1))
+    total, later_total = before.sum(axis=1), after.sum(axis=1)
+    drop((total == 0) | (later_total == 0), "no cells")
+    whole = ((before % 1 == 0) & (after % 1 == 0)).all(axis=1) & (total == later_total if shares else True)
+    slack = np.where(whole, 0, TOLERANCE * total)
+    if not shares:
+        drop(np.abs(total - later_total) > slack, "changed total")
+    after = in_cells(after * np.divide(total, later_total, out=np.ones(len(total)), where=later_total > 0)[:, None], 1)
+    drop((at_or_worse(after) < at_or_worse(before) - slack[:, None]).any(axis=1), IMPROVED)
+    after[before.cumsum(axis=1) == 0] = 0  # Only what the slack let through.
+    if round_cells:
+        before, after = rounded(before), rounded(after)
+        tails = np.maximum(at_or_worse(before), at_or_worse(after))  # They differ only on a tie within the slack.
+        tails[:, 0] = before.sum(axis=1)
+        after = -np.diff(np.minimum(tails, tails[:, :1]), append=0)
+        drop(tails[:, 0] == 0, "no cells")
+    pairs = np.hstack([before, after]).reshape(-1, 2 * states) + 0.0
+    used = np.flatnonzero(np.bincount(sieve.kept(labels), minlength=len(pairs)))
+    relabel = np.zeros(len(pairs), np.int32)
+    relabel[used], pairs = sorted_distinct_rows(pairs[used].T)
+    return relabel.take(sieve.kept(labels)), pairs
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Counts(Observations):
+    """How many cells of each section are in each state, at two times.
+
+    In every constructor, columns are listed from best to worst. With `total`, a column or a number, they
+    name only the damaged states and the best is the remainder. Amounts and the total are divided by
+    `cell_size`. `round_cells=True` rounds to whole cells, keeping the total and any cell in the worst state.
+    `shares=True` keeps a pair whose total was re-measured, by scaling its later amounts to its earlier total.
+    `missing` names further spellings of a missing value.
+    """
+
+    interval: Array
+    states: list[str]
+    cell_size: float
+    _pattern: Array
+    _pairs: Array  # (pattern, 2 × state), in lexical order.
+
+    _row_fields: ClassVar[tuple[str, ...]] = ("_pattern", "interval")
+
+    @property
+    def before(self) -> Array:
+        """Cells (row, state) at the earlier survey."""
+        return self._pairs[:, : len(self.states)].take(self._pattern, axis=0)
+
+    @property
+    def after(self) -> Array:
+        """Cells (row, state) at the later survey."""
+        return self._pairs[:, len(self.states) :].take(self._pattern, axis=0)
+
+    def _patterns(self) -> tuple[Array, Array, Array]:
+        """Each row's pattern, and the cells before and after of the patterns that occur."""
+        used = np.bincount(self._pattern, minlength=len(self._pairs)) > 0
+        labels = self._pattern if used.all() else (used.cumsum() - 1).astype(np.int32).take(self._pattern)
+        before, after = (np.ascontiguousarray(part) for part in np.split(self._pairs[used], 2, axis=1))
+        return labels, before, after
+
+    def _outcome_columns(self) -> list[Array]:
+        return [row_hashes(self._pairs.T).view(np.float64).take(self._pattern), self.interval]
+
+    @classmethod
+    @constructor
+    def from_inspections(
+        cls,
+        table: Any,
+        *,
+        id: Hashable,
+        time: Hashable,
+        counts: Sequence[Hashable],
+        total: Any = None,
+        cell_size: float = 1,
+        round_cells: bool = False,
+        shares: bool = False,
+        dates: str | None = None,
+        missing: Any = (),
+    ) -> "Counts":
+        """Pair each section's consecutive surveys, from a table with a row for each, in any order."""
+        columns, names = Columns.of(table, missing, dates), state_columns(counts, total, "counts")
+        asset, when, states = columns.labels(id)[0], columns.years(time), _state_names(names, total)
+        amounts = np.empty((len(states), len(asset)))
+        read_amounts(columns, names, total, amounts)
+        damage = np.einsum("s,sr->r", np.arange(1.0, len(states) + 1), amounts)
+        surveys = Sieve(np.arange(len(asset)))
+        surveys.drop_missing(asset, when, damage)
+        earlier, later = consecutive(sort_inspections(asset, when, damage, surveys), surveys)
+        sieve, paired = Sieve(later, surveys), np.empty((2, len(states), len(later)))
+        for rows, out in zip((earlier, later), paired, strict=True):
+            amounts.take(rows, axis=1, out=out, mode="clip")
+        del amounts
+        pattern, pairs = _check_pairs(paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares)
+        return cls(
+            _pattern=pattern,
+            _pairs=pairs,
+            interval=sieve.kept(when[later] - when[earlier]),
+            weight=np.ones(len(pattern)),
+            states=states,
+            cell_size=float(cell_size),
+            **shared_fields(columns, sieve, used=names, rows=earlier, id=id),
+        )
+
+    @classmethod
+    @constructor
+    def from_pairs(
+        cls,
+        table: Any,
+        *,
+        before: Sequence[Hashable],
+        after: Sequence[Hashable],
+        interval: Any,
+        total: Any = None,
+        cell_size: float = 1,
+        id: Hashable | None = None,
+        weight: Hashable | None = None,
+        round_cells: bool = False,
+        shares: bool = False,
+        missing: Any = (),
+    ) -> "Counts":
+        """Read a table with a row for each pair. `interval` is a column or a number; `weight` counts rows."""
+        columns = Columns.of(table, missing)
+        earlier, later = state_columns(before, total, "before"), state_columns(after, total, "after")
+        if len(earlier) != len(later):
+            raise DataError(f"before lists {len(earlier)} columns but after lists {len(later)}.")
+        states = _state_names(later, total)
+        paired = np.empty((2, len(states), len(columns.frame)))
+        for names, out in zip((earlier, later), paired, strict=True):
+            read_amounts(columns, names, total, out)
+        sieve, years = Sieve(np.arange(len(columns.frame))), columns.amounts(interval, "interval")
+        sieve.drop_missing(years)
+        weights = read_weight(columns, weight, sieve)
+        sieve.drop(years == 0, NO_TIME)
+        pattern, pairs = _check_pairs(paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares)
+        del paired, out
+        return cls(
+            _pattern=pattern,
+            _pairs=pairs,
+            interval=sieve.kept(years),
+            weight=sieve.kept(weights),
+            states=states,
+            cell_size=float(cell_size),
+            **shared_fields(columns, sieve, used=[*earlier, *later], id=id),
+        )
+
+
+def _state_names(columns: list[Hashable], total: Any) -> list[str]:
+    return ["undamaged"] * (total is not None) + [str(name) for name in columns]

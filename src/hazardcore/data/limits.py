@@ -1,0 +1,20 @@
+"""Limits on the size of input, set well above real use."""
+
+from .._errors import DataError
+from ..kernels.transition import MAX_STATES
+
+MAX_DESIGN_COLUMNS = 200  # Of one formula.
+MAX_COEFFICIENTS = 600
+
+
+def check_state_count(states: int) -> None:
+    if not 2 <= states <= MAX_STATES:
+        raise DataError(f"There must be 2 to {MAX_STATES} states, not {states}.")
+
+
+def check_design_columns(formula: str, columns: int) -> None:
+    if columns > MAX_DESIGN_COLUMNS:
+        raise DataError(
+            f"The formula {formula!r} makes {columns:,} columns or more; the limit is {MAX_DESIGN_COLUMNS}. "
+            "Merge rare categories, or pass a column with many labels as heterogeneity."
+        )

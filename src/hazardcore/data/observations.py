@@ -1,0 +1,184 @@
+"""What all checked observations share: covariates, weights, and the rows that were left out."""
+
+import dataclasses
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, rows_at, warn
+from .._types import Array
+from ..kernels.merge import row_hashes
+from .columns import Columns
+
+MISSING = "missing value"
+ZERO_WEIGHT = "zero weight"
+
+
+def counted(reasons: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+
+
+def reason_counts(excluded: pd.DataFrame) -> dict[str, int]:
+    if excluded.empty:
+        return {}
+    return {str(reason): int(count) for reason, count in excluded["reason"].value_counts(sort=False).items()}
+
+
+def _with_reason(rows: pd.DataFrame, positions: Array, reasons: Any) -> pd.DataFrame:
+    rows = rows.rename(columns={"reason": "reason (original)"}).set_axis(pd.Index(positions, name="row"))
+    return rows.assign(reason=pd.array(reasons, dtype=object))
+
+
+class Sieve:
+    """Sorts candidate rows into kept and excluded. A row gets the first reason that applies to it."""
+
+    def __init__(self, positions: Array, earlier: "Sieve | None" = None) -> None:
+        self.positions = positions  # The row of the table that each candidate is reported as.
+        self.keep = np.ones(len(positions), bool)
+        self._dropped: list[tuple[Array, str]] = [] if earlier is None else earlier._dropped
+
+    def drop(self, mask: Array, reason: str) -> None:
+        if mask.any():
+            self._dropped.append((self.positions[mask & self.keep], reason))
+            self.keep &= ~mask
+
+    def drop_missing(self, *values: Array) -> None:
+        """Drop rows that are NaN, or -1 in an array of codes."""
+        for value in values:
+            self.drop(np.isnan(value) if value.dtype.kind == "f" else value < 0, MISSING)
+
+    def kept(self, values: Array) -> Array:
+        """A copy of the kept values."""
+        return values.copy() if self.keep.all() else values[self.keep]
+
+    def excluded(self, frame: pd.DataFrame) -> pd.DataFrame:
+        positions = np.concatenate([np.empty(0, np.int64), *(rows for rows, _ in self._dropped)])
+        reasons = np.repeat([reason for _, reason in self._dropped], [len(rows) for rows, _ in self._dropped])
+        order = np.argsort(positions, kind="stable")
+        return _with_reason(frame.take(positions[order]), positions[order], reasons[order].tolist())
+
+
+def shared_fields(
+    columns: Columns, sieve: Sieve, *, used: Iterable[Hashable], rows: Array | None = None, id: Hashable | None = None
+) -> dict[str, Any]:
+    """The fields of `Observations` but the weight. `rows` give each candidate's covariates, if not its own."""
+    frame = columns.frame
+    kept = sieve.kept(sieve.positions if rows is None else rows)
+    outcomes = {columns.find(name) for name in used}
+    others = frame.iloc[:, [k for k, name in enumerate(frame.columns) if name not in outcomes]]
+    covariates = others.copy() if rows is None and len(kept) == len(frame) else others.take(kept)
+    covariates.index = pd.RangeIndex(len(kept))
+    return {
+        "_columns": dataclasses.replace(columns, frame=covariates),
+        "_excluded": sieve.excluded(frame),
+        "_id": None if id is None else columns.find(id),
+        "rows": kept,
+    }
+
+
+def read_weight(columns: Columns, weight: Any, sieve: Sieve) -> Array:
+    if weight is None:
+        return np.ones(len(columns.frame))
+    values = columns.amounts(weight, "weight")
+    sieve.drop_missing(values)
+    sieve.drop(values == 0, ZERO_WEIGHT)
+    return values
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Observations:
+    """Checked, immutable observations. `len()` is the number of rows kept."""
+
+    _columns: Columns
+    _excluded: pd.DataFrame
+    _id: Hashable | None
+    rows: Array  # The position in the source table of the row that gave the covariates.
+    weight: Array  # How many identical rows each stands for.
+
+    _row_fields: ClassVar[tuple[str, ...]] = ()  # A subclass's arrays with a value for each row.
+    _noun: ClassVar[str] = "pairs"
+
+    def __post_init__(self) -> None:
+        for name in ("rows", "weight", *self._row_fields):
+            getattr(self, name).flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self):,} {self._noun}, {len(self._excluded):,} excluded>"
+
+    @property
+    def excluded(self) -> pd.DataFrame:
+        """The rows left out, indexed by their position in the source table, with a `reason` column."""
+        return self._excluded.copy()
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        """The other columns of the rows kept."""
+        return self._columns.frame.copy()
+
+    def _total_weight(self) -> float:
+        return float(self.weight.sum())
+
+    def _exclusions(self) -> dict[str, int]:
+        return reason_counts(self._excluded)
+
+    def _clusters(self, groups: Array | None) -> tuple[Array, int]:
+        """Each unit's asset, and how many there are. Units that are `groups` of rows are their own clusters."""
+        if groups is not None:
+            return np.arange(groups.max() + 1), int(groups.max()) + 1
+        if self._id is None:
+            raise DataError("errors='cluster' needs to know each row's asset. Pass id= when building the data.")
+        codes, assets = self._columns.labels(self._id)
+        if len(bad := self.rows[codes < 0]):
+            raise DataError(f"errors='cluster' needs column {self._id!r}, which is missing in {rows_at(bad)}.")
+        check_cluster_count(len(assets))
+        return codes, len(assets)
+
+    def _outcome_columns(self) -> list[Array]:
+        """Numbers that identify each row's outcome."""
+        return [getattr(self, name) for name in self._row_fields]
+
+    def _fingerprint(self) -> int:
+        """Equal for the same outcomes and weights in the same order."""
+        hashes = row_hashes([*self._outcome_columns(), self.weight])
+        hashes *= np.arange(1, 2 * len(self), 2, dtype=np.uint64)
+        return int(hashes.sum())
+
+    def _without(self, mask: Array, reason: str) -> Self:
+        """These observations, with some rows moved to `excluded`."""
+        if not mask.any():
+            return self
+        frame, count = self._columns.frame, int(mask.sum())
+        dropped = _with_reason(frame[mask], self.rows[mask], [reason] * count)
+        if len(self._excluded):
+            dropped = pd.concat([self._excluded.astype(object), dropped.astype(object)]).infer_objects()
+        return dataclasses.replace(
+            self,
+            _columns=dataclasses.replace(self._columns, frame=frame[~mask].reset_index(drop=True)),
+            _excluded=dropped.sort_index(kind="stable"),
+            **{name: getattr(self, name)[~mask] for name in ("rows", "weight", *self._row_fields)},
+        )
+
+    def _reported(self, since: "Observations | None" = None, holder: str = "data") -> Self:
+        """Refuse an empty result, and warn once about the rows left out."""
+        if self is not since:
+            report_exclusions(len(self), self._exclusions(), {} if since is None else since._exclusions(), holder)
+        return self
+
+
+def report_exclusions(kept: int, reasons: dict[str, int], known: dict[str, int], holder: str) -> None:
+    """Refuse an empty result, and warn about exclusions beyond those `known`."""
+    if not kept:
+        raise DataError(f"No usable rows are left ({counted(reasons) or 'the table is empty'}).")
+    if new := {reason: n - known.get(reason, 0) for reason, n in reasons.items() if n > known.get(reason, 0)}:
+        warn(f"Left out {sum(new.values()):,} row(s): {counted(new)}. They are listed in {holder}.excluded.")
+
+
+def check_cluster_count(assets: int) -> None:
+    if assets < 2:
+        raise DataError("errors='cluster' needs at least two assets.")

@@ -1,0 +1,89 @@
+"""Checks the arguments of forecasts."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError, listed
+from .._types import Array
+
+MAX_FORECAST_CELLS = 10**9
+
+
+def _numbers(values: Any, name: str) -> Array:
+    try:
+        array = np.array(values, float)
+    except (TypeError, ValueError):
+        raise DataError(f"{name} must be a number or a list of numbers, not {values!r}.") from None
+    if array.ndim > 1:
+        raise DataError(f"{name} must be a number or a flat list, but has shape {array.shape}.")
+    return array
+
+
+def not_negative(values: Any, name: str) -> Array:
+    """A number or a flat list of them, each finite and at least 0."""
+    array = _numbers(values, name)
+    if len(bad := array[~(np.isfinite(array) & (array >= 0))]):
+        raise DataError(f"{name} must be finite and not negative, unlike {listed(bad)}.")
+    return array
+
+
+def probabilities(values: Any) -> Array:
+    array = _numbers(values, "probability")
+    if len(bad := array[~((array > 0) & (array < 1))]):
+        raise DataError(f"probability must lie strictly between 0 and 1, unlike {listed(bad)}.")
+    return array
+
+
+def whole(values: Any, name: str) -> Array:
+    array = not_negative(values, name)
+    if len(bad := array[(array % 1 > 0) | (array > MAX_FORECAST_CELLS)]):
+        raise DataError(f"{name} must be whole numbers of at most {MAX_FORECAST_CELLS:,}, unlike {listed(bad)}.")
+    return array.astype(np.int64)
+
+
+def state_number(state: Any, states: Sequence[Any]) -> int:
+    """A state's position from 0; the worst if None. Where the labels are all text, numbers from 1 do too."""
+    if state is None:
+        return len(states) - 1
+    if np.ndim(state) == 0:
+        for position, name in enumerate(states):
+            if state == name or str(state) in [str(name), *str(name).split("/")]:  # Merged labels are "4/3/2".
+                return position
+        if state in range(1, len(states) + 1) and not any(str(name)[:1].isdigit() for name in states):
+            return int(state) - 1
+    raise DataError(f"There is no state {state!r}. The states are {listed(states, 12)}.")
+
+
+def start_mix(start: Any, states: Sequence[Any]) -> Array:
+    """Shares by state, from None (new), one state, or amounts by state."""
+    if start is None or np.ndim(start) == 0:
+        return np.eye(len(states))[0 if start is None else state_number(start, states)]
+    mix = not_negative(start, "start")
+    if len(mix) != len(states) or not mix.sum():
+        raise DataError(f"start must be a state, or {len(states)} amounts by state that are not all 0, not {start!r}.")
+    return mix / mix.sum()
+
+
+def section_counts(cells: Any, states: int) -> Array:
+    """Cells by state, from the size of a new section or from its counts."""
+    counts = whole(cells, "cells")
+    if counts.ndim == 0:
+        counts = counts * (np.arange(states) == 0)
+    if len(counts) != states or not counts.sum():
+        raise DataError(f"cells must be a positive number of cells, or {states} counts by state, not {cells!r}.")
+    return counts
+
+
+def damaged_cells(at_least: Any, counts: Array) -> Array:
+    needed = whole(at_least, "at_least")
+    if (needed > counts.sum()).any():
+        raise DataError(f"at_least={at_least!r} is more damaged cells than the section's {counts.sum()}.")
+    return needed
+
+
+def one(array: Array, name: str) -> Array:
+    if array.ndim:
+        raise DataError(f"{name} must be one number here, not a list.")
+    return array

@@ -1,0 +1,72 @@
+"""The crack ratio, the conventional index of a pavement's condition."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError
+from .._types import Array
+from .arguments import not_negative, one
+from .arrays import non_negative
+from .ensemble import Ensemble
+
+_ROUNDING = 1e-9  # Two cells of 40 are 5%, not a hair less.
+_LARGEST_LATTICE = 4_000_000
+
+
+@dataclass(frozen=True)
+class CrackRatio:
+    """The weighted percentage of a section's area that is damaged, and its rank (Mizutani et al., eq. 1).
+
+    `weights` has one value for each state, best first. A ratio that reaches a limit is in the next rank.
+    The section's `area` is by default that of its cells, in which case `cell_size` does not matter.
+    """
+
+    weights: Sequence[float] = (0, 1 / 3, 1, 1)
+    limits: Sequence[float] = (1, 5, 10, 15, 20)
+    cell_size: float = 0.875
+    area: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("weights", "limits"):
+            object.__setattr__(self, name, tuple(np.atleast_1d(not_negative(getattr(self, name), name)).tolist()))
+        if not len(self.limits) or (np.diff(self.limits) <= 0).any():
+            raise DataError(f"limits must rise, unlike {self.limits!r}.")
+        for name, size in (("cell_size", self.cell_size), ("area", 1 if self.area is None else self.area)):
+            if not one(not_negative(size, name), name):
+                raise DataError(f"{name} must be positive.")
+
+    def _percent_a_cell(self, cells: Any, states: int) -> Any:
+        if states != len(self.weights):
+            raise DataError(
+                f"There are {states} states but {len(self.weights)} crack weights. Pass CrackRatio(weights=...)."
+            )
+        if not np.all(cells):
+            raise DataError("A section with no cells has no crack ratio.")
+        return 100 / cells if self.area is None else 100 * self.cell_size / self.area
+
+    def ratio(self, counts: Any) -> Any:
+        """The ratio in percent, of cells by state (..., state)."""
+        cells = non_negative(counts, "counts", max(np.ndim(counts), 1))
+        return self._percent_a_cell(cells.sum(axis=-1), cells.shape[-1]) * (cells @ np.array(self.weights))
+
+    def rank(self, counts: Any) -> Any:
+        """The rank, from 1, of cells by state (..., state)."""
+        return np.searchsorted(self.limits, self.ratio(counts) + _ROUNDING, side="right") + 1
+
+    def _expected(self, ensemble: Ensemble, times: Array, counts: Array) -> Array:
+        percent = self._percent_a_cell(counts.sum(), ensemble.states)
+        return percent * ensemble.distribution(times, counts) @ np.array(self.weights)
+
+    def _ranks(self, ensemble: Ensemble, times: Array, counts: Array) -> Array:
+        percent = self._percent_a_cell(counts.sum(), ensemble.states)
+        steps = math.lcm(*(Fraction(weight).limit_denominator(10_000).denominator for weight in self.weights))
+        if steps * max(self.weights) * counts.sum() > _LARGEST_LATTICE:
+            raise DataError("The section is too large for such finely divided crack weights. Round the weights.")
+        scores = np.rint(np.array(self.weights) * steps).astype(np.int64)
+        edges = np.ceil((np.array(self.limits) - _ROUNDING) / percent * steps).astype(np.int64)
+        return ensemble.score_distribution(times, counts, scores, edges)

@@ -1,0 +1,72 @@
+"""The multi-stage exponential hazard process."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError
+from .._types import Array
+from ..data.limits import check_state_count
+from .arguments import not_negative, one
+from .arrays import transition_matrices
+from .ensemble import Ensemble
+from .multiplier import Multiplier
+from .process import Process, state_names
+
+
+class HazardEnsemble(Ensemble):
+    def __init__(self, rates: Array, multiplier: Multiplier | None = None) -> None:
+        """From rates (member, stage), NaN where not known."""
+        self.rates, self.states = rates, rates.shape[1] + 1
+        self.multiplier = multiplier or Multiplier.none(len(rates))
+        self.weights = self.multiplier.weights
+
+    def matrices(self, times: Array) -> Array:
+        intervals = np.minimum(self.multiplier.values[:, :, None] * times[:, None, :], 1e100)
+        rates = np.repeat(np.nan_to_num(self.rates, nan=1.0, posinf=1e100), intervals[0].size, axis=0)
+        matrices = transition_matrices(rates, intervals.ravel()).reshape(*intervals.shape, self.states, self.states)
+        for member, stage in zip(*np.nonzero(np.isnan(self.rates)), strict=True):
+            matrices[member, :, times[member] > 0, : stage + 1, stage:] = np.nan
+        return matrices
+
+    def occupancy(self) -> Array:
+        with np.errstate(divide="ignore"):
+            stays = self.multiplier.mean_inverse[:, None] / self.rates
+        return np.where(np.tri(self.states - 1, dtype=bool).T, stays[:, None, :], 0.0)
+
+
+class HazardProcess(Process):
+    """An asset leaves each state but the worst at a constant rate.
+
+    With `variance`, all the rates of an asset or section are multiplied by one gamma variable of mean 1.
+    Expected times are then infinite from a variance of 1 on; `time_to_state(0.5)` gives the median.
+    """
+
+    def __init__(self, rates: Any, *, variance: float = 0, states: Sequence[Any] | None = None) -> None:
+        values = not_negative(rates, "rates")
+        if not values.ndim:
+            raise DataError(f"rates must be a list with a rate for each stage, such as [{rates}].")
+        check_state_count(len(values) + 1)
+        spread = one(not_negative(variance, "variance"), "variance")
+        self._single = HazardEnsemble(values[None], Multiplier.gamma(spread[None]))
+        self.states = state_names(states, len(values) + 1)
+
+    @classmethod
+    def _of(cls, ensemble: HazardEnsemble, states: Sequence[Any]) -> "HazardProcess":
+        process = cls.__new__(cls)
+        process._single, process.states = ensemble, tuple(states)
+        return process
+
+    @property
+    def _ensemble(self) -> Ensemble:
+        return self._single
+
+    @property
+    def rates(self) -> Array:
+        """The rate of each stage, before any multiplier."""
+        return self._single.rates[0].copy()
+
+    def __repr__(self) -> str:
+        mixed = " with a multiplier" if self._single.weights.size > 1 else ""
+        return f"<HazardProcess: rates {np.array2string(self.rates, precision=4, separator=', ')}{mixed}>"
