@@ -1,0 +1,76 @@
+"""What the optimiser and the samplers need from a log-likelihood."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._types import Array
+from ..kernels.gibbs import Chain, settle
+from .waic import Waic, stream_waic
+
+
+class Likelihood(ABC):
+    """A log-likelihood of `size` standardised coefficients, as a weighted sum of distinct terms.
+
+    A *unit* is one independent observation: a row, or a group under heterogeneity. Identical units share a
+    term.
+    """
+
+    size: int
+    threads: int
+    noise = 1e-13  # The relative error to expect in the value.
+
+    @abstractmethod
+    def sums(self, thetas: Array, order: int) -> Array:
+        """For each point (point, size): the value, from order 1 the gradient, at order 2 the flat Hessian.
+
+        Only the Hessian's upper triangle is read.
+        """
+
+    @abstractmethod
+    def terms(self, thetas: Array, gradient: bool = False) -> Array:
+        """Unweighted terms (point, term, 1), with the gradient after each value if asked."""
+
+    @abstractmethod
+    def units(self) -> tuple[Array, Array]:
+        """Each unit's term and weight."""
+
+    def pilot(self) -> "Likelihood | None":
+        """A cheap approximation from a part of the data, to find a starting point, if that would pay."""
+        return None
+
+    def values(self, thetas: Array) -> Array:
+        return self.sums(thetas, 0)[:, 0]
+
+    def gradients(self, thetas: Array) -> tuple[Array, Array]:
+        sums = self.sums(thetas, 1)
+        return sums[:, 0], sums[:, 1:]
+
+    def derivatives(self, theta: Array) -> tuple[float, Array, Array]:
+        """The value, the gradient and the Hessian."""
+        sums = self.sums(theta[None], 2)[0]
+        upper = np.triu(sums[1 + self.size :].reshape(self.size, self.size))
+        return float(sums[0]), sums[1 : 1 + self.size], upper + np.triu(upper, 1).T
+
+    def unit_values(self, theta: Array) -> Array | None:
+        """Each unit's unweighted log-likelihood, unless the units are held elsewhere."""
+        return self.terms(theta[None])[0, :, 0].take(self.units()[0])
+
+    def score_products(self, theta: Array, clusters: Array | None) -> Array:
+        """The sum of outer products of the gradients of units, or of clusters given each unit's."""
+        scores = self.terms(theta[None], gradient=True)[0, :, 1:]
+        term, weight = self.units()
+        if clusters is None:
+            return scores.T @ (scores * np.bincount(term, weight, len(scores))[:, None])
+        totals = np.array([np.bincount(clusters, score.take(term) * weight) for score in scores.T])
+        return totals @ totals.T
+
+    def waic(self, thetas: Array) -> Waic:
+        term, weight = self.units()
+        return stream_waic(lambda batch: self.terms(batch)[:, :, 0], thetas, term, weight, self.threads)
+
+    def run_gibbs(self, chains: list[Chain], start: int, stop: int) -> None:
+        """Run some updates of every chain."""
+        for update in range(start, stop):
+            for chain, value in zip(chains, self.values(np.array([c.theta for c in chains])), strict=True):
+                settle(chain, update, value)

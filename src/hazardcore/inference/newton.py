@@ -1,0 +1,102 @@
+"""Newton's method, made safe for flat and non-concave likelihoods."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from .likelihood import Likelihood
+from .priors import Gaussian
+
+_TOLERANCE = 1e-8  # On the squared step in standard errors. The last step is still taken.
+_FLAT = 1e-4  # Information below this means a standard error above 100 on a standardised coefficient.
+_HESSIAN_ERROR = 2e-7
+_FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 4.0
+
+
+class Geometry(NamedTuple):
+    """Makes the optimiser's tests independent of units."""
+
+    whitening: Array  # From coordinates in which the design is orthonormal, to standardised ones.
+    weight: float  # A typical row's, at most 1.
+
+
+class Optimum(NamedTuple):
+    theta: Array
+    value: float
+    converged: bool
+    iterations: int
+    axes: Array  # Columns: the principal directions of the information.
+    information: Array  # Along each axis.
+    flat: Array  # Whether the data say nothing along each axis.
+
+    @property
+    def covariance(self) -> Array:
+        """The inverse information, within the directions that are not flat."""
+        axes = self.axes[:, ~self.flat]
+        return axes / np.abs(self.information[~self.flat]) @ axes.T
+
+
+def _objective(likelihood: Likelihood, prior: Gaussian | None) -> tuple[Callable, Callable]:
+    def value(theta: Array) -> float:
+        return likelihood.values(theta[None])[0] + (prior.log_density(theta)[0] if prior else 0)
+
+    def derivatives(theta: Array) -> tuple[float, Array, Array]:
+        value, gradient, hessian = likelihood.derivatives(theta)
+        if prior is None:
+            return value, gradient, hessian
+        density, slope = prior.log_density(theta)
+        return value + float(density), gradient + slope, hessian - prior.precision
+
+    return value, derivatives
+
+
+def maximise(
+    likelihood: Likelihood,
+    start: Array,
+    geometry: Geometry,
+    prior: Gaussian | None = None,
+    max_iterations: int = 200,
+    tolerance: float = _TOLERANCE,
+) -> Optimum:
+    """Climb to a maximum of the log-likelihood, plus the log prior if given.
+
+    Where the maximum is at infinity, the climb ends once nothing is left to gain, and the direction is flat.
+    """
+    value_at, derivatives_at = _objective(likelihood, prior)
+    theta, radius, converged, iteration = start, _FIRST_RADIUS, False, 0
+    value, gradient, hessian = derivatives_at(theta)
+    while True:
+        if not np.isfinite(hessian).all():
+            hessian, gradient = np.zeros_like(hessian), np.full_like(gradient, np.nan)
+        curvature = -geometry.whitening.T @ hessian @ geometry.whitening
+        information, directions = np.linalg.eigh(curvature)
+        axes = geometry.whitening @ directions
+        doubt = _HESSIAN_ERROR * (np.abs(curvature.diagonal()) @ directions**2)
+        flat = np.abs(information) < _FLAT * geometry.weight + doubt
+        slope = gradient @ axes
+        floor = 1e-8 * geometry.weight + 1e-14 * np.abs(information).max() + 1e-3 * doubt
+        step = slope / np.maximum(np.abs(information), floor)
+        rising = (information < 0) & ~flat
+        gain = float(slope @ step)
+        if gain < tolerance * geometry.weight and not rising.any():
+            theta, value, converged = theta + axes[:, ~flat] @ step[~flat], value + gain / 2, True
+            break
+        if iteration == max_iterations or np.isnan(gain):
+            break
+        iteration += 1
+        step = np.where(rising, np.copysign(np.maximum(np.abs(step), 0.1), step), step)  # Leaves a saddle.
+        move = axes @ np.clip(step, -radius, radius)
+        least = value - likelihood.noise * max(abs(value), float(np.abs(information).max()))
+        trial = derivatives_at(theta + move)  # The full step is usually good, so its Hessian is not wasted.
+        if trial[0] >= least:
+            radius = min(2 * radius, _LARGEST_RADIUS)
+        else:
+            share = next((0.5**k for k in range(1, 30) if value_at(theta + 0.5**k * move) >= least), None)
+            if share is None:
+                break
+            move, radius = share * move, max(share * min(radius, np.abs(step).max()), 0.05)
+            trial = derivatives_at(theta + move)
+        theta, (value, gradient, hessian) = theta + move, trial
+    return Optimum(theta, value, converged, iteration, axes, information, flat)

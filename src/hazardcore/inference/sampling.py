@@ -1,0 +1,52 @@
+"""Chooses a sampler and runs it."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError
+from .._progress import progress_bar
+from .gibbs import sample_gibbs
+from .hamiltonian import sample_hamiltonian
+from .independence import sample_independence
+from .target import Plan, Run, Target
+
+SAMPLERS = ("auto", "independence", "hmc", "gibbs")
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if not isinstance(value, Integral) or value < least:
+        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """Checked settings for a run."""
+
+    sampler: str
+    draws: int
+    chains: int
+    warmup: int
+    seed: Any
+    progress: bool | None
+
+    def __post_init__(self) -> None:
+        if self.sampler not in SAMPLERS:
+            raise DataError(f"sampler must be one of {SAMPLERS}, not {self.sampler!r}.")
+        for name, least in (("draws", 4), ("chains", 1), ("warmup", 0)):
+            check_count(name, getattr(self, name), least)
+        if isinstance(self.seed, int | float | str):
+            check_count("seed", self.seed, 0)
+
+    def run(self, target: Target) -> Run:
+        generators = np.random.default_rng(self.seed).spawn(self.chains)
+        if self.sampler in ("auto", "independence"):
+            with progress_bar(self.warmup + self.draws, "Sampling", self.progress) as bar:
+                plan = Plan(int(self.draws), int(self.warmup), generators, bar)
+                if run := sample_independence(target, plan, insist=self.sampler != "auto"):
+                    return run
+        with progress_bar(self.warmup + self.draws, "Sampling", self.progress) as bar:
+            plan = Plan(int(self.draws), int(self.warmup), generators, bar)
+            return sample_gibbs(target, plan) if self.sampler == "gibbs" else sample_hamiltonian(target, plan)

@@ -1,0 +1,97 @@
+"""The log-likelihood of independent rows, evaluated by the tile kernels on a pool of threads."""
+
+import copy
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Array, kernel_array
+from ..kernels.gibbs import Chain, run_updates
+from ..kernels.likelihood import TermIndex, index_terms, list_terms, sum_chunks, sum_count, workspace
+from ..kernels.threads import run_split
+from ..kernels.tiles import Layout, Rows, pack
+from .likelihood import Likelihood
+
+_CHUNK_ENTRIES = 512  # About the least work that repays waking a thread.
+_MOST_CHUNKS = 64
+_PILOT_BLOCKS = 2048
+
+
+class TiledLikelihood(Likelihood):
+    """Chunks depend on the data alone and are added in order, so any thread count gives the same digits."""
+
+    def __init__(self, rows: Rows, layout: Layout, threads: int) -> None:
+        self.size, self.threads = len(layout.column), threads
+        self._tiles, self._slot = pack(rows, layout)
+        self._outcomes, self._weight = rows.outcomes, rows.weight
+        self._multiplier = 1
+        entries = self._tiles.block_entry
+        count = int(np.clip(entries[-1] // _CHUNK_ENTRIES, 1, _MOST_CHUNKS))
+        edges = np.unique(entries.searchsorted(np.linspace(0, entries[-1], count + 1)))
+        self._chunks = np.column_stack([edges[:-1], edges[1:], np.ones(len(edges) - 1, np.int64)])
+        self._spare_work: list[list[Array]] = [[], [], []]
+
+    def _borrow_work(self, order: int) -> Array:
+        try:
+            return self._spare_work[order].pop()
+        except IndexError:
+            return workspace(self._tiles, self._outcomes, order)
+
+    def sums(self, thetas: Array, order: int) -> Array:
+        thetas = kernel_array(thetas)
+        out = np.empty((len(self._chunks), len(thetas), sum_count(self.size, order)))
+
+        def run(start: int, stop: int) -> None:
+            work = self._borrow_work(order)
+            sum_chunks(self._tiles, self._outcomes, thetas, self._chunks, order, (start, stop), work, out)
+            self._spare_work[order].append(work)
+
+        entries_a_job = len(self._tiles.pattern) / len(self._chunks) / self._multiplier
+        run_split(run, out.shape[0] * out.shape[1], self.threads, int(8 * _CHUNK_ENTRIES / entries_a_job / (1 + order)))
+        return out.sum(axis=0) * self._multiplier
+
+    def pilot(self) -> Likelihood | None:
+        # Tiles are ordered by outcome, so taking every n-th is a stratified sample, if they are all alike.
+        blocks = len(self._tiles.block_tile)
+        if blocks < 8 * _PILOT_BLOCKS or len(self._tiles.pattern) > 2 * blocks:
+            return None
+        thinned = copy.copy(self)
+        thinned._multiplier = step = min(blocks // _PILOT_BLOCKS, 32)
+        first = -(-(self._chunks[:, 0] - step // 2) // step) * step + step // 2
+        thinned._chunks = np.column_stack([first, self._chunks[:, 1], np.full(len(first), step)])
+        return thinned
+
+    @cached_property
+    def _index(self) -> TermIndex:
+        return index_terms(self._tiles)
+
+    @cached_property
+    def _term_of_row(self) -> Array:
+        term_of_slot = np.empty(self._tiles.weight.size, np.int32)
+        term_of_slot[self._index.slot] = np.arange(len(self._index.slot), dtype=np.int32)
+        return term_of_slot.take(self._slot)
+
+    def units(self) -> tuple[Array, Array]:
+        return self._term_of_row, self._weight
+
+    def terms(self, thetas: Array, gradient: bool = False) -> Array:
+        thetas, index = kernel_array(thetas), self._index
+        shape = len(thetas), len(index.slot), 1 + self.size * gradient
+        out = np.zeros(shape) if gradient else np.empty(shape)
+
+        def run(start: int, stop: int) -> None:
+            work, blocks = self._borrow_work(0), (int(self._chunks[start, 0]), int(self._chunks[stop - 1, 1]))
+            list_terms(self._tiles, self._outcomes, index, thetas, blocks, work, out)
+            self._spare_work[0].append(work)
+
+        run_split(run, len(self._chunks), self.threads)
+        return out
+
+    def run_gibbs(self, chains: list[Chain], start: int, stop: int) -> None:
+        def run(first: int, last: int) -> None:
+            work = self._borrow_work(0)
+            for chain in chains[first:last]:
+                run_updates(self._tiles, self._outcomes, chain, start, stop, work)
+            self._spare_work[0].append(work)
+
+        run_split(run, len(chains), self.threads)

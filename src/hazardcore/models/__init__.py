@@ -1,0 +1,1 @@
+"""Models bind observations to kernels, and turn estimates into processes."""

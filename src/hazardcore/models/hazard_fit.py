@@ -1,0 +1,26 @@
+"""A fitted hazard model."""
+
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..forecast.hazard import HazardEnsemble, HazardProcess
+from .state_fit import StateFit
+
+
+class HazardFit(StateFit):
+    """A fit of `MarkovHazard` or `AggregatedHazard`. Coefficients are on the log rate of each stage."""
+
+    @property
+    def likelihood(self) -> str:
+        """Which likelihood was used: "exact", "truncated" or "multinomial". That of ratings is exact."""
+        return self._details.get("likelihood", "exact")
+
+    def _ensemble(self, columns: Array, coefficients: Array) -> HazardEnsemble:
+        linear = self._linear(columns, coefficients)
+        return HazardEnsemble(np.exp(np.minimum(np.column_stack([v.ravel() for v in linear.values()]), 200)))
+
+    def at(self, /, **covariates: Any) -> HazardProcess:
+        """The process at the estimate, for one value of each covariate in the formulas."""
+        return HazardProcess._of(self._ensemble(self._columns_at(covariates), self._estimate.point[None]), self.states)
