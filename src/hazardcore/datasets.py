@@ -1,0 +1,291 @@
+"""The published figures of the five source papers, and simulated surveys to try the models on.
+
+- Mizutani, Suzaki, Yasumura, Obama, Kaito and Yamada, 局所的損傷に着目した排水性舗装の劣化評価 (pavements).
+- Sugisaki, Kaito and Kobayashi, 目視検査周期の不均一性を考慮した統計的劣化予測手法の構築 (bridge decks).
+- Ueno, 早期劣化に着目した下水道管渠の統計的劣化分析 (sewers).
+- Fujiu, 硫化水素腐食に係るコンクリートの統計的耐用年数の算出事例 (concrete in treatment works).
+- Abe and Sugisaki, 劣化と回復に着目した橋梁ストックの動態分析 (a stock of bridges).
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ._errors import DataError, listed
+from ._types import Array
+from .data.columns import DAYS_A_YEAR
+from .forecast.arguments import not_negative, one, whole
+from .forecast.hazard import HazardProcess
+
+__all__ = [
+    "deck_matrix",
+    "deck_shares",
+    "pavement_coefficients",
+    "pavement_process",
+    "pavement_ranks",
+    "service_lives",
+    "sewer_coefficients",
+    "sewer_states",
+    "simulate_ratings",
+    "simulate_survey",
+    "stock_rates",
+]
+
+_DAMAGE = ("sound", "linear", "alligator", "pothole")
+_ROUTES = 22
+_OLDEST_PAVEMENT = 12
+_FIRST_SURVEY = np.datetime64("2020-06-01")
+
+# Each row starts on the diagonal.
+_RANKS = {
+    "porous": [
+        [130_970, 8_344, 3_941, 1_369, 639, 909],
+        [865, 834, 402, 201, 301],
+        [276, 340, 213, 334],
+        [88, 104, 278],
+        [43, 184],
+        [383],
+    ],
+    "dense": [
+        [26_197, 5_541, 3_385, 1_818, 1_199, 2_885],
+        [1_099, 1_522, 1_041, 711, 2_055],
+        [428, 768, 613, 2_002],
+        [150, 425, 1_840],
+        [107, 1_600],
+        [5_841],
+    ],
+}
+_PAVEMENT = {
+    "porous": [
+        (1, "Intercept", -4.93, -4.935, -4.922),
+        (1, "bridge", -0.57, -0.590, -0.556),
+        (2, "Intercept", -0.89, -0.904, -0.885),
+        (2, "bridge", -0.28, -0.304, -0.258),
+        (3, "Intercept", -2.27, -2.290, -2.239),
+        (3, "heavy", 0.43, 0.392, 0.465),
+    ],
+    "dense": [
+        (1, "Intercept", -3.33, -3.339, -3.325),
+        (1, "bridge", -0.79, -0.800, -0.783),
+        (1, "busy", 0.74, 0.737, 0.751),
+        (2, "Intercept", -0.89, -0.899, -0.875),
+        (2, "bridge", -0.31, -0.323, -0.304),
+        (2, "busy", 0.21, 0.194, 0.219),
+        (3, "Intercept", -4.90, -4.925, -4.871),
+        (3, "heavy", 0.57, 0.531, 0.641),
+    ],
+}
+# The chances of falling by 0, 1 and 2 ratings, from each rating but the worst.
+_DECKS = {
+    None: [(713, 281, 6), (793, 189, 18), (852, 142, 6), (893, 101, 6), (917, 63, 20), (919, 81)],
+    1: [(514, 457, 30), (667, 305, 28), (770, 218, 12), (767, 117, 117), (890, 74, 36), (924, 76)],
+    2: [(572, 369, 59), (653, 297, 50), (767, 213, 21), (839, 155, 6), (901, 95, 4), (948, 52)],
+}
+
+
+def _chosen(tables: Mapping[Any, Any], key: Any, name: str) -> Any:
+    if np.ndim(key) or key not in list(tables):
+        raise DataError(f"{name} must be one of {listed(tables)}, not {key!r}.")
+    return tables[key]
+
+
+def _coefficients(rows: list[Any]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=["stage", "term", "estimate", "lower", "upper"]).set_index(["stage", "term"])
+
+
+def pavement_ranks(surface: str = "porous") -> pd.DataFrame:
+    """How many 10 m pitches moved between ranks of the crack ratio in about 3 years (Mizutani et al., Table 4).
+
+    The columns are `before`, `after` and `count`. `surface` is "porous" or "dense".
+    """
+    rows = enumerate(_chosen(_RANKS, surface, "surface"), start=1)
+    moves = [(before, after, count) for before, counts in rows for after, count in enumerate(counts, start=before)]
+    return pd.DataFrame(moves, columns=["before", "after", "count"])
+
+
+def pavement_coefficients(surface: str = "porous") -> pd.DataFrame:
+    """Posterior means and 95% intervals of the log rates of a cell (Mizutani et al., Table 5).
+
+    `busy` is 1,500 or more heavy vehicles a day, and `heavy` 5,000 or more.
+    """
+    return _coefficients(_chosen(_PAVEMENT, surface, "surface"))
+
+
+def _pavement_rates(surface: str, **covariates: Any) -> Array:
+    """Rates (stage, ...) for covariates of one shape."""
+    logs = np.zeros((len(_DAMAGE) - 1, *np.shape(covariates["bridge"])))
+    for stage, term, estimate, *_ in _chosen(_PAVEMENT, surface, "surface"):
+        logs[stage - 1] += estimate * covariates.get(term, 1)
+    return np.exp(logs)
+
+
+def pavement_process(surface: str = "porous", *, bridge: bool = False, traffic: float = 5000) -> HazardProcess:
+    """The process of `pavement_coefficients`, with `traffic` in heavy vehicles a day.
+
+    The defaults are the case that the paper forecasts: earthwork under the heaviest traffic.
+    """
+    vehicles, on_bridge = one(not_negative(traffic, "traffic"), "traffic"), _chosen({0: 0, 1: 1}, bridge, "bridge")
+    rates = _pavement_rates(surface, bridge=on_bridge, busy=vehicles >= 1500, heavy=vehicles >= 5000)
+    return HazardProcess(rates, states=_DAMAGE)
+
+
+def deck_matrix(interval: int | None = None) -> pd.DataFrame:
+    """The yearly transition matrix of New York's concrete bridge decks (Sugisaki et al., Table 3).
+
+    An `interval` of 1 or 2 gives the plain proportions among pairs that many years apart (Tables 4 and 5).
+    The values are as printed, so a row may sum to 1.001.
+    """
+    matrix, ratings = np.eye(7), range(1, 8)
+    for state, thousandths in enumerate(_chosen(_DECKS, interval, "interval")):
+        matrix[state, state : state + len(thousandths)] = np.array(thousandths) / 1000
+    return pd.DataFrame(matrix, pd.Index(ratings, name="before"), pd.Index(ratings, name="after"))
+
+
+def deck_shares() -> pd.Series:
+    """The share of New York's decks with each rating in 1995 (Sugisaki et al., eq. 22)."""
+    shares = [0.001, 0.026, 0.092, 0.317, 0.382, 0.117, 0.065]
+    return pd.Series(shares, pd.Index(range(1, 8), name="state"), name="share")
+
+
+def sewer_states() -> pd.DataFrame:
+    """How many of Sendai's concrete sewer pipes were found in each state (Ueno, Table 1)."""
+    return pd.DataFrame({"state": [1, 2, 3, 4], "count": [1_360, 1_203, 1_508, 272]})
+
+
+def sewer_coefficients() -> pd.DataFrame:
+    """Posterior means and 90% intervals of the model of early deterioration (Ueno, Table 2).
+
+    The delay has the survival function exp(-exp(Intercept) × years^shape). The stages have log rates.
+    """
+    return _coefficients(
+        [
+            ("delay", "Intercept", -4.758, -5.115, -4.412),
+            ("delay", "shape", 1.344, 1.250, 1.432),
+            (1, "Intercept", -2.338, -2.444, -2.240),
+            (2, "Intercept", -3.321, -3.380, -3.261),
+            (2, "heavy_paving", 0.086, -0.057, 0.229),
+            (3, "Intercept", -5.191, -5.368, -5.015),
+        ]
+    )
+
+
+def service_lives() -> pd.DataFrame:
+    """Weibull lives in years, as printed; NaN where a paper gives no value.
+
+    The concrete of Tokyo's treatment works by class of corrosion is from Fujiu, Table 2. The steel railway
+    bridges are from Abe and Sugisaki, section 2, who print scale^shape = 900.4.
+    """
+    lives = {
+        "concrete, all": (1_105, 106, 2.5, 75, 67, 28),
+        "concrete, class I": (140, 36, 3.2, 42, 38, 13),
+        "concrete, class II": (377, 63, 1.9, 68, 60, 33),
+        "concrete, class III": (112, 3, *[np.nan] * 4),
+        "concrete, no class": (476, 4, *[np.nan] * 4),
+        "steel bridges": (np.nan, np.nan, 1.6117, 900.4 ** (1 / 1.6117), 61.0, 38.8),
+    }
+    columns = ["assets", "renewed", "shape", "scale", "mean", "std"]
+    return pd.DataFrame(list(lives.values()), pd.Index(list(lives), name="group"), columns)
+
+
+def stock_rates() -> pd.DataFrame:
+    """The yearly chances of `deterioration` and `recovery` by age that Abe and Sugisaki assume (section 3)."""
+    age = np.arange(101)
+    return pd.DataFrame({"deterioration": age / 2000, "recovery": 1 - age / 100}, pd.Index(age, name="age"))
+
+
+def _positive(value: Any, name: str) -> int:
+    if not (count := int(one(whole(value, name), name))):
+        raise DataError(f"{name} must be at least 1.")
+    return count
+
+
+def _multipliers(variance: float, count: int, rng: np.random.Generator) -> Array:
+    spread = float(one(not_negative(variance, "variance"), "variance"))
+    return np.maximum(rng.gamma(1 / spread, spread, count), 1e-200) if spread else np.ones(count)
+
+
+def _cell_counts(rates: Array, ages: Array, cells: int, rng: np.random.Generator) -> Array:
+    """Counts (state, section, survey) from rates (stage, section) and ages (section, survey).
+
+    Most cells stay sound to the end, so stays are drawn only for the others.
+    """
+    ever = -np.expm1(-rates[0] * ages[:, -1])
+    section = np.repeat(np.arange(len(ages)), rng.binomial(cells, ever))
+    reached = -np.log1p(-rng.random(len(section)) * ever[section]) / rates[0, section]
+    at_or_worse = np.zeros((len(rates) + 2, *ages.shape), np.int64)
+    at_or_worse[0] = cells
+    for stage, rate in enumerate(rates):
+        if stage:
+            reached += rng.standard_exponential(len(section)) / rate[section]
+        for survey, age in enumerate(ages.T):
+            at_or_worse[stage + 1, :, survey] = np.bincount(section[reached <= age[section]], minlength=len(ages))
+    return -np.diff(at_or_worse, axis=0)
+
+
+def simulate_survey(
+    sections: int = 151_018,
+    *,
+    surveys: int = 2,
+    interval: float = 3,
+    cells: int = 40,
+    variance: float = 0,
+    seed: Any = None,
+) -> pd.DataFrame:
+    """A simulated survey of porous pavement, with a row for each survey of each pitch.
+
+    The columns are `pitch`, `route`, `date`, the cells that are `sound`, `linear`, `alligator` and `pothole`,
+    and the covariates `bridge` (20% of pitches) and `heavy` (50%). Cells follow `pavement_coefficients()`, and
+    pitches are 0 to 12 years old at the first survey. With `variance`, all the rates of a pitch are multiplied
+    by one gamma variable of mean 1, so that damage clusters.
+    """
+    sections, surveys, cells = _positive(sections, "sections"), _positive(surveys, "surveys"), _positive(cells, "cells")
+    step = round(float(one(not_negative(interval, "interval"), "interval")) * DAYS_A_YEAR)
+    if not 0 < step * surveys <= 200 * DAYS_A_YEAR:
+        raise DataError(f"interval must be at least a day, and the surveys span at most 200 years, not {interval!r}.")
+    rng, days = np.random.default_rng(seed), step * np.arange(surveys)
+    bridge, heavy = (rng.random((2, sections)) < [[0.2], [0.5]]).astype(np.int64)
+    rates = _pavement_rates("porous", bridge=bridge, heavy=heavy) * _multipliers(variance, sections, rng)
+    counts = _cell_counts(rates, rng.uniform(0, _OLDEST_PAVEMENT, (sections, 1)) + days / DAYS_A_YEAR, cells, rng)
+    pitch = np.repeat(np.arange(sections), surveys)
+    routes = [f"R{number + 1:02}" for number in range(min(_ROUTES, sections))]
+    return pd.DataFrame(
+        {
+            "pitch": pitch + 1,
+            "route": pd.Categorical.from_codes(pitch * len(routes) // sections, routes),
+            "date": np.tile((_FIRST_SURVEY + days).astype("datetime64[ns]"), sections),
+            **dict(zip(_DAMAGE, counts.reshape(len(_DAMAGE), -1), strict=True)),
+            "bridge": bridge[pitch],
+            "heavy": heavy[pitch],
+        }
+    )
+
+
+def simulate_ratings(
+    assets: int = 5_000,
+    *,
+    inspections: int = 3,
+    rates: Any = (0.3, 0.2, 0.12, 0.08, 0.055),
+    variance: float = 0,
+    seed: Any = None,
+) -> pd.DataFrame:
+    """Simulated condition ratings, with a row for each inspection of each asset.
+
+    The columns are `asset`, `year`, `rating` (1 is the best), `built`, and the covariates `coastal` (30% of
+    assets) and `traffic` (standard normal), which add 0.4 and 0.2 × traffic to the log of every one of `rates`.
+    Assets are 0 to 30 years old when first inspected, and are inspected again every 1 to 5 years. `variance`
+    is as in `simulate_survey`.
+    """
+    assets, inspections = _positive(assets, "assets"), _positive(inspections, "inspections")
+    rng, baseline = np.random.default_rng(seed), HazardProcess(rates).rates
+    coastal, traffic = (rng.random(assets) < 0.3).astype(np.int64), rng.standard_normal(assets).round(3)
+    pace = np.exp(0.4 * coastal + 0.2 * traffic) * _multipliers(variance, assets, rng)
+    years = (2010 + rng.uniform(1, 5, (assets, inspections)).cumsum(axis=1)).round(2)
+    built = (years[:, 0] - rng.uniform(0, 30, assets)).round(2)
+    with np.errstate(divide="ignore"):
+        reached = (rng.standard_exponential((assets, len(baseline))) / baseline).cumsum(axis=1) / pace[:, None]
+    rating = 1 + (reached[:, None, :] < (years - built[:, None])[:, :, None]).sum(axis=2)
+    asset = np.repeat(np.arange(assets), inspections)
+    covariates = {"built": built[asset], "coastal": coastal[asset], "traffic": traffic[asset]}
+    return pd.DataFrame({"asset": asset + 1, "year": years.ravel(), "rating": rating.ravel(), **covariates})
