@@ -208,7 +208,7 @@ class Fit:
 
     def _with_interval(self, labels: dict[str, Any], values: Array) -> pd.DataFrame:
         """A tidy table from values (point, ...) at `_coefficient_draws`, with labels for each later axis."""
-        flat, tail = values.reshape(len(values), -1), (1 - self._estimate.level) / 2
+        flat = values.reshape(len(values), -1)
         table = (
             pd.MultiIndex.from_product(list(labels.values()), names=list(labels)).to_frame(index=False)
             if labels
@@ -216,9 +216,13 @@ class Fit:
         )
         table["estimate"] = flat[0]
         if len(flat) > 1:
-            # Not interpolating lets a limit be infinite.
-            table["lower"], table["upper"] = np.quantile(flat[1:], [tail, 1 - tail], axis=0, method="inverted_cdf")
+            table["lower"], table["upper"] = self._limits(flat[1:])
         return table
+
+    def _limits(self, draws: Array) -> Array:
+        """The interval's two limits along the first axis. Not interpolating lets one be infinite."""
+        tail = (1 - self._estimate.level) / 2
+        return np.quantile(draws, [tail, 1 - tail], axis=0, method="inverted_cdf")
 
     def _check_same_specification(self, model: Any, data: Any) -> None:
         """Refuse to serve as the prior of a model whose coefficients mean something else."""

@@ -7,10 +7,23 @@ import numpy as np
 import pandas as pd
 
 from .._types import Array
-from ..forecast.arguments import damaged_cells, not_negative, probabilities, section_counts, start_mix, state_number
+from ..forecast.arguments import (
+    damaged_cells,
+    not_negative,
+    one,
+    probabilities,
+    section_counts,
+    start_mix,
+    state_number,
+    whole,
+)
 from ..forecast.crack import CrackRatio
 from ..forecast.ensemble import Ensemble
+from ..kernels.network import Criterion
+from ..kernels.threads import thread_count
 from .fit import Fit
+from .inventory import Condition
+from .network import forecast_network, repair_table
 
 DRAWS = 2000
 _DRAWS_AT_ONCE = 128
@@ -122,3 +135,82 @@ class StateFit(Fit):
         times, counts, index = _times(t), section_counts(cells, len(self.states)), crack or CrackRatio()
         labels = {"year": times, "rank": range(1, len(index.limits) + 2)}
         return self._table(labels, lambda e: index._ranks(e, times, counts), **options)
+
+    def forecast(
+        self,
+        assets: Any,
+        years: Any = 20,
+        *,
+        condition: Any = None,
+        by: Any = None,
+        amount: Any = 1,
+        since: Any = 0,
+        total: Any = None,
+        cell_size: float | None = None,
+        missing: Any = (),
+        draws: int = 0,
+        seed: Any = 0,
+        threads: int | None = None,
+    ) -> pd.DataFrame:
+        """The expected amount of a network in each state by year, in total or `by` one or more columns.
+
+        `assets` has a row for each asset, with its covariates. `condition` is the column of its latest rating,
+        or the columns of its counts, read with `total` and `cell_size` as `Counts` reads them; count columns
+        named as in the fitted data are found without it. `since` is the years since that inspection, and
+        `amount` multiplies the row, as a length would; each is a column or a number. `years` is a horizon or a
+        list. `draws` adds intervals, at that many times the cost.
+        """
+        where, coefficients = (
+            Condition(condition, total, cell_size, since, amount),
+            self._coefficient_draws(draws, seed),
+        )
+        return forecast_network(self, assets, missing, where, by, years, coefficients, thread_count(threads))
+
+    def repair_table(
+        self,
+        assets: Any,
+        *,
+        id: Any = None,
+        condition: Any = None,
+        at_least: int = 1,
+        probability: float = 0.1,
+        state: Any = None,
+        horizon: float = 5,
+        since: Any = 0,
+        total: Any = None,
+        cell_size: float | None = None,
+        round_cells: bool = False,
+        missing: Any = (),
+        draws: int = 0,
+        seed: Any = 0,
+        threads: int | None = None,
+    ) -> pd.DataFrame:
+        """A row for each asset, in the order and with the index of `assets`, and with its `id` columns.
+
+        Repair is due when, with `probability`, `at_least` cells are in `state` or worse; a rated asset is one
+        cell. `risk` is that probability `horizon` years from now, and `expected_damage` the expected cells
+        then. Sort by `years_until_due` for a repair list. The other arguments are those of `forecast`.
+        """
+        criterion = Criterion(
+            state_number(state, self.states),
+            int(one(whole(at_least, "at_least"), "at_least")),
+            float(one(probabilities(probability), "probability")),
+            float(one(not_negative(horizon, "horizon"), "horizon")),
+        )
+        return repair_table(
+            self,
+            assets,
+            missing,
+            Condition(condition, total, cell_size, since),
+            id=id,
+            criterion=criterion,
+            round_cells=round_cells,
+            coefficients=self._coefficient_draws(draws, seed),
+            threads=thread_count(threads),
+        )
+
+    def check(self, data: Any = None) -> Any:
+        """Observed against expected, on the training data or on a later survey, with a verdict in plain words."""
+        from .check import check_states
+
+        return check_states(self, data)

@@ -1,0 +1,229 @@
+"""Forecasts for many assets under the hazard model, one asset a lane.
+
+`rates` are (asset, stage) and `amounts` (asset, state). A multiplier on an asset's rates takes the values
+(asset, node) with the weights (asset, node).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from .jit import helper, kernel
+from .lanes import (
+    WIDTH,
+    LaneArray,
+    Lanes,
+    broadcast,
+    exp,
+    get_value,
+    lane_max,
+    lane_sum,
+    log,
+    maximum,
+    minimum,
+    scratch,
+    set_value,
+    view,
+    where,
+)
+from .transition import LOG_ZERO, NODES, log_path, set_exposure
+
+_EARLIEST, _LATEST = -40.0, 60.0  # Log times between which a threshold is looked for.
+_TOLERANCE = 1e-7  # On the last secant step in log time, which leaves a far smaller error.
+_NEGLIGIBLE_WEIGHT = 1e-14
+
+
+class Assets(NamedTuple):
+    rates: Array
+    amounts: Array
+    since: Array  # (asset, 1): the time that has passed since the amounts were seen.
+    multipliers: Array
+    weights: Array
+
+
+@helper
+def _gather(table: Array, first: int, stop: int, out: LaneArray) -> None:
+    """Rows from `first` into lanes, repeating the last before `stop`."""
+    for lane in range(WIDTH):
+        for column in range(table.shape[1]):
+            set_value(out, column * WIDTH + lane, table[min(first + lane, stop - 1), column])
+
+
+@helper
+def _log(value: Lanes) -> Lanes:
+    return where(value > 0.0, log(value), LOG_ZERO)
+
+
+@helper
+def _load(assets: Assets, first: int, stop: int, log_rates: LaneArray, amounts: LaneArray, nodes: LaneArray) -> Lanes:
+    """Load a tile, with the log multipliers and then their weights in `nodes`. Returns `since`."""
+    count = assets.weights.shape[1]
+    _gather(assets.since, first, stop, amounts)
+    since = amounts[0]
+    _gather(assets.rates, first, stop, log_rates)
+    _gather(assets.amounts, first, stop, amounts)
+    _gather(assets.multipliers, first, stop, nodes)
+    _gather(assets.weights, first, stop, nodes[count:])
+    for s in range(assets.rates.shape[1]):
+        log_rates[s] = _log(log_rates[s])
+    for node in range(count):
+        nodes[node] = _log(nodes[node])
+    return since
+
+
+@helper
+def _fill_matrix(log_rates: LaneArray, log_time: Lanes, states: int, matrix: LaneArray) -> None:
+    exposure, log_exposure = scratch(NODES), scratch(NODES)
+    for s in range(states - 1):
+        set_exposure(exposure, log_exposure, s, log_rates[s] + log_time)
+    exposure[states - 1] = 0.0
+    for i in range(states):
+        for j in range(i, states):
+            matrix[i * states + j] = exp(log_path(exposure[i:], log_exposure[i:], j - i, 0, matrix))
+
+
+@kernel
+def add_amounts(assets: Assets, starts: Array, times: Array, work: Array, out: Array) -> None:
+    """Fill `out` (group, time, state) with the expected totals of assets `starts[g]:starts[g + 1]`.
+
+    Times must rise. A matrix is computed only when the step between them changes.
+    """
+    states, count = assets.amounts.shape[1], assets.weights.shape[1]
+    log_rates, start, amounts, matrix = scratch(NODES), scratch(NODES), scratch(NODES), scratch(144)
+    nodes = view(work)
+    totals = nodes[2 * count :]
+    for group in range(len(starts) - 1):
+        for k in range(len(times) * states):
+            totals[k] = 0.0
+        for first in range(starts[group], starts[group + 1], WIDTH):
+            since = _load(assets, first, starts[group + 1], log_rates, start, nodes)
+            for lane in range(starts[group + 1] - first, WIDTH):
+                for state in range(states):
+                    set_value(start, state * WIDTH + lane, 0.0)
+            for node in range(count):
+                if lane_max(nodes[count + node]) < _NEGLIGIBLE_WEIGHT:
+                    continue
+                for state in range(states):
+                    amounts[state] = start[state] * nodes[count + node]
+                known_step = -1.0
+                for k in range(len(times)):
+                    step = times[k] - times[k - 1] if k else -1.0
+                    moves = k > 0 or lane_max(since) + times[0] > 0
+                    if moves and (k == 0 or abs(step - known_step) > 1e-14 * times[k]):
+                        elapsed = broadcast(step) if k else since + times[0]
+                        _fill_matrix(log_rates, _log(elapsed) + nodes[node], states, matrix)
+                        known_step = step
+                    for j in range(states - 1, -1, -1):
+                        total = amounts[j]
+                        if moves:
+                            total *= matrix[j * states + j]
+                            for i in range(j):
+                                total += amounts[i] * matrix[i * states + j]
+                        amounts[j] = total
+                        totals[k * states + j] += total
+        for k in range(len(times)):
+            for state in range(states):
+                out[group, k, state] = lane_sum(totals[k * states + state])
+
+
+class Criterion(NamedTuple):
+    """Repair is due when, with `probability`, `at_least` cells are in `state` or worse."""
+
+    state: int
+    at_least: int
+    probability: float
+    horizon: float
+
+
+@helper
+def _log_complement(chance: Lanes) -> Lanes:
+    """log(1 - chance), with the digits that forming 1 - chance loses put back."""
+    rest = maximum(1.0 - chance, 1e-300)
+    return log(rest) + where(chance < 0.5, ((1.0 - rest) - chance) / rest, 0.0)
+
+
+@helper
+def _spared(
+    log_rates: LaneArray, counts: LaneArray, log_time: Lanes, state: int, needed: Lanes, work: LaneArray
+) -> tuple[Lanes, Lanes]:
+    """The chance that fewer than `needed` more cells reach `state`, and the expected number that do."""
+    exposure, log_exposure = scratch(NODES), scratch(NODES)
+    for s in range(state):
+        set_exposure(exposure, log_exposure, s, log_rates[s] + log_time)
+    exposure[state] = 0.0
+    most = max(int(lane_max(needed)), 1)
+    sums, terms = work, work[most:]
+    for n in range(most):
+        sums[n] = 0.0 if n else 1.0
+    expected = broadcast(0.0)
+    for i in range(state):
+        cells = counts[i]
+        if lane_max(cells) == 0:
+            continue
+        log_chance = log_path(exposure[i:], log_exposure[i:], state - i, 0, terms)
+        chance = minimum(exp(log_chance), 1.0)
+        expected += cells * chance
+        log_miss = _log_complement(chance)
+        log_term = cells * log_miss
+        terms[0] = exp(log_term)
+        for n in range(1, most):
+            log_term += _log((cells - (n - 1)) * (1 / n)) + log_chance - log_miss
+            terms[n] = exp(log_term)
+        for n in range(most - 1, -1, -1):
+            total = broadcast(0.0)
+            for hits in range(n + 1):
+                total += terms[hits] * sums[n - hits]
+            sums[n] = total
+    spared = broadcast(0.0)
+    for n in range(most):
+        spared += where(needed > n, sums[n], 0.0)
+    return spared, expected
+
+
+@kernel
+def fill_due(assets: Assets, criterion: Criterion, work: Array, out: Array) -> None:
+    """Fill `out` (3, asset): the risk and the expected damage at the horizon, and the time until repair is due.
+
+    The threshold is found by secants on the log of the cumulative hazard against log time, which is nearly
+    straight, within a bracket that bisection falls back on.
+    """
+    rows, count, state = len(assets.rates), assets.weights.shape[1], criterion.state
+    log_rates, counts, results = scratch(NODES), scratch(NODES), scratch(3)
+    nodes = view(work)
+    goal = math.log(-math.log1p(-criterion.probability))
+    for first in range(0, rows, WIDTH):
+        since = _load(assets, first, rows, log_rates, counts, nodes)
+        already = broadcast(0.0)
+        for worse in range(state, assets.amounts.shape[1]):
+            already += counts[worse]
+        needed = criterion.at_least - already
+        here, low, high = _log(since + criterion.horizon), broadcast(_EARLIEST), broadcast(_LATEST)
+        last, last_excess, open_lanes = here, broadcast(np.nan), where(needed > 0.0, 1.0, 0.0)
+        for iteration in range(100):
+            spared, expected = broadcast(0.0), already
+            for node in range(count):
+                weight = nodes[count + node]
+                if lane_max(weight) > _NEGLIGIBLE_WEIGHT:
+                    part = _spared(log_rates, counts, here + nodes[node], state, needed, nodes[2 * count :])
+                    spared, expected = spared + weight * part[0], expected + weight * part[1]
+            if iteration == 0:
+                results[0], results[1] = maximum(1.0 - spared, 0.0), expected
+                here = maximum(here, _EARLIEST)
+            excess = log(maximum(-log(spared), 1e-300)) - goal
+            low, high = where(excess < 0.0, here, low), where(excess < 0.0, high, here)
+            secant = excess * (last - here) / (excess - last_excess) if iteration else -0.5 * excess
+            guess = here + minimum(maximum(secant, -3.0), 3.0)
+            bisected = minimum(maximum(0.5 * (low + high), here - 6.0), here + 6.0)
+            if iteration < 12:
+                bisected = where((guess - low) * (high - guess) >= 0.0, guess, bisected)
+            last, last_excess, here = here, excess, where(open_lanes > 0.0, bisected, here)
+            open_lanes = where(maximum(here - last, last - here) > _TOLERANCE, open_lanes, 0.0)
+            if lane_max(open_lanes) == 0:
+                break
+        due = where(here > _LATEST - 1, np.inf, maximum(exp(here) - since, 0.0))
+        results[2] = where(needed > 0.0, due, 0.0)
+        for lane in range(min(WIDTH, rows - first)):
+            for k in range(3):
+                out[k, first + lane] = get_value(results, k * WIDTH + lane)
