@@ -117,7 +117,7 @@ class Process(ABC):
         times = not_negative(t, "time")
         if (np.diff(np.atleast_1d(times)) < 0).any():
             raise DataError("The times of a simulation must be in rising order.")
-        if np.isnan(self.transition_matrix(1.0)).any():
+        if np.isnan(self.transition_matrix(self._ensemble.period or 1.0)).any():
             raise DataError("A process with a stage that is not known cannot be simulated.")
         history = self._ensemble.simulate(np.atleast_1d(times), counts, rng)
         return history if times.ndim else history[:, 0]

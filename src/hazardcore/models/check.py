@@ -11,7 +11,8 @@ from scipy import special
 
 from .._errors import DataError
 from .._types import Array
-from ..data.observations import Observations
+from ..data.counts import Counts
+from ..data.ratings import Ratings
 from .check_totals import Pairs, Sums, estimation_error, totals
 from .problem import LogLikelihood, Problem
 
@@ -195,7 +196,7 @@ def _bound(fit: "StateFit", data: Any) -> Problem:
     """The fit's model, designs and likelihood, on data that mean the same as its own."""
     model = fit.model
     model._check_kind(data)
-    if not isinstance(data, Observations):
+    if not isinstance(data, Ratings | Counts):
         raise DataError("A check needs the rows in memory. Pass observations built from a computed table or sample.")
     if len(data.states) != len(fit.states) or data.states != fit._details.get("labels", data.states):
         own = fit._details.get("labels", fit.states)
