@@ -1,9 +1,10 @@
 """Checks the arguments of forecasts."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._errors import DataError, listed
 from .._types import Array
@@ -16,6 +17,8 @@ def _numbers(values: Any, name: str) -> Array:
         array = np.array(values, float)
     except (TypeError, ValueError):
         raise DataError(f"{name} must be a number or a list of numbers, not {values!r}.") from None
+    if np.asarray(values).dtype.kind in "mM":  # NumPy would count its days or nanoseconds.
+        raise DataError(f"{name} must be a number, not a date or a time span. Give times in years.")
     if array.ndim > 1:
         raise DataError(f"{name} must be a number or a flat list, but has shape {array.shape}.")
     return array
@@ -56,8 +59,22 @@ def state_number(state: Any, states: Sequence[Any]) -> int:
     raise DataError(f"There is no state {state!r}. The states are {listed(states, 12)}.")
 
 
+def _in_state_order(amounts: Any, states: Sequence[Any]) -> Any:
+    """A dict, or a Series that is labelled by state, as a list; anything else as it is."""
+    if isinstance(amounts, pd.Series):
+        unlabelled = isinstance(amounts.index, pd.RangeIndex) and amounts.index.start == 0
+        if unlabelled or not set(map(str, amounts.index)) <= set(map(str, states)):
+            return amounts
+    elif not isinstance(amounts, Mapping):
+        return amounts
+    positions = [state_number(label, states) for label, _ in amounts.items()]
+    values = not_negative([amount for _, amount in amounts.items()], "An amount by state")
+    return np.bincount(np.array(positions, int), values, len(states)).tolist()
+
+
 def start_mix(start: Any, states: Sequence[Any]) -> Array:
     """Shares by state, from None (new), one state, or amounts by state."""
+    start = _in_state_order(start, states)
     if start is None or np.ndim(start) == 0:
         return np.eye(len(states))[0 if start is None else state_number(start, states)]
     mix = not_negative(start, "start")
@@ -66,8 +83,10 @@ def start_mix(start: Any, states: Sequence[Any]) -> Array:
     return mix / mix.sum()
 
 
-def section_counts(cells: Any, states: int) -> Array:
-    """Cells by state, from the size of a new section or from its counts."""
+def section_counts(cells: Any, states: int | Sequence[Any]) -> Array:
+    """Cells by state, from the size of a new section or from its counts. Labelled counts need the states' names."""
+    if not isinstance(states, int):
+        cells, states = _in_state_order(cells, states), len(states)
     counts = whole(cells, "cells")
     if counts.ndim == 0:
         counts = counts * (np.arange(states) == 0)

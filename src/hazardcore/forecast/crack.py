@@ -34,6 +34,8 @@ class CrackRatio:
     def __post_init__(self) -> None:
         for name in ("weights", "limits"):
             object.__setattr__(self, name, tuple(np.atleast_1d(not_negative(getattr(self, name), name)).tolist()))
+        if not any(self.weights):
+            raise DataError("The crack weights must not all be 0.")
         if not len(self.limits) or (np.diff(self.limits) <= 0).any():
             raise DataError(f"limits must rise, unlike {self.limits!r}.")
         for name, size in (("cell_size", self.cell_size), ("area", 1 if self.area is None else self.area)):
@@ -70,3 +72,10 @@ class CrackRatio:
         scores = np.rint(np.array(self.weights) * steps).astype(np.int64)
         edges = np.ceil((np.array(self.limits) - _ROUNDING) / percent * steps).astype(np.int64)
         return ensemble.score_distribution(times, counts, scores, edges)
+
+
+def crack_index(crack: Any) -> CrackRatio:
+    """The given index, by default the paper's."""
+    if not isinstance(crack, CrackRatio | None):
+        raise DataError(f"crack must be an hc.CrackRatio, such as hc.CrackRatio(weights=...), not {crack!r}.")
+    return crack or CrackRatio()

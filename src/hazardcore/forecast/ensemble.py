@@ -113,7 +113,9 @@ class Ensemble(ABC):
             reached = rising(np.exp(middle)) >= thresholds
             low, high = np.where(reached, low, middle), np.where(reached, middle, high)
         times = np.exp(high) if self.period is None else np.rint(np.exp(high) / self.period) * self.period
-        times = np.where(in_the_end >= thresholds, times, np.where(np.isnan(in_the_end), np.nan, np.inf))
+        # In continuous time a limit is approached but never reached, though rounding gets there.
+        passed = in_the_end > thresholds if self.period is None else in_the_end >= thresholds
+        times = np.where(passed, times, np.where(np.isnan(in_the_end), np.nan, np.inf))
         return np.where(at_once >= thresholds, 0.0, times)
 
     def time_to_state(self, thresholds: Array, start: Array, state: int) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from .._errors import DataError
 from .._types import Array
 from .arguments import damaged_cells, not_negative, one, probabilities, section_counts, start_mix, state_number, whole
-from .crack import CrackRatio
+from .crack import CrackRatio, crack_index
 from .ensemble import Ensemble
 
 
@@ -17,6 +17,8 @@ def state_names(states: Sequence[Any] | None, count: int) -> tuple[Any, ...]:
     names = tuple(range(1, count + 1) if states is None else states)
     if len(names) != count:
         raise DataError(f"states must name {count} states, not {len(names)}.")
+    if len(set(map(str, names))) < count:
+        raise DataError(f"states lists a name twice: {list(names)!r}.")
     return names
 
 
@@ -31,7 +33,8 @@ class Process(ABC):
 
     A time `t` or a `probability` is a number, or a list that adds a first axis to the result. `start` is a
     state or amounts by state, and by default new. `cells` is the size of a new section, or its counts by state
-    at its last survey. `state` means that state or worse, and is by default the worst.
+    at its last survey. Amounts and counts are a list, best first, or a dict or Series by state. `state` means
+    that state or worse, and is by default the worst.
     """
 
     states: tuple[Any, ...]
@@ -81,7 +84,7 @@ class Process(ABC):
         )
 
     def _criterion(self, cells: Any, at_least: Any, state: Any) -> tuple[Array, int, int]:
-        counts = section_counts(cells, len(self.states))
+        counts = section_counts(cells, self.states)
         return counts, int(one(damaged_cells(at_least, counts), "at_least")), state_number(state, self.states)
 
     def damage_probability(self, t: Any, *, cells: Any, at_least: int = 1, state: Any = None) -> Any:
@@ -105,13 +108,13 @@ class Process(ABC):
 
     def crack_ratio(self, t: Any, *, cells: Any, crack: CrackRatio | None = None) -> Any:
         """A section's expected crack ratio in percent."""
-        times, counts = not_negative(t, "time"), section_counts(cells, len(self.states))
-        return _shaped((crack or CrackRatio())._expected(self._ensemble, np.atleast_1d(times), counts), times)
+        times, counts = not_negative(t, "time"), section_counts(cells, self.states)
+        return _shaped(crack_index(crack)._expected(self._ensemble, np.atleast_1d(times), counts), times)
 
     def rank_distribution(self, t: Any, *, cells: Any, crack: CrackRatio | None = None) -> Array:
         """The probability of each rank of the crack ratio."""
-        times, counts = not_negative(t, "time"), section_counts(cells, len(self.states))
-        return _shaped((crack or CrackRatio())._ranks(self._ensemble, np.atleast_1d(times), counts), times)
+        times, counts = not_negative(t, "time"), section_counts(cells, self.states)
+        return _shaped(crack_index(crack)._ranks(self._ensemble, np.atleast_1d(times), counts), times)
 
     def _simulate(self, t: Any, counts: Array, rng: np.random.Generator) -> Array:
         times = not_negative(t, "time")
@@ -124,9 +127,7 @@ class Process(ABC):
 
     def simulate_counts(self, t: Any, *, cells: Any, sections: int = 1, seed: Any = None) -> Array:
         """Simulated counts (section, time, state), following each section through the times."""
-        counts = np.tile(
-            section_counts(cells, len(self.states)), (int(one(whole(sections, "sections"), "sections")), 1)
-        )
+        counts = np.tile(section_counts(cells, self.states), (int(one(whole(sections, "sections"), "sections")), 1))
         return self._simulate(t, counts, np.random.default_rng(seed))
 
     def simulate_ratings(self, t: Any, *, assets: int = 1, start: Any = None, seed: Any = None) -> Array:

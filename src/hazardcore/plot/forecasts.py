@@ -12,7 +12,7 @@ import numpy as np
 from .._errors import DataError, listed
 from .._types import Array
 from ..forecast.arguments import not_negative, one, probabilities, section_counts, state_number, whole
-from ..forecast.crack import CrackRatio
+from ..forecast.crack import CrackRatio, crack_index
 from ..forecast.process import Process
 from ..models.state_fit import StateFit
 from ._style import DISTINCT, axes, finish, ordered_colours, percent, stack, whole_ticks
@@ -77,7 +77,7 @@ def _counts_to_show(at_least: Any, most: int, source: Any, cells: Any, state: An
     """By default the next few numbers of cells beyond those already damaged."""
     states = _states(source)
     if at_least is None:
-        counts = section_counts(cells, len(states))
+        counts = section_counts(cells, states)
         first = min(counts[state_number(state, states) :].sum() + 1, counts.sum())
         return np.arange(first, min(first + most, counts.sum() + 1))
     if not len(needed := np.unique(whole(at_least, "at_least"))):
@@ -112,7 +112,7 @@ def crack_ranks(
 ) -> "Axes":
     """The probability of each rank of a section's crack ratio over time, stacked."""
     _states(source)
-    times, limits = _times(years, source, "", {}), [f"{limit:g}" for limit in (crack or CrackRatio()).limits]
+    times, limits = _times(years, source, "", {}), [f"{limit:g}" for limit in crack_index(crack).limits]
     ranks = _known(_forecast(source, "rank_distribution", {**options, "draws": 0}, t=times, cells=cells, crack=crack))
     spans = [f"under {limits[0]}", *map("{}–{}".format, limits, limits[1:]), f"from {limits[-1]}"]
     labels = [f"{rank}: {span}%" for rank, span in enumerate(spans, start=1)]
