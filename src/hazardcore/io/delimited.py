@@ -1,0 +1,190 @@
+"""Reads CSV and its relatives. pandas parses the file; only columns that it would misread are parsed again."""
+
+import io
+import re
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, listed, warn
+from .cells import EXACT_INTEGERS, TextColumn, is_identifier, is_wordy, stripped
+from .encoding import as_utf8
+from .files import File
+from .layout import SAMPLE_ROWS, SPACES, Options, column_names, find_separator, header_row, split
+from .limits import check_column_count
+from .quoting import double_quoted, is_single_quoted
+from .spelling import Numerals, tidy
+from .zeros import zero_padded_columns
+
+_SAMPLE_BYTES = 2**20
+_EXCEL_HINT = re.compile(rb'"?sep=([^\w\r\n"])"?[^\w\n]*\n')
+_EXCEL_TEXT = re.compile(rb'(?<![^,;\t\n])(?:="(\d+)"|"=""(\d+)""")')  # ="007" keeps Excel from dropping zeros.
+_MISSING_NUMBER = ["", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null"]
+_USUAL_MARK = {",": ".", ";": ""}  # Semicolons hint at decimal commas, but prove nothing.
+
+
+@dataclass(frozen=True)
+class Body:
+    """A text file, and where in it the rows of data are."""
+
+    data: bytes
+    separator: str
+    header: list[str]
+    sample: list[list[str]]  # The first rows of data.
+    start: int  # In bytes.
+    lines_above: int
+
+    @classmethod
+    def of(cls, file: File, options: Options, *, single_quoted: bool = False) -> "Body":
+        data, separator = as_utf8(file.data, file.encoding or options.encoding), options.separator
+        if hint := _EXCEL_HINT.match(data):
+            data, separator = data[hint.end() - 1 :], separator or hint[1].decode()
+        if re.match(rb"\s*(<\?xml|<!doctype|<html|<table|[\[{]\s*[\"{])", data[:200], re.IGNORECASE):
+            raise DataError("It is XML, HTML or JSON. Save it as CSV; for bridge elements, use read_nbe.")
+        if b'="' in data[:_SAMPLE_BYTES]:
+            data = _EXCEL_TEXT.sub(rb"\1\2", data)
+        if separator in (None, ",") and (single_quoted or is_single_quoted(data)):
+            data = double_quoted(data)
+        text = data[: data.find(b"\n", _SAMPLE_BYTES) + 1 or None][: 8 * _SAMPLE_BYTES].decode(errors="ignore")
+        separator = separator or find_separator(text)
+        rows, lines = split(text, separator, SAMPLE_ROWS + (options.header or 0))
+        if not rows and text.strip():
+            raise DataError("Its first row has a very long cell. Look for a quote that is never closed.")
+        check_column_count(max(map(len, rows), default=0))
+        at = header_row(rows, options, file.name, spaced=separator == SPACES)
+        first = 0 if at is None else at + 1
+        start = 0
+        for _ in range(lines[first]):
+            start = data.find(b"\n", start) + 1 or len(data)
+        return cls(data, separator, [] if at is None else rows[at], rows[first:], start, lines[first])
+
+    @property
+    def width(self) -> int:
+        return max(map(len, [self.header, *self.sample]))
+
+    def parse(self, text: Collection[int], **options: Any) -> pd.DataFrame:
+        """The rows, with columns numbered from 0, and those in `text` left as text."""
+        stream = io.BytesIO(self.data)
+        stream.seek(self.start)
+        try:
+            return pd.read_csv(
+                stream,
+                sep=r"\s+" if self.separator == SPACES else self.separator,
+                header=None,
+                names=range(self.width),
+                index_col=False,
+                dtype=dict.fromkeys(text, str),
+                keep_default_na=False,
+                na_values={k: [""] if k in text else _MISSING_NUMBER for k in range(self.width)},
+                skipinitialspace=True,
+                low_memory=False,  # Or each stretch of a column gets a type of its own.
+                **options,
+            )
+        except pd.errors.ParserError as error:
+            if quote := re.search(r"EOF inside string starting at row (\d+)", str(error)):
+                line = self.lines_above + int(quote[1]) + 1
+                raise DataError(f"A quote near line {line:,} is never closed. Close or remove it.") from None
+            self.refuse_long_rows(self.width)
+            raise DataError(f"Cannot read it as a table ({str(error).strip()}). Check separator=.") from None
+
+    def _lines_where(self, test: Callable[[list[str]], bool]) -> list[int]:
+        """Line numbers, as an editor shows them. This is slow, and only runs once a fault is known."""
+        rows, lines = split(self.data[self.start :].decode(), self.separator, None)
+        return [self.lines_above + line + 1 for row, line in zip(rows, lines, strict=False) if test(row)]
+
+    def refuse_long_rows(self, width: int) -> None:
+        long = self._lines_where(lambda row: any(row[width:])) or self._lines_where(lambda row: len(row) > width)
+        if long:
+            raise DataError(
+                f"There are more than {width} cells in line {listed(long)}. "
+                "Put quotes round cells that hold the separator, or check separator= and header=."
+            )
+
+    def check_rows(self, frame: pd.DataFrame, file: str) -> None:
+        """Rows that are too long or too short have probably had their cells shifted."""
+        width = len(self.header) or self.width
+        if frame.iloc[:, width:].notna().any(axis=None):
+            self.refuse_long_rows(width)
+        while width > 1 and self.header and not self.header[width - 1]:
+            width -= 1
+        if not frame[width - 1].hasnans:
+            return
+        if self.separator != SPACES and self.data.count(self.separator.encode(), self.start) >= len(frame) * (
+            width - 1
+        ):
+            return
+        if short := self._lines_where(lambda row: any(row) and len(row) < width):
+            problem = f"There are fewer than {width} cells in line {listed(short)}"
+            if self.separator == SPACES:
+                raise DataError(f"{problem}, and spaces do not show which are missing. Write NA, or check separator=.")
+            warn(f"{file}: {problem}. The last cells were taken as missing.")
+
+
+def read_delimited(file: File, options: Options) -> pd.DataFrame:
+    body = Body.of(file, options)
+    sample = [{row[k] for row in body.sample if k < len(row)} for k in range(body.width)]
+    wordy = {k for k, cells in enumerate(sample) if is_wordy(cells)}
+    numerals = [[tidy(cell) for cell in cells] for k, cells in enumerate(sample) if k not in wordy]
+    marks = Numerals.of([text for texts in numerals if not any(map(is_identifier, texts)) for text in texts]).marks
+    usual = _USUAL_MARK.get(body.separator, ".,")
+    decimal = options.decimal or (next(iter(marks)) if len(marks) == 1 else "." if usual == "." and not marks else None)
+
+    as_text = wordy | zero_padded_columns(body.data, body.start, body.separator, body.width)
+    if decimal == body.separator:
+        as_text = set(range(body.width))
+    frame = body.parse(as_text, decimal="," if decimal == "," != body.separator else ".")
+    if again := [k for k in frame if k not in as_text and _may_be_misread(frame[k], decimal)]:
+        frame[again] = body.parse(again, usecols=again)
+    texts = [k for k in frame if frame[k].dtype.kind == "O"]
+    for k in texts:
+        frame[k] = stripped(frame[k])
+    body.check_rows(frame, file.name)
+    frame = _rows_of_data(frame, body.header)
+
+    has_data = [len(frame) > 0 and (pd.notna(frame[k].iat[0]) or frame[k].notna().any()) for k in frame]
+    names = column_names(body.header, has_data, options, file.name)
+    parsed = {k: TextColumn(frame[k]) for k in texts if k in names and not _stays_text(frame[k], k in wordy)}
+    marks = marks.union(*(column.marks for column in parsed.values()))
+    columns = {k: column.typed(names[k], marks, options.decimal, usual) for k, column in parsed.items()}
+    return pd.DataFrame({name: columns[k] if k in columns else frame[k] for k, name in names.items()}, copy=False)
+
+
+def _may_be_misread(column: pd.Series, decimal: str | None) -> bool:
+    """Whether pandas may have rounded a long identifier, taken 1.234 for a fraction, or mixed types."""
+    if column.dtype.kind == "f":
+        values = column.to_numpy()
+        largest = np.fmax.reduce(values, initial=-np.inf)
+        return largest >= EXACT_INTEGERS or (decimal is None and largest > -np.inf)
+    if column.dtype.kind in "iu":
+        return len(column) > 0 and column.max() >= 10**15
+    return column.dtype == object and pd.api.types.infer_dtype(column) != "string"
+
+
+def _stays_text(column: pd.Series, starts_wordy: bool) -> bool:
+    """A quick look, which saves parsing each of a million names or identifiers."""
+    spaced = column.iloc[:: max(len(column) // SAMPLE_ROWS, 1)].dropna().tolist()
+    return is_wordy(spaced) if starts_wordy else any(map(is_identifier, spaced))
+
+
+def _rows_of_data(frame: pd.DataFrame, header: list[str]) -> pd.DataFrame:
+    """The frame without empty rows, and without the headers that joining files leaves in the middle."""
+    keep = np.ones(len(frame), bool)
+    columns = sorted((frame[k] for k in frame), key=lambda column: column.dtype.kind == "O")
+    for column in columns:
+        keep &= column.isna().to_numpy()
+        if not keep.any():
+            break
+    keep = ~keep
+    named = {k: name for k, name in enumerate(header) if name}
+    if len(named) > 1 and all(frame[k].dtype.kind == "O" for k in named):
+        keep &= ~np.logical_and.reduce([(frame[k] == name).to_numpy(bool) for k, name in named.items()])
+    if keep.all():
+        return frame
+    frame = frame[keep].reset_index(drop=True)
+    for k in frame:  # Only the empty rows made these floats.
+        if frame[k].dtype.kind == "f" and frame[k].abs().lt(EXACT_INTEGERS).all() and (frame[k] % 1 == 0).all():
+            frame[k] = frame[k].astype(np.int64)
+    return frame

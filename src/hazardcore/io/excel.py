@@ -1,0 +1,98 @@
+"""Reads a sheet of an Excel or OpenDocument workbook."""
+
+import datetime
+import io
+import re
+import zipfile
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, listed, warn
+from .cells import EXACT_INTEGERS, TextColumn, as_numeral
+from .files import ZIP, File, optional
+from .layout import SAMPLE_ROWS, Options, column_names, header_row
+from .limits import MAX_SHEET_CELLS
+from .spelling import folded
+
+SIGNATURES = (ZIP, b"\xd0\xcf\x11\xe0")
+
+
+def read_excel(file: File, options: Options) -> pd.DataFrame:
+    calamine = optional("python_calamine", "Reading Excel files")
+    try:
+        _check_extent(file.data)
+        rows = _sheet_rows(calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.data)), options.sheet, file.name)
+    except (calamine.CalamineError, zipfile.BadZipFile) as error:
+        raise DataError(f"Cannot read it as a workbook ({error}). Save it again, without a password.") from None
+    head = [[_as_text(cell) for cell in row] for row in rows[: SAMPLE_ROWS + (options.header or 0)]]
+    at = header_row(head, options, file.name)
+    header, first = ([], 0) if at is None else (head[at], at + 1)
+    body = [row for row in rows[first:] if any(map(_is_filled, row)) and (at is None or row != rows[at])]
+    cells: list[Sequence[Any]] = list(zip(*body, strict=True)) if body else [()] * len(header)
+    names = column_names(header, [any(map(_is_filled, column)) for column in cells], options, file.name)
+    columns = {name: _column(cells[k]) for k, name in names.items()}
+    texts = {name: TextColumn(column) for name, column in columns.items() if column.dtype == object}
+    marks = set().union(*(column.marks for column in texts.values()))
+    columns.update({name: column.typed(name, marks, options.decimal, ".,") for name, column in texts.items()})
+    return pd.DataFrame(columns)
+
+
+def _check_extent(data: bytes) -> None:
+    """One stray cell in a far corner would make the reader allocate all the cells before it."""
+    if not data.startswith(ZIP):
+        return
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        for name in archive.namelist():
+            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+                with archive.open(name) as sheet:
+                    corner = re.search(rb'dimension ref="(?:\w+:)?([A-Z]{1,3})(\d{1,9})"', sheet.read(4096))
+                if corner:
+                    columns = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(corner[1])))
+                    if columns * int(corner[2]) > MAX_SHEET_CELLS:
+                        raise DataError(
+                            f"A sheet reaches to cell {(corner[1] + corner[2]).decode()}; the limit is "
+                            f"{MAX_SHEET_CELLS:,} cells. Delete the unused rows and columns, or save it as CSV."
+                        )
+
+
+def _sheet_rows(book: Any, sheet: str | int | None, file: str) -> list[list[Any]]:
+    names = book.sheet_names
+    if sheet is None:
+        shown = [about.name for about in book.sheets_metadata if str(about.visible).endswith(".Visible")]
+        used = (found for found in map(book.get_sheet_by_name, shown) if found.height)
+        if (first := next(used, None)) is None:
+            raise DataError("It is empty.")
+        if others := [other.name for other in used]:
+            warn(f"{file}: Read the sheet {first.name!r} and not {listed(others)}. Choose one with sheet=.")
+        return first.to_python(skip_empty_area=False)
+    matches = [name for name in names if name == str(sheet)] or [n for n in names if folded(n) == folded(str(sheet))]
+    if isinstance(sheet, int) and 0 <= sheet < len(names):
+        matches = [names[sheet]]
+    if not matches:
+        raise DataError(f"It has no sheet {sheet!r}. Set sheet= to one of {listed(names, 12)}.")
+    return book.get_sheet_by_name(matches[0]).to_python(skip_empty_area=False)
+
+
+def _is_filled(cell: Any) -> bool:
+    return not isinstance(cell, str) or bool(cell.strip())
+
+
+def _as_text(cell: Any) -> str:
+    return as_numeral(cell).strip()
+
+
+def _column(cells: Sequence[Any]) -> pd.Series:
+    """Numbers or dates if every cell is one, and otherwise objects."""
+    values = [cell if _is_filled(cell) else None for cell in cells]
+    kinds = set(map(type, values)) - {type(None)}
+    if kinds <= {int, float}:
+        numbers = np.array(values, np.float64)
+        is_whole = ((np.floor(numbers) == numbers) & (np.abs(numbers) < EXACT_INTEGERS)).all()
+        return pd.Series(numbers.astype(np.int64) if is_whole else numbers)
+    if kinds <= {datetime.date, datetime.datetime}:
+        return pd.Series(np.array(values, "datetime64[us]"))
+    whole = (int(value) if isinstance(value, float) and value.is_integer() else value for value in values)
+    return pd.Series(list(whole), dtype=object)

@@ -1,0 +1,83 @@
+"""What the US national bridge files share: their CSV dialect, their years, and how they name a bridge."""
+
+import re
+from collections.abc import Callable
+from pathlib import PurePath
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, listed, rows_at
+from .cells import spread
+from .delimited import Body
+from .files import File
+from .layout import Options
+
+_NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)")
+
+
+def read_federal(file: File, is_text: Callable[[str], bool]) -> pd.DataFrame:
+    """A delimited file. Codes such as 09 become numbers, except in the columns that `is_text` picks by name."""
+    try:
+        body = Body.of(file, Options(header=True), single_quoted=True)
+    except DataError as error:
+        if "encoding=" not in str(error) or b"\x00" in file.data:
+            raise
+        # Stray bytes turn up in place names, which identify nothing.
+        body = Body.of(file, Options(header=True, encoding="latin-1"), single_quoted=True)
+    names = {k: name.upper() for k, name in enumerate(body.header) if name}
+    frame = body.parse([k for k, name in names.items() if is_text(name)])
+    body.check_rows(frame, file.name)
+    frame = frame.dropna(how="all").reset_index(drop=True)
+    return pd.DataFrame({name: _column(frame[k], is_text(name)) for k, name in names.items()})
+
+
+def _column(column: pd.Series, is_text: bool) -> pd.Series:
+    if column.dtype.kind != "O":
+        return column
+    codes, distinct = pd.factorize(column)
+    cells = [str(cell).strip() for cell in distinct.tolist()]
+    text = spread(cells, codes)
+    return text if is_text or not all(_NUMBER.fullmatch(cell) for cell in cells if cell) else pd.to_numeric(text)
+
+
+def year_in_name(name: str) -> int | None:
+    """The year in a name such as 2015OR_ElementData.xml or nbi-2017.txt, or in the agency's own MD17.txt."""
+    stem = PurePath(name).name
+    if len(years := set(re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", stem))) == 1:
+        return int(years.pop())
+    short = re.fullmatch(r"[A-Za-z]{2}(\d\d)\.txt", stem)
+    return int(full_year(int(short[1]))) if short else None
+
+
+def full_year(short: int | pd.Series) -> int | pd.Series:
+    """Bridges have been inspected under federal rules since 1968."""
+    return short + 1900 + 100 * (short < 68)
+
+
+def numbers(column: pd.Series, name: str) -> pd.Series:
+    """A column that the format says is numeric."""
+    values = pd.to_numeric(column, errors="coerce").astype(np.float64)
+    if len(bad := np.flatnonzero(~np.isfinite(values) & column.notna())):
+        raise DataError(f"{name} holds {listed(column.iloc[bad].unique())}, not a number, in {rows_at(bad)}.")
+    return values
+
+
+def bridge_ids(state: pd.Series, structure: pd.Series) -> pd.Series:
+    """Such as '24-00000001MD0135': structure numbers are unique only within a state.
+
+    The same number is padded with spaces one year and with zeros the next, so all are padded with zeros,
+    except where that would merge two bridges of one file.
+    """
+    pairs = [
+        (str(code).partition(" ")[0].partition(".")[0].zfill(2)[:2], number) if known else None
+        for code, number, known in zip(
+            state.tolist(), structure.tolist(), state.notna() & structure.notna(), strict=True
+        )
+    ]
+    owners: dict[str, tuple[str, str]] = {}
+    ids: dict[tuple[str, str] | None, str] = {None: ""}
+    for pair in sorted({pair for pair in pairs if pair}, key=lambda pair: -len(pair[1])):
+        padded = f"{pair[0]}-{pair[1].rjust(15, '0')}"
+        ids[pair] = padded if owners.setdefault(padded, pair) == pair else "-".join(pair)
+    return spread([ids[pair] for pair in pairs], np.arange(len(pairs)))

@@ -1,0 +1,123 @@
+"""Finds, opens and unpacks the files that a reader is given."""
+
+import glob
+import io
+import os
+import re
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from .._errors import DataError
+from .limits import check_expansion, most_unpacked
+
+Source = str | os.PathLike[str] | IO[Any]
+Sources = Source | Iterable[Source]
+
+ZIP = b"PK\x03\x04"
+_COMPRESSED = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d1AY&SY", "lzma": rb"\xfd7zXZ\x00"}
+_WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
+
+
+class File(NamedTuple):
+    name: str
+    data: bytes
+    encoding: str | None = None  # Known if the file was opened as text.
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put a file's name in front of the errors about it."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from None
+
+
+def optional(module: str, purpose: str) -> Any:
+    """A package of the `io` extra."""
+    try:
+        return import_module(module)
+    except ImportError:
+        package = module.partition(".")[0].replace("_", "-")
+        raise ImportError(f"{purpose} needs {package}. Install it with: pip install 'hazardcore[io]'") from None
+
+
+def each_file(sources: Sources) -> Iterator[File]:
+    """The contents of paths, patterns and open files, one at a time, with archives unpacked."""
+    single = isinstance(sources, str | bytes | os.PathLike) or hasattr(sources, "read") or hasattr(sources, "columns")
+    given: list[Any] = [sources] if single or not isinstance(sources, Iterable) else list(sources)
+    if not given:
+        raise DataError("The list of files is empty.")
+    for source in [match for item in given for match in _matches(item)]:
+        file = _opened(source)
+        with naming(file.name):
+            members = _unpacked(file)
+        yield from members
+
+
+def _matches(source: Any) -> list[Any]:
+    if not isinstance(source, str | os.PathLike):
+        if not callable(getattr(source, "read", None)):
+            raise DataError(f"Expected a path, an open file or a list of them, not {type(source).__name__}.")
+        return [source]
+    path = os.path.expanduser(source)
+    if "://" in path:
+        raise DataError(f"{path}: Only local files are read. Download it first.")
+    # Windows shells leave patterns to the program.
+    found = [path] if os.path.exists(path) else sorted(glob.glob(path))
+    if not found:
+        raise DataError(f"{path}: There is no such file. Check the name and the folder.")
+    return found
+
+
+def _opened(source: Any) -> File:
+    if not isinstance(source, str):
+        name = str(getattr(source, "name", "the open file"))
+        try:
+            data = source.read()
+        except UnicodeError:
+            raise DataError(f"{name}: It was opened with the wrong encoding. Pass its path instead.") from None
+        return File(name, data.encode(errors="replace"), "utf-8") if isinstance(data, str) else File(name, data)
+    if os.path.isdir(source):
+        raise DataError(f"{source}: It is a folder. Name its files, as in {os.path.join(source, '*.csv')!r}.")
+    try:
+        return File(source, Path(source).read_bytes())
+    except OSError as error:
+        raise DataError(f"{source}: Cannot open it: {error.strerror}.") from None
+
+
+def _unpacked(file: File) -> list[File]:
+    if file.data.startswith(ZIP):
+        return _members(file)
+    for name, signature in _COMPRESSED.items():
+        if re.match(signature, file.data):
+            module = import_module(name)
+            try:
+                with module.open(io.BytesIO(file.data)) as stream:
+                    data, most = io.BytesIO(), most_unpacked(len(file.data))
+                    while data.tell() <= most and (block := stream.read(2**22)):
+                        data.write(block)
+            except (OSError, EOFError, zlib.error, getattr(module, "LZMAError", OSError)) as error:
+                raise DataError(f"Cannot unpack it ({error}). Fetch it again.") from None
+            check_expansion(len(file.data), data.tell())
+            return [File(file.name, data.getvalue())]
+    return [file]
+
+
+def _members(file: File) -> list[File]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
+            check_expansion(len(file.data), sum(member.file_size for member in archive.infolist()))
+            if _WORKBOOK_PARTS.intersection(archive.namelist()):
+                return [file]
+            names = [n for n in sorted(archive.namelist()) if not re.search(r"/$|(^|/)(\.|__MACOSX)", n)]
+            if not names:
+                raise DataError("The archive holds no files.")
+            return [File(f"{file.name}/{name}", archive.read(name)) for name in names]
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+        raise DataError(f"Cannot unpack it ({error}). Save or fetch it again.") from None

@@ -1,0 +1,27 @@
+"""Limits on files, set well above real use, so that a small file cannot exhaust the memory."""
+
+from .._errors import DataError
+
+MAX_COLUMNS = 16_384  # As in Excel.
+MAX_SHEET_CELLS = 200_000_000  # From A1 to the last cell in use, all of which the Excel reader allocates.
+MAX_EXPANSION = 500  # Of a compressed file; tables reach about 20.
+FREE_EXPANSION = 64 * 2**20  # Bytes that any compressed file may hold.
+
+
+def check_column_count(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise DataError(
+            f"It has {columns:,} columns; the limit is {MAX_COLUMNS:,}. Check separator= and the line ends."
+        )
+
+
+def most_unpacked(packed: int) -> int:
+    return max(FREE_EXPANSION, MAX_EXPANSION * packed)
+
+
+def check_expansion(packed: int, unpacked: int) -> None:
+    if unpacked > most_unpacked(packed):
+        raise DataError(
+            f"It unpacks to over {MAX_EXPANSION} times its size, which is the limit. "
+            "If you trust it, unpack it, or save it as CSV, first."
+        )

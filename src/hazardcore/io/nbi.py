@@ -1,0 +1,94 @@
+"""Reads the US National Bridge Inventory."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, listed, warn
+from .cells import stacked
+from .federal import bridge_ids, full_year, read_federal
+from .files import File, Sources, each_file, naming
+
+_STATE, _STRUCTURE, _RECORD, _DATE = "STATE_CODE_001", "STRUCTURE_NUMBER_008", "RECORD_TYPE_005A", "DATE_OF_INSPECT_090"
+_RATINGS = {
+    "deck": "DECK_COND_058",
+    "superstructure": "SUPERSTRUCTURE_COND_059",
+    "substructure": "SUBSTRUCTURE_COND_060",
+    "channel": "CHANNEL_COND_061",
+    "culvert": "CULVERT_COND_062",
+}
+_YEARS = {"built": "YEAR_BUILT_027", "rebuilt": "YEAR_RECONSTRUCTED_106"}
+_TEXT = re.compile(r"_(001|005A|005D|006A|007|008|009|013A|099)$|_COND_|^PROJ_")
+
+
+def read_nbi(files: Sources) -> pd.DataFrame:
+    """Read the delimited annual files of the National Bridge Inventory, with a row for each inspection.
+
+    `files` is a path, a pattern, an open file or a list of them; zip archives are read as they are.
+    These columns come before the published ones:
+
+    id                The state's code and the structure number.
+    date              The first day of the month of the inspection.
+    deck, superstructure, substructure, channel, culvert
+                      Ratings from 9, the best, to 0; missing where the file has N.
+    built, rebuilt    Years; missing where the file has none.
+
+    Records of routes under a bridge are left out. An inspection that several files repeat is taken from the
+    earliest. A warning counts both.
+    """
+    tables, under = [], 0
+    for file in each_file(files):
+        with naming(file.name):
+            table, left_out = read_inventory(file)
+        tables.append((file.name, table))
+        under += left_out
+    # The order of the arguments must not decide which copy of an inspection is kept.
+    tables.sort(key=lambda named: named[1]["date"].mean() if named[1]["date"].notna().any() else pd.Timestamp.max)
+    table = stacked(tables, check_columns=False)
+    repeated = table.duplicated(["id", "date"]) & table["id"].notna() & table["date"].notna()
+    revised = repeated & ~table.duplicated(["id", "date", *_RATINGS])
+    counts = [f"{under:,} record(s) of routes under a bridge"] if under else []
+    if repeated.any():
+        changed = f" ({revised.sum():,} with other ratings, as for {listed(table['id'][revised], 3)})"
+        counts.append(f"{repeated.sum():,} repeat(s) of an inspection{changed if revised.any() else ''}")
+    if counts:
+        warn(f"Left out {' and '.join(counts)}.")
+    return table[~repeated].reset_index(drop=True)
+
+
+def read_inventory(file: File) -> tuple[pd.DataFrame, int]:
+    """One file's bridges, and how many records of other routes it has."""
+    if re.match(rb"\d{3}[^,\n]{15}[12A-Z][^\n]{400}", file.data) and file.data.count(b",", 0, 400) < 20:
+        raise DataError("It is in the fixed-width layout. Download the delimited file of the same year.")
+    records = read_federal(file, lambda name: bool(_TEXT.search(name)))
+    if absent := [name for name in (_STATE, _STRUCTURE, _DATE) if name not in records]:
+        raise DataError(f"It has no column {listed(absent)}, so it is not a National Bridge Inventory. Try read_table.")
+    is_under = (
+        records[_RECORD].notna() & (records[_RECORD] != "1") if _RECORD in records else np.zeros(len(records), bool)
+    )
+    records = records[~is_under].reset_index(drop=True)
+    added = {"id": bridge_ids(records[_STATE], records[_STRUCTURE]), "date": _dates(records[_DATE], file.name)}
+    for name, item in (_RATINGS | _YEARS).items():
+        column = records[item] if item in records else pd.Series(np.nan, records.index, name=item)
+        values = pd.to_numeric(column, errors="coerce").astype(np.float64)
+        valid = values.isin(range(10)) if name in _RATINGS else values.between(1000, 2200)
+        _report_invalid(column[~valid & (values != 0) & ~column.isin(["N", "n"])], file.name)
+        added[name] = values.where(valid)
+    return pd.concat([pd.DataFrame(added), records], axis=1), int(is_under.sum())
+
+
+def _dates(column: pd.Series, file: str) -> pd.Series:
+    """From MMYY, which has often lost its leading zero."""
+    values = pd.to_numeric(column, errors="coerce").astype(np.float64)
+    valid = values.isin(range(100, 1300))
+    _report_invalid(column[~valid & (values != 0)], file)
+    months = (full_year(values % 100) - 1970) * 12 + values // 100 - 1
+    dates = months.where(valid, 0).to_numpy(np.int64).astype("datetime64[M]").astype("datetime64[s]")
+    return pd.Series(dates).where(valid)
+
+
+def _report_invalid(cells: pd.Series, file: str) -> None:
+    """One state's slip must not stop the reading of a national file."""
+    if len(cells := cells.dropna()):
+        warn(f"{file}: {cells.name} holds {listed(cells.unique())} in {len(cells):,} row(s), taken as missing.")

@@ -1,0 +1,80 @@
+"""Reads tables from files as people save them."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any, Literal
+
+import pandas as pd
+
+from .._errors import DataError
+from .arrow import PARQUET, read_parquet
+from .cells import stacked
+from .delimited import read_delimited
+from .excel import SIGNATURES, read_excel
+from .files import File, Sources, each_file, naming
+from .layout import Options, checked_separator
+
+
+def read_table(
+    files: Sources,
+    *,
+    header: int | Literal["auto"] | None = "auto",
+    names: Sequence[str] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+) -> pd.DataFrame:
+    """Read CSV, TSV, space-separated text, Excel or Parquet, from one file or several.
+
+    The format, encoding, separator, header and decimal mark are found from the content. Where it does not settle
+    one, a `DataError` names the option that does. Columns of numbers become numbers, unless they have leading
+    zeros. Dates and labels stay as they are written, for the observation constructors to read.
+
+    files      A path, a pattern such as "survey-*.csv", an open file, or a list of them. They may be compressed.
+    header     The number of rows above the header; False or None if there is none; True if there is one to find.
+    names      Names for the columns. The file then has no header, unless `header` says so.
+    sheet      A workbook's sheet, by name or counting from 0.
+    encoding   Such as "cp932". A byte-order mark overrules it.
+    separator  One character, "tab", or "space" for any run of spaces and tabs.
+    decimal    "." or ",". The other one then separates thousands.
+    """
+    if decimal not in (None, ".", ","):
+        raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
+    separator = None if separator is None else checked_separator(separator)
+    options = Options(_checked_header(header), _checked_names(names), sheet, encoding, separator, decimal)
+    tables = []
+    for file in each_file(files):
+        with naming(file.name):
+            tables.append((file.name, _read(file, options)))
+    return stacked(tables)
+
+
+def _checked_header(header: Any) -> bool | int | None:
+    if header is None or isinstance(header, bool):
+        return bool(header)
+    if isinstance(header, Integral) and int(header) >= 0:
+        return int(header)
+    if isinstance(header, str) and header == "auto":
+        return None
+    raise DataError(f"header must be the number of rows above the header, or False if there is none, not {header!r}.")
+
+
+def _checked_names(names: Any) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    given = () if isinstance(names, str) or not isinstance(names, Iterable) else tuple(names)
+    if not given or len(set(given)) < len(given):
+        raise DataError(f"names must list a different name for each column, not {names!r}.")
+    return given
+
+
+def _read(file: File, options: Options) -> pd.DataFrame:
+    if file.data.startswith(SIGNATURES):
+        return read_excel(file, options)
+    if not file.data.startswith(PARQUET + b"\x15") and not (file.data[:4] == PARQUET == file.data[-4:]):
+        return read_delimited(file, options)
+    frame = read_parquet(file)
+    if options.names is not None and len(options.names) != frame.shape[1]:
+        raise DataError(f"It has {frame.shape[1]} columns, but names lists {len(options.names)}.")
+    return frame if options.names is None else frame.set_axis(options.names, axis=1)
