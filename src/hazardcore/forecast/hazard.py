@@ -49,7 +49,7 @@ class HazardProcess(Process):
             raise DataError(f"rates must be a list with a rate for each stage, such as [{rates}].")
         check_state_count(len(values) + 1)
         spread = one(not_negative(variance, "variance"), "variance")
-        self._single = HazardEnsemble(values[None], Multiplier.gamma(spread[None]))
+        self._single = HazardEnsemble(values[None], Multiplier.gamma(spread[None]) if spread else None)
         self.states = state_names(states, len(values) + 1)
 
     @classmethod

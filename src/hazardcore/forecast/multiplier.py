@@ -1,13 +1,16 @@
 """The distribution of a multiplier on all of an asset's rates, as nodes and weights."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._types import Array
+from ..kernels.grid import BEND
 
-_NODES = 192
-_NEGLIGIBLE = 1e-9  # A variance that changes no forecast.
+_NODES = 160
+_NEGLIGIBLE = 1e-12  # A variance that changes no forecast.
 
 
 class Multiplier(NamedTuple):
@@ -22,20 +25,50 @@ class Multiplier(NamedTuple):
         return cls(np.ones((members, 1)), np.ones((members, 1)), np.ones(members))
 
     @classmethod
-    def gamma(cls, variance: Array, nodes: int = _NODES) -> "Multiplier":
+    def gamma(cls, variance: Array) -> "Multiplier":
         """Gamma distributions of mean 1, by the trapezoid rule in the logarithm."""
-        if (variance <= _NEGLIGIBLE).all():
-            return cls.none(len(variance))
         shape = 1 / np.clip(variance, _NEGLIGIBLE, 1e3)[:, None]
         top = np.log1p(8 / np.sqrt(shape) + 30 / shape)
         # Even steps where forecasts change; below `bend`, steps that grow to cover the long left tail.
         bend = np.maximum(-7 / np.sqrt(shape) - 10 / shape, -9.0)
         reach = np.minimum(0.1 * (top - bend), 1.0)
         lowest = bend - reach * np.log1p(30 / shape / reach)
-        grid = lowest + (top - lowest) * np.linspace(0, 1, nodes)
+        grid = lowest + (top - lowest) * np.linspace(0, 1, _NODES)
         stretch = np.exp((bend - grid) / reach)
         logs = grid - reach * stretch
         weights = np.exp(shape * (logs - np.expm1(logs))) * (1 + stretch)
         with np.errstate(divide="ignore"):
             mean_inverse = 1 / np.maximum(1 - variance, 0)
         return cls(np.exp(logs), weights / weights.sum(axis=1, keepdims=True), mean_inverse)
+
+    @classmethod
+    def posterior(cls, described: Array) -> "Multiplier":
+        """From posteriors (member, ·) as `kernels.grid.resample` describes them. The mean inverse is the nodes'."""
+        low, step, first, last = described[:, :4].astype(float).T[:, :, None]
+        index = first + (last - first) * np.linspace(0, 1, _NODES)
+        values = np.exp(np.maximum(low + step * (index - BEND * np.exp(-index / BEND)), -700))
+        weights = np.exp(np.minimum(described[:, 4:] @ _refinement(described.shape[1] - 4), 5))
+        weights /= weights.sum(axis=1, keepdims=True)
+        return cls(values, weights, (weights / values).sum(axis=1))
+
+    def quantiles(self, levels: list[float]) -> Array:
+        """(level, member), interpolated between nodes on the scale of normal scores."""
+        below = ndtri(np.clip(self.weights.cumsum(axis=1) - self.weights / 2, 1e-300, 1 - 1e-16))
+        logs, rows, found = np.log(np.maximum(self.values, 1e-300)), np.arange(len(self.values)), []
+        for score in ndtri(levels):
+            upper = np.clip((below < score).sum(axis=1), 1, below.shape[1] - 1)
+            share = (score - below[rows, upper - 1]) / (below[rows, upper] - below[rows, upper - 1])
+            found.append(np.exp(logs[rows, upper - 1] + share * (logs[rows, upper] - logs[rows, upper - 1])))
+        return np.array(found)
+
+
+@functools.cache
+def _refinement(coarse: int) -> Array:
+    """The matrix that interpolates evenly spaced values onto the finer nodes, through the six nearest."""
+    places = np.linspace(0, coarse - 1, _NODES)
+    starts = np.clip(places.astype(int) - 2, 0, coarse - 6)
+    matrix = np.zeros((coarse, _NODES))
+    for k in range(6):
+        basis = np.prod([(places - starts - other) / (k - other) for other in range(6) if other != k], axis=0)
+        matrix[starts + k, np.arange(_NODES)] = basis
+    return matrix

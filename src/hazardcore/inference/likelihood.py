@@ -1,6 +1,9 @@
 """What the optimiser and the samplers need from a log-likelihood."""
 
+import contextlib
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -74,3 +77,29 @@ class Likelihood(ABC):
         for update in range(start, stop):
             for chain, value in zip(chains, self.values(np.array([c.theta for c in chains])), strict=True):
                 settle(chain, update, value)
+
+
+class Spares:
+    """Scratch memory that threads borrow, so that a call allocates none."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self._make = make
+        self._free: list[Any] = []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Spares, (self._make,)
+
+    @contextlib.contextmanager
+    def borrowed(self) -> Iterator[Any]:
+        try:
+            work = self._free.pop()
+        except IndexError:
+            work = self._make()
+        yield work
+        self._free.append(work)
+
+
+def even_edges(cumulative: Array, least: int, most: int = 64) -> Array:
+    """Cut items into at most `most` runs of about equal work, each of about `least` or more."""
+    count = int(np.clip(cumulative[-1] // least, 1, most))
+    return np.unique(cumulative.searchsorted(np.linspace(0, cumulative[-1], count + 1)))

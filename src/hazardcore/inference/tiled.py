@@ -1,7 +1,7 @@
 """The log-likelihood of independent rows, evaluated by the tile kernels on a pool of threads."""
 
 import copy
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,10 +10,9 @@ from ..kernels.gibbs import Chain, run_updates
 from ..kernels.likelihood import TermIndex, index_terms, list_terms, sum_chunks, sum_count, workspace
 from ..kernels.threads import run_split
 from ..kernels.tiles import Layout, Rows, pack
-from .likelihood import Likelihood
+from .likelihood import Likelihood, Spares, even_edges
 
 _CHUNK_ENTRIES = 512  # About the least work that repays waking a thread.
-_MOST_CHUNKS = 64
 _PILOT_BLOCKS = 2048
 
 
@@ -25,26 +24,17 @@ class TiledLikelihood(Likelihood):
         self._tiles, self._slot = pack(rows, layout)
         self._outcomes, self._weight = rows.outcomes, rows.weight
         self._multiplier = 1
-        entries = self._tiles.block_entry
-        count = int(np.clip(entries[-1] // _CHUNK_ENTRIES, 1, _MOST_CHUNKS))
-        edges = np.unique(entries.searchsorted(np.linspace(0, entries[-1], count + 1)))
+        edges = even_edges(self._tiles.block_entry, _CHUNK_ENTRIES)
         self._chunks = np.column_stack([edges[:-1], edges[1:], np.ones(len(edges) - 1, np.int64)])
-        self._spare_work: list[list[Array]] = [[], [], []]
-
-    def _borrow_work(self, order: int) -> Array:
-        try:
-            return self._spare_work[order].pop()
-        except IndexError:
-            return workspace(self._tiles, self._outcomes, order)
+        self._work = [Spares(partial(workspace, self._tiles, self._outcomes, order)) for order in range(3)]
 
     def sums(self, thetas: Array, order: int) -> Array:
         thetas = kernel_array(thetas)
         out = np.empty((len(self._chunks), len(thetas), sum_count(self.size, order)))
 
         def run(start: int, stop: int) -> None:
-            work = self._borrow_work(order)
-            sum_chunks(self._tiles, self._outcomes, thetas, self._chunks, order, (start, stop), work, out)
-            self._spare_work[order].append(work)
+            with self._work[order].borrowed() as work:
+                sum_chunks(self._tiles, self._outcomes, thetas, self._chunks, order, (start, stop), work, out)
 
         entries_a_job = len(self._tiles.pattern) / len(self._chunks) / self._multiplier
         run_split(run, out.shape[0] * out.shape[1], self.threads, int(8 * _CHUNK_ENTRIES / entries_a_job / (1 + order)))
@@ -80,18 +70,17 @@ class TiledLikelihood(Likelihood):
         out = np.zeros(shape) if gradient else np.empty(shape)
 
         def run(start: int, stop: int) -> None:
-            work, blocks = self._borrow_work(0), (int(self._chunks[start, 0]), int(self._chunks[stop - 1, 1]))
-            list_terms(self._tiles, self._outcomes, index, thetas, blocks, work, out)
-            self._spare_work[0].append(work)
+            blocks = int(self._chunks[start, 0]), int(self._chunks[stop - 1, 1])
+            with self._work[0].borrowed() as work:
+                list_terms(self._tiles, self._outcomes, index, thetas, blocks, work, out)
 
         run_split(run, len(self._chunks), self.threads)
         return out
 
     def run_gibbs(self, chains: list[Chain], start: int, stop: int) -> None:
         def run(first: int, last: int) -> None:
-            work = self._borrow_work(0)
-            for chain in chains[first:last]:
-                run_updates(self._tiles, self._outcomes, chain, start, stop, work)
-            self._spare_work[0].append(work)
+            with self._work[0].borrowed() as work:
+                for chain in chains[first:last]:
+                    run_updates(self._tiles, self._outcomes, chain, start, stop, work)
 
         run_split(run, len(chains), self.threads)

@@ -58,5 +58,6 @@ def settle(chain: Chain, update: int, loglik: float) -> None:
 @kernel
 def run_updates(tiles: Tiles, outcomes: Any, chain: Chain, start: int, stop: int, work: Array) -> None:
     for update in range(start, stop):
+        view(work)[0] = 0.0
         sum_blocks(tiles, outcomes, chain.theta, range(len(tiles.block_tile)), 0, view(work))
         settle(chain, update, lane_sum(view(work)[0]))

@@ -114,14 +114,12 @@ def _weigh(tiles: Tiles, span: Array, request: Request, out: LaneArray, slopes: 
 
 @helper
 def sum_blocks(tiles: Tiles, outcomes: Any, theta: Array, blocks: range, order: int, work: LaneArray) -> None:
-    """Leave lane-wise sums at the start of `work`. Only the Hessian's upper triangle is filled."""
+    """Add to the lane-wise sums at the start of `work`. Only the Hessian's upper triangle is filled."""
     size, starts = len(tiles.column), tiles.first_coefficient
     sums = sum_count(size, order)
     out = work[sums:]
     own = out[min(BLOCK_ENTRIES, len(tiles.pattern)) * len(starts) :]
     linear, slopes, moved = scratch(MAX_PREDICTORS), scratch(MAX_PREDICTORS), scratch(MAX_PREDICTORS)
-    for k in range(sums):
-        work[k] = 0.0
     for block in blocks:
         request = _prepare(tiles, outcomes.span, block, theta, order > 0, linear)
         terms(outcomes, tiles.pattern, request, linear, out, own)
@@ -163,6 +161,8 @@ def sum_chunks(
     for job in range(jobs[0], jobs[1]):
         chunk, point = job // len(thetas), job % len(thetas)
         blocks = range(chunks[chunk, 0], chunks[chunk, 1], chunks[chunk, 2])
+        for k in range(out.shape[2]):
+            view(work)[k] = 0.0
         sum_blocks(tiles, outcomes, thetas[point], blocks, order, view(work))
         for k in range(out.shape[2]):
             out[chunk, point, k] = lane_sum(view(work)[k])

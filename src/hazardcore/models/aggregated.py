@@ -1,5 +1,6 @@
 """The aggregated Markov hazard model of cell counts (Mizutani et al.)."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,16 +15,19 @@ LIKELIHOODS = ("auto", "exact", "truncated", "multinomial")
 _INSTEAD = "Use likelihood='multinomial'"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class AggregatedHazard(StagedModel):
     """Every cell of a section follows the hazard model, but only counts by state are seen. Fit it to `Counts`.
 
     `formula` is one formula for all stages, or a list with one for each. `likelihood` is "exact"; "truncated",
     the paper's, which is biased; "multinomial", a quasi-likelihood for fractional or huge counts; or "auto",
-    which is exact where it can be and multinomial otherwise.
+    which is exact where it can be and multinomial otherwise. `heterogeneity` names a column of groups, each of
+    which has a gamma multiplier of mean 1 on all its rates.
     """
 
+    formula: str | Sequence[str] = "1"
     likelihood: str = "auto"
+    heterogeneity: Hashable | None = None
 
     _observations = Counts
 
@@ -48,14 +52,14 @@ class AggregatedHazard(StagedModel):
             )
         if wanted in ("auto", "exact") and not fractional.any():
             if tables := flow_tables(before, after):
-                return Outcomes(pattern, tables, flows, "exact")
+                return Outcomes(pattern, tables, flows, (before, after), "exact")
             if wanted == "exact":
                 raise DataError(
                     f"likelihood='exact' is beyond its work limit: these counts allow more than {MAX_TABLES_A_PAIR:,} "
                     f"tables of flows for one pair, or too many for all pairs. {_INSTEAD}, or a larger cell_size."
                 )
         name = "truncated" if wanted == "truncated" else "multinomial"
-        return Outcomes(pattern, multinomial_counts(before, after, name == "truncated"), flows, name)
+        return Outcomes(pattern, multinomial_counts(before, after, name == "truncated"), flows, (before, after), name)
 
     def _describe(self, data: Counts, likelihood: str | None) -> dict[str, Any]:
         remark = {"truncated": " (the paper's; it underestimates rates)", "multinomial": " (a quasi-likelihood)"}

@@ -7,6 +7,7 @@ import numpy as np
 from .._errors import DataError
 from .._types import Array
 from ..inference.diagnostics import diagnose
+from ..inference.grouped import LOG_VARIANCES
 from ..inference.newton import Optimum, maximise
 from ..inference.priors import Gaussian, Normal
 from ..inference.sampling import Sampling
@@ -97,7 +98,7 @@ def sample_posterior(
 ) -> tuple[Estimate, Posterior, int]:
     """The posterior's summary, its draws, and how many trajectories diverged."""
     gaussian, prior_name = _resolve_prior(problem, prior)
-    starts = [optimum.theta, *problem.starts[: len(problem.starts) * bool(optimum.flat.any())]]
+    starts = [optimum.theta, *problem.starts] if optimum.flat.any() else [optimum.theta]
     modes = [maximise(problem.likelihood, start, problem.geometry, gaussian) for start in starts]
     mode = max(modes, key=lambda found: found.value)
     root = mode.axes / np.sqrt(np.maximum(np.abs(mode.information), 1e-12))
@@ -108,6 +109,8 @@ def sample_posterior(
     pooled, diagnostics = draws.reshape(-1, len(root)), diagnose(draws)
     flat = np.zeros_like(optimum.flat) if isinstance(prior, Normal) else optimum.flat
     axes = to_reported @ optimum.axes
+    if problem.nested is not None and optimum.theta[-1] <= LOG_VARIANCES[0]:
+        flat = np.append(flat[:-1], False)  # The data bound the variance from above, which is an estimate.
     if isinstance(prior, Estimate) and flat.any():
         axes, flat = _flat_in_both(axes, flat, prior)
     estimate = Estimate(

@@ -165,11 +165,13 @@ class Fit:
         needed = self._predictors.variables
         if absent := [name for name in needed if name not in covariates]:
             raise DataError(f"Give a value for the covariate {listed(absent)}. The model uses {listed(needed, 12)}.")
-        if unknown := [name for name in covariates if name not in needed]:
+        if unknown := [
+            name for name in covariates if name not in (*needed, getattr(self.model, "heterogeneity", None))
+        ]:
             warn(f"Ignored {listed(unknown)}: the model uses {listed(needed, 12) or 'no covariates'}.")
-        if several := [name for name in needed if np.ndim(covariates[name])]:
+        if several := [name for name, value in covariates.items() if np.ndim(value)]:
             raise DataError(f"Give one value for the covariate {listed(several)}, not several.")
-        row = pd.DataFrame({name: [covariates[name]] for name in needed}, index=[0])
+        row = pd.DataFrame({name: [value] for name, value in covariates.items()}, index=[0])
         return self._columns_of(Columns(row))
 
     def _columns_of(self, table: Columns) -> Array:

@@ -17,9 +17,15 @@ class HazardFit(StateFit):
         """Which likelihood was used: "exact", "truncated" or "multinomial". That of ratings is exact."""
         return self._details.get("likelihood", "exact")
 
+    def _rates(self, columns: Array, coefficients: Array) -> Array:
+        """(point × row, stage)"""
+        linear = [
+            values.ravel() for stage, values in self._linear(columns, coefficients).items() if isinstance(stage, int)
+        ]
+        return np.exp(np.minimum(np.column_stack(linear), 200))
+
     def _ensemble(self, columns: Array, coefficients: Array) -> HazardEnsemble:
-        linear = self._linear(columns, coefficients)
-        return HazardEnsemble(np.exp(np.minimum(np.column_stack([v.ravel() for v in linear.values()]), 200)))
+        return HazardEnsemble(self._rates(columns, coefficients))
 
     def at(self, /, **covariates: Any) -> HazardProcess:
         """The process at the estimate, for one value of each covariate in the formulas."""

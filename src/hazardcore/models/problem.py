@@ -1,5 +1,6 @@
 """A model bound to data."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,6 +29,7 @@ class Problem:
     notes: tuple[str, ...] = ()  # Lines for the summary.
     quasi: bool = False  # Whether it is a quasi-likelihood, which needs robust errors.
     groups: Array | None = None  # Each row's unit, where a unit is more than a row.
+    nested: Callable[[], Likelihood] | None = None  # Makes the same model's likelihood without heterogeneity.
 
     @property
     def geometry(self) -> Geometry:
