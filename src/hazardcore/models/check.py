@@ -26,7 +26,7 @@ _SPREAD_TOLERANCE = 0.2  # Of a variance.
 _FEWEST = 5
 _SMALLEST_SHARE = 1e-3  # Of the pairs.
 
-_MOST_PAIRS_AN_ASSET = 20
+_SMALL_GROUP = 20  # Pairs, on average.
 _AGREE = "The data agree with the model: no difference is both beyond chance and large enough to matter."
 
 
@@ -208,28 +208,37 @@ def _bound(fit: "StateFit", data: Any) -> Problem:
     return model._bind(data, None, fit._predictors)
 
 
-def _first_pairs(data: Any, groups: Array) -> Array:
-    """Which rows are their asset's first. Later ones start from a state that betrays the asset's multiplier."""
-    if data._id is None and np.bincount(groups).max() > _MOST_PAIRS_AN_ASSET:
-        return np.ones(len(data), bool)
-    assets = groups if data._id is None else data._columns.labels(data._id)[0]
-    return ~pd.Series(assets).duplicated().to_numpy() | (assets < 0)
+def _pairs(fit: "StateFit", problem: Problem, held_out: bool) -> tuple[Pairs, list[str]]:
+    """The pairs to compare, and a note if they are not all.
 
-
-def check_states(fit: "StateFit", data: Any = None) -> Check:
-    """Check a fit over ordered states against `data`, by default its own."""
-    problem = _bound(fit, fit._observed(data))
-    data, notes = problem.data, []
-    if not (held_out := data._fingerprint() != fit._basis.fingerprint):
-        # Its own rows have fitted values even where a coefficient has no estimate.
-        fit = dataclasses.replace(fit, not_estimable={})
-    used = np.ones(len(data), bool) if problem.groups is None else _first_pairs(data, problem.groups)
+    A large group is judged at its own multiplier. A small one's would merely echo the pairs it was fitted to, so
+    there the group counts as new. Only first pairs can then count, as a later start betrays the multiplier.
+    """
+    data, groups, notes = problem.data, problem.groups, []
+    table, used = data._columns, np.ones(len(data), bool)
+    if groups is not None and len(data) <= _SMALL_GROUP * (groups.max() + 1):
+        assets = groups if data._id is None else table.labels(data._id)[0]
+        used = ~pd.Series(assets).duplicated().to_numpy() | (assets < 0)
+        if not held_out:
+            table = dataclasses.replace(table, frame=table.frame[[table.find(v) for v in fit._predictors.variables]])
     if not used.all():
         notes.append(
             f"Under heterogeneity an asset's later pairs depend on its earlier ones, so the tables count only "
             f"its first: {used.sum():,} of {len(used):,} pairs. The log score counts them all."
         )
-    pairs = Pairs.of(data, fit._columns_of(data._columns), used, problem.groups)
+    return Pairs.of(data, fit._columns_of(table), used, groups), notes
+
+
+def check_states(fit: "StateFit", data: Any = None) -> Check:
+    """Check a fit over ordered states against `data`, by default its own."""
+    data = fit._observed(data)
+    problem = _bound(fit, data)
+    if not (held_out := problem.data._fingerprint() != fit._basis.fingerprint):
+        # Its own rows have fitted values even where a coefficient has no estimate.
+        fit = dataclasses.replace(fit, not_estimable={})
+    pairs, notes = _pairs(fit, problem, held_out)
+    if left_out := len(data) - len(problem.data):
+        notes.append(f"The model cannot use {left_out:,} of the pairs, which are neither compared nor scored.")
     sums = totals(fit, pairs)
     if held_out:
         errors = estimation_error(fit, pairs)
@@ -239,10 +248,10 @@ def check_states(fit: "StateFit", data: Any = None) -> Check:
             sums["spread_variance"] += errors["spread"] * sums["spread"] ** 2 + 2 * sums["blur"] ** 2
     table, spread, faults = _judge_counts(fit, sums, pairs) if pairs.counted else _judge_ratings(fit, sums)
 
-    log_score = LogLikelihood(problem)(fit._estimate.point) / data._total_weight()
+    log_score = LogLikelihood(problem)(fit._estimate.point) / problem.data._total_weight()
     if (unknown := table["expected"].isna()).any():
-        log_score = np.nan
-        notes.append("What depends on a stage that the fit could not estimate is not compared or scored.")
+        log_score = np.nan if held_out else log_score
+        notes.append("What depends on a stage that the fit could not estimate is not compared.")
         if unknown.all():
             faults.append("Nothing could be compared. Fit a simpler model, or use more data.")
     if problem.details.get("likelihood") != fit._details.get("likelihood"):

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from .._errors import DataError, listed
 from .._types import Array
@@ -20,7 +21,7 @@ from ._style import DISTINCT, axes, finish, ordered_colours, percent, stack, who
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["crack_ranks", "damage_risk", "expected_path", "repair_years", "state_shares"]
+__all__ = ["crack_ranks", "damage_risk", "expected_path", "network_forecast", "repair_years", "state_shares"]
 
 _DRAWS = 400  # Enough for a band.
 _POINTS = 81
@@ -97,8 +98,26 @@ def state_shares(
         first = int(np.isnan(shares).any(axis=1).argmax())
         shares = np.vstack([shares[:first], 1 - shares[:first].sum(axis=0)])
         labels[first:] = [f"{labels[first]} or worse"]
-    ax = stack(axes(ax), times, shares, labels)
-    return finish(percent(ax), _YEARS, "Share (%)", "State")
+    return finish(percent(stack(axes(ax), times, shares, labels)), _YEARS, "Share (%)", "State")
+
+
+def network_forecast(forecast: Any, *, unit: str = "cells or assets", ax: "Axes | None" = None) -> "Axes":
+    """The amounts in a table from `fit.forecast(...)`, stacked by state and summed over any groups.
+
+    Select rows of the table first to show one group, or only the damaged states.
+    """
+    if not isinstance(forecast, pd.DataFrame) or not {"year", "state", "estimate"} <= set(forecast.columns):
+        raise DataError("This plot needs the table that fit.forecast(assets) returns.")
+    (state, states), (year, years) = pd.factorize(forecast["state"]), pd.factorize(forecast["year"], sort=True)
+    if len(years) < 2:
+        raise DataError("The forecast must cover at least two years.")
+    amounts = np.zeros((len(states), len(years)))
+    np.add.at(amounts, (state, year), forecast["estimate"].to_numpy(float))
+    _known(amounts[None])
+    ax = stack(axes(ax), years.to_numpy(float), amounts, [str(name) for name in states])
+    ax.yaxis.set_major_formatter("{x:,.10g}")
+    whole_ticks(ax.xaxis)
+    return finish(ax, "Time from now (years)", f"Expected amount ({unit})", "State")
 
 
 def crack_ranks(
