@@ -1,0 +1,83 @@
+"""Pictures of early deterioration: the two groups' paths, where the early assets are, and how sure the share is."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._errors import DataError, listed, warn
+from ..forecast.early import EarlyProcess
+from ..models.early_fit import EarlyFit
+from ..models.early_ridge import critical_root
+from ._style import DISTINCT, axes, finish
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["early_map", "group_paths", "share_profile"]
+
+_COLOURS = {"early": DISTINCT[1], "delayed": DISTINCT[0]}
+_MARKERS = {"early": "^", "delayed": "o"}
+_MOST_VECTOR_POINTS = 10_000
+
+
+def _checked(fit: Any) -> EarlyFit:
+    if not isinstance(fit, EarlyFit):
+        raise DataError(f"This plot needs a fit of EarlyDeterioration, not {type(fit).__name__}.")
+    return fit
+
+
+def group_paths(source: Any, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
+    """The expected age at which each group reaches each state, of an `EarlyProcess` or a fit (Ueno, Fig. 2).
+
+    For a fit, `options` are those of `fit.group_paths`, and bands show its intervals.
+    """
+    if not isinstance(source, EarlyProcess):
+        paths = _checked(source).group_paths(**options).filter(["estimate", "lower", "upper"]).to_numpy().T
+    elif options:
+        raise DataError(f"A process has no covariates or intervals, so it cannot take {listed(options)}.")
+    else:
+        paths = np.append(source.early.expected_path(), source.delayed.expected_path())[None]
+    paths = np.where(np.isfinite(paths), paths, np.nan).reshape(len(paths), 2, -1)
+    if np.isnan(paths[0, :, 1]).all():
+        raise DataError("This picture depends on a stage that the data could not estimate. See fit.not_estimable.")
+    ax, levels = axes(ax), np.arange(len(source.states))
+    for k, (group, colour) in enumerate(_COLOURS.items()):
+        known = "" if np.isfinite(paths[0, k, 1]) else " (not estimable)"
+        ax.plot(paths[0, k], levels, color=colour, marker=_MARKERS[group], label=group + known)
+        if len(paths) > 1:
+            ax.fill_betweenx(levels, paths[1, k], paths[2, k], color=colour, alpha=0.2, linewidth=0)
+    ax.set_yticks(levels, [str(state) for state in source.states])
+    ax.set(xlim=(0, min(ax.get_xlim()[1], 2 * np.nanmax(paths[0]))), ylim=(levels[-1] + 0.15, -0.15))
+    return finish(ax, "Expected age (years)", "State", "Group")
+
+
+def early_map(
+    fit: Any, *, x: Hashable, y: Hashable, data: Any = None, threshold: float = 0.5, ax: "Axes | None" = None
+) -> "Axes":
+    """Each asset at its coordinates `x` and `y`, columns of the data, marked as `fit.classify` does (Ueno, Fig. 3)."""
+    kept, table = _checked(fit)._classified(data, threshold)
+    place = np.array([kept._columns.numbers(x), kept._columns.numbers(y)])
+    if table["early"].isna().all():
+        raise DataError("The fit cannot say which assets are early. See fit.warnings.")
+    shown = ~np.isnan(place).any(axis=0) & table["early"].notna().to_numpy()
+    if not shown.all():
+        warn(f"The map leaves out {(~shown).sum():,} asset(s) that lack a coordinate or cannot be classified.")
+    ax, early = axes(ax, height=5), table["early"].fillna(False).to_numpy(bool)
+    style: dict[str, Any] = {"s": float(np.clip(4e4 / len(early), 1, 30)), "linewidths": 0, "alpha": 0.8}
+    style["rasterized"] = len(early) > _MOST_VECTOR_POINTS
+    for group, members in (("delayed", shown & ~early), ("early", shown & early)):
+        label = f"{group} ({kept.weight[members].sum():,.0f})"
+        ax.scatter(*place[:, members], color=_COLOURS[group], marker=_MARKERS[group], label=label, **style)
+    ax.set_aspect("equal", adjustable="datalim")
+    return finish(ax, str(x), str(y), "Classified as")
+
+
+def share_profile(fit: Any, *, ax: "Axes | None" = None) -> "Axes":
+    """The profile deviance of the early share. Shares below the dashed line are within the fit's interval."""
+    profile, level = _checked(fit).share_profile(), fit._estimate.level
+    ax, critical = axes(ax), critical_root(level) ** 2
+    ax.plot(profile["share"], profile["deviance"], color=_COLOURS["early"], marker=".", label="profile")
+    ax.axhline(critical, color="0.3", linestyle="--", linewidth=1, label=f"{100 * level:g}% limit")
+    ax.set(xlim=(0, 1), ylim=(0, 2.3 * critical))
+    return finish(ax, "Early share", "Deviance from the best fit", "")
