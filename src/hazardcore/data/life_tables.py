@@ -1,0 +1,81 @@
+"""Empirical survival and hazard of lifetimes."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, warn
+from .._types import Array
+
+if TYPE_CHECKING:
+    from .lifetimes import Lifetimes
+
+_MOST_BANDS = 1000
+
+
+def band_edges(bands: Any, oldest: float) -> Array:
+    """Edges from 0 to `oldest` or beyond, given a width or the ages at which bands start."""
+    advice = f"bands must be a width in years, or rising ages at which bands start such as [0, 20, 50], not {bands!r}."
+    try:
+        given = np.array(bands, float)
+    except (TypeError, ValueError):
+        raise DataError(advice) from None
+    if given.ndim > 1 or not given.size or not np.isfinite(given).all():
+        raise DataError(advice)
+    if given.ndim == 0:
+        if given <= 0:
+            raise DataError(advice)
+        if oldest > _MOST_BANDS * given:
+            raise DataError(f"Ages up to {oldest:g} make over {_MOST_BANDS:,} bands of width {bands}. Widen bands.")
+        return given * np.arange(max(np.ceil(oldest / given), 1) + 1)
+    if given[0] < 0 or (np.diff(given) <= 0).any():
+        raise DataError(advice)
+    return np.concatenate([[0], given[(given > 0) & (given < oldest)], [oldest]])
+
+
+def product_limit(data: "Lifetimes") -> pd.DataFrame:
+    ages, place = np.unique(data.latest[data.event], return_inverse=True)
+    renewals = np.bincount(place, data.weight[data.event], len(ages))
+    # A row is at risk at ages[first:last]. One renewed on entry was at risk for that instant.
+    last = ages.searchsorted(data.latest, side="right")
+    first = np.minimum(ages.searchsorted(data.entry, side="right"), last - data.event)
+    changes = np.bincount(first, data.weight, len(ages) + 1) - np.bincount(last, data.weight, len(ages) + 1)
+    at_risk = np.maximum(changes.cumsum()[:-1], renewals)
+    hazard = renewals / at_risk
+    if len(emptied := ages[:-1][hazard[:-1] > 1 - 1e-9]):
+        warn(
+            f"Every asset at risk at age {emptied[0]:g} was renewed, so the product-limit curve is 0 from there "
+            "although older assets enter later. Use the hazard table or maximum likelihood."
+        )
+    survival = np.cumprod(1 - hazard)
+    return pd.DataFrame({"age": ages, "at_risk": at_risk, "renewals": renewals, "hazard": hazard, "survival": survival})
+
+
+def renewals_by_band(data: "Lifetimes", edges: Array) -> Array:
+    """Bands include their upper edge. A renewal whose year straddles an edge is shared between the two."""
+    age, latest, weight = data.age[data.event], data.latest[data.event], data.weight[data.event]
+    exact = latest == age
+    width = np.where(exact, 1, latest - age)
+    so_far = [weight @ np.where(exact, age <= edge, np.clip((edge - age) / width, 0, 1)) for edge in edges[1:]]
+    return np.diff(so_far, prepend=0)
+
+
+def hazard_table(data: "Lifetimes", bands: Any) -> pd.DataFrame:
+    edges, exit_age = band_edges(bands, data.latest.max()), data._exit
+    years, age_years = np.zeros((2, len(edges) - 1))
+    for band in range(len(years)):
+        start, stop = (np.clip(age, edges[band], edges[band + 1]) for age in (data.entry, exit_age))
+        watched = data.weight * (stop - start)
+        years[band], age_years[band] = watched.sum(), watched @ (start + stop) / 2
+    renewals, divisor = renewals_by_band(data, edges), np.where(years > 0, years, np.nan)
+    return pd.DataFrame(
+        {
+            "from_age": edges[:-1],
+            "to_age": edges[1:],
+            "age": age_years / divisor,
+            "years_at_risk": years,
+            "renewals": renewals,
+            "hazard": renewals / divisor,
+        }
+    )
