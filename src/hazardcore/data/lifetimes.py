@@ -69,7 +69,8 @@ class Lifetimes(Observations):
     @classmethod
     def _of(cls, sieve: Sieve, lives: dict[str, Array], **fields: Any) -> "Lifetimes":
         lives["latest"] = np.where(lives["event"] & (lives["latest"] <= 0), _FIRST_MONTHS, lives["latest"])
-        return cls(**{name: sieve.kept(values) for name, values in lives.items()}, **fields)
+        fields.update({name: sieve.kept(values) for name, values in lives.items()})
+        return cls(**fields)
 
     @classmethod
     @constructor
@@ -142,7 +143,7 @@ class Lifetimes(Observations):
                 "as in service at its end. Extend observed if the later records are complete."
             )
         origin, event = laid + laid_slack / 2, ended < closes
-        moments = {
+        moments: dict[str, Any] = {
             "entry": opens,
             "age": np.where(event, np.maximum(ended, opens), closes),
             "latest": np.where(event, np.minimum(ended + ended_slack, closes), closes),

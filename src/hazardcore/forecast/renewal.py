@@ -45,12 +45,12 @@ def construction(built: Any) -> tuple[Array, Array]:
         raise DataError(f"built must give the number built by year, such as {{1970: 120, 1971: 95}}, not {built!r}.")
     labels = by_year.index if isinstance(by_year, pd.Series) else np.arange(len(counts))
     years = whole(labels, "The years of construction")
-    if years.min() < 1000 and ((counts > 1700) & (counts < 2200)).all() and counts.min() < counts.max():
-        if not isinstance(built, Mapping):
-            raise DataError(
-                "built looks like each asset's year of construction. Count them first, with column.value_counts(); "
-                "or if these are counts, pass a dict by year."
-            )
+    like_years = np.mean((counts > 1700) & (counts < 2200)) > 0.9 and counts.min() < counts.max()
+    if like_years and years.min() < 1000 and not isinstance(built, Mapping):
+        raise DataError(
+            "built looks like each asset's year of construction. Count them first, with column.value_counts(); "
+            "or if these are counts, pass a dict by year."
+        )
     return years, counts
 
 

@@ -16,7 +16,7 @@ from ..data.pairing import consecutive, sort_inspections
 
 RATES = ("deterioration", "recovery")
 
-_LEAST_MEMORY = 0.01  # Below this correlation between a pair's states, only the rates' ratio shows.
+_BEYOND_CHANCE = 1.92  # A gain in log-likelihood that one needless parameter exceeds 5% of the time.
 
 
 class Pairs(NamedTuple):
@@ -59,7 +59,7 @@ def _minus_loglik(rates: Array, years: Array, counts: Array) -> float:
 
 
 def _estimate(years: Array, counts: Array, given: Array) -> Array:
-    """The most likely rates for counts (interval, state before, changed), where `given` is NaN."""
+    """The most likely rates for counts (interval, state before, changed), where `given` is NaN; NaN if they cannot tell."""
     from scipy.optimize import minimize
 
     free, shares = np.isnan(given), counts[:, :, 1].sum(axis=0) / np.maximum(counts.sum(axis=(0, 2)), 1)
@@ -81,20 +81,24 @@ def _estimate(years: Array, counts: Array, given: Array) -> Array:
         bounds=[(0, 1)] * free.sum(),
         options={"xatol": 1e-9, "fatol": 1e-14, "maxfev": 2000},
     )
-    rates = filled(found.x)
-    forgotten = years.min() > 1 and max(1 - rates.sum(), 0) ** years.min() < _LEAST_MEMORY
-    return np.full(2, np.nan) if forgotten and free.all() else rates
+    if free.all() and 2 * counts[years == 1].sum() < counts.sum():
+        # If the later state is independent of the earlier, any quick enough rates in the right ratio would do.
+        worn = (counts[:, 0, 1] + counts[:, 1, 0]).sum() / counts.sum()
+        if (_minus_loglik(np.array([worn, 1 - worn]), years, counts) - found.fun) * counts.sum() < _BEYOND_CHANCE:
+            return np.full(2, np.nan)
+    return filled(found.x)
 
 
-def _from_nearest(rates: Array, name: str, fewest: int) -> Array:
-    known = np.flatnonzero(~np.isnan(rates))
-    if not len(known):
+def _filled_from_nearest(rates: Array) -> Array:
+    """Rates (band, rate) with each NaN replaced from the nearest band."""
+    unknown, band = np.isnan(rates), np.arange(len(rates))
+    if unknown.all(axis=0).any():
         raise DataError(
-            f"No age band can tell the {name} rate: that takes {fewest} pairs that start "
-            f"{'sound' if name == RATES[0] else 'deteriorated'}, at intervals short enough for the first state to "
-            "bear on the second. Widen bands or lower min_pairs."
+            "No age band can tell the yearly rates. That takes enough pairs from both states, at intervals short "
+            "enough for the first state to bear on the second. Widen bands, or inspect more often."
         )
-    return rates[known[np.abs(np.arange(len(rates))[:, None] - known).argmin(axis=1)]]
+    distance = np.where(unknown, np.inf, np.abs(band[:, None] - band)[:, :, None])
+    return np.take_along_axis(rates, distance.argmin(axis=1), axis=0)
 
 
 def count_rates(pairs: Pairs, bands: Any, fewest: int) -> pd.DataFrame:
@@ -106,16 +110,22 @@ def count_rates(pairs: Pairs, bands: Any, fewest: int) -> pd.DataFrame:
     np.add.at(counts, (band, interval, pairs.before, pairs.before ^ pairs.after), 1)
     began, changed = counts.sum(axis=(1, 3)), counts[..., 1].sum(axis=1)
 
-    def estimate(k: int, given: Array) -> Array:
+    def estimate(k: Any, given: Array) -> Array:
         seen = counts[k].any(axis=(1, 2))
         return _estimate(years[seen], counts[k, seen], given)
 
     rates, enough = np.full((len(starts), 2), np.nan), began >= fewest
+    for state, name, found in zip(("sound", "deteriorated"), RATES, enough.any(axis=0), strict=True):
+        if not found:
+            raise DataError(
+                f"No age band has {fewest} pairs that start {state}, so the {name} rate cannot be counted. "
+                "Widen bands, lower min_pairs, or check states."
+            )
     for k in np.flatnonzero(enough.any(axis=1)):
         # Over several years one rate cannot be told without the other.
         if enough[k].all() or not counts[k, years > 1].any():
             rates[k] = np.where(enough[k], estimate(k, rates[k]), np.nan)
-    nearest = np.column_stack([_from_nearest(rates[:, k], RATES[k], fewest) for k in (1, 0)][::-1])
+    nearest = _filled_from_nearest(rates)
     for k in np.flatnonzero((enough.sum(axis=1) == 1) & np.isnan(rates).all(axis=1)):
         rates[k] = np.where(enough[k], estimate(k, np.where(enough[k], np.nan, nearest[k])), np.nan)
     borrowed = np.isnan(rates)
@@ -131,7 +141,7 @@ def count_rates(pairs: Pairs, bands: Any, fewest: int) -> pd.DataFrame:
             "worsened": changed[:, 0],
             "deteriorated": began[:, 1],
             "recovered": changed[:, 1],
-            **{name: _from_nearest(rates[:, k], name, fewest) for k, name in enumerate(RATES)},
+            **dict(zip(RATES, _filled_from_nearest(rates).T, strict=True)),
             "borrowed": np.array(["", *RATES, "both"])[borrowed @ [1, 2]],
         }
     )

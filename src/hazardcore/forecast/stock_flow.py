@@ -46,14 +46,12 @@ def first_policy_year(scenario: Scenario, rejuvenate_from: Any) -> int:
 
 def ages_passed(scenario: Scenario, policy: Policy | None) -> int:
     """How many ages, from 0, the recursion needs rates for."""
-    opening, steps = len(scenario.sound), len(scenario.years) - 1
-    if policy is None:
-        return opening + steps - 1
-    before_policy = opening + policy.first_year - int(scenario.years[0]) - 1
-    if policy.backlog or before_policy <= policy.age:
-        escapes = policy.new_age == policy.age
-        return opening + steps - 1 if escapes else min(max(before_policy, policy.age), opening + steps - 1)
-    return opening + steps - 1
+    untreated = len(scenario.sound) + len(scenario.years) - 2
+    if policy is None or policy.new_age == policy.age:
+        return untreated
+    until_policy = untreated - (int(scenario.years[-1]) - policy.first_year)
+    catches_all = policy.backlog or until_policy <= policy.age
+    return min(max(until_policy, policy.age), untreated) if catches_all else untreated
 
 
 def evolve(scenario: Scenario, deterioration: Array, recovery: Array, policy: Policy | None) -> Array:

@@ -7,8 +7,9 @@ import numpy as np
 from .._types import Array
 from .jit import helper, kernel
 from .lanes import LaneArray, Lanes, broadcast, exp, maximum, minimum, view
-from .weibull import LOG_HAZARD_LIMIT, LOG_INFINITY, decay
+from .weibull import LOG_INFINITY, decay
 
+_LOG_LARGEST = 700.0
 _GAUSS = 0.5 / 3**0.5  # The two-point rule's nodes, either side of the middle of a step.
 
 
@@ -18,12 +19,12 @@ class Cohorts(NamedTuple):
     first: Array  # (kind + 1,): where each kind's cohorts start.
     group: Array  # (kind,)
     age: Array  # (cohort,)
-    count: Array
+    size: Array
 
 
 @helper
 def _cumulative_hazard(shape: Lanes, log_scale: Lanes, log_age: float) -> Lanes:
-    return exp(minimum(shape * (log_age - log_scale), LOG_HAZARD_LIMIT))
+    return exp(minimum(shape * (log_age - log_scale), _LOG_LARGEST))
 
 
 @helper
@@ -76,7 +77,7 @@ def add_renewals(
         for k in range(steps):
             flow[k] = 0.0
         for cohort in range(cohorts.first[kind], cohorts.first[kind + 1]):
-            _add_first_renewals(shape, log_scale, cohorts.age[cohort], cohorts.count[cohort], step, steps, flow)
+            _add_first_renewals(shape, log_scale, cohorts.age[cohort], cohorts.size[cohort], step, steps, flow)
         if repeat:
             _add_later_renewals(shape, log_scale, step, steps, flow, flow[steps:])
         totals = view(out)[cohorts.group[kind] * years :]

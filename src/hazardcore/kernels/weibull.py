@@ -21,7 +21,7 @@ from .likelihood import Request, implements
 IN_SERVICE, RENEWED_AT, RENEWED_BETWEEN = range(3)
 
 LOG_INFINITY = 1e30  # Finite, so that a product with 0 is 0.
-LOG_HAZARD_LIMIT = 200.0
+_LOG_HAZARD_LIMIT = 200.0
 _LOG_SHAPE_LIMIT = 20.0
 _NEGLIGIBLE = -40.0  # The log of a hazard that equals its probability to the last digit.
 
@@ -67,9 +67,9 @@ def _life_terms(
         shape = exp(log_shape)
     else:
         log_shape, shape = broadcast(np.log(outcomes.shape)), broadcast(outcomes.shape)
-    at_latest = minimum(shape * (inputs[0] - linear[0]), LOG_HAZARD_LIMIT)
+    at_latest = minimum(shape * (inputs[0] - linear[0]), _LOG_HAZARD_LIMIT)
     width = maximum(shape * inputs[2], 1e-100) if outcomes.ranges else broadcast(0.0)
-    at_age = minimum(shape * (inputs[0] - linear[0]) - width, LOG_HAZARD_LIMIT)
+    at_age = minimum(shape * (inputs[0] - linear[0]) - width, _LOG_HAZARD_LIMIT)
     watched = shape * inputs[1]
     unwatched, share = decay(watched)
     hazard = exp(at_age)

@@ -57,5 +57,5 @@ def fit_survival(data: Lifetimes, shape: float | None) -> Weibull:
 def fit_ratios(data: Lifetimes, shape: float | None, bands: Any) -> Weibull:
     table = data.hazard_table(bands).dropna()
     ages, ratios = table["age"].to_numpy(), table["hazard"].to_numpy()
-    _check_points(np.count_nonzero(ratios), shape, "age band(s)")
+    _check_points(int(np.count_nonzero(ratios)), shape, "age band(s)")
     return _closest(lambda law: (np.minimum(law.hazard(ages), 1e100) - ratios) / ratios.max(), shape, data.latest.max())

@@ -14,9 +14,11 @@ from ..forecast.arguments import not_negative, probabilities
 from ..forecast.renewal import expected_renewals, horizon
 from ..forecast.weibull import Weibull
 from ..kernels.merge import distinct_rows
+from .check import Check
 from .fit import Fit
 from .results import text_table
 from .state_fit import DRAWS, At
+from .weibull_check import check_lives
 from .weibull_groups import read_groups
 
 
@@ -141,7 +143,15 @@ class WeibullFit(Fit):
         if by is None:
             return self._with_interval(labels, values)
         with_total = np.concatenate([values, values.sum(axis=1, keepdims=True)], axis=1)
-        return self._with_interval({by: pd.Index([*names, "(all)"], dtype=object), **labels}, with_total)
+        labels = {by: pd.Index([*names, "(all)"], dtype=object), **labels}
+        return self._with_interval(labels, with_total)
+
+    def check(self, data: Any = None, *, bands: Any = 10) -> Check:
+        """Observed against expected renewals by age band, with a log score and a verdict in words.
+
+        `data` are by default those fitted; lifetimes that the fit has not seen make a sterner test.
+        """
+        return check_lives(self, data, bands)
 
     def _summary_lines(self) -> list[str]:
         if self._predictors.variables or self.not_estimable:

@@ -1,0 +1,110 @@
+"""Pictures of service life."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from .._types import Array
+from ..data.lifetimes import Lifetimes
+from ..forecast.weibull import Weibull
+from ..models.weibull_fit import WeibullFit
+from ._style import DISTINCT, axes, finish
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["hazard", "renewals", "survival"]
+
+_POINTS = 200
+_OBSERVED = "0.25"
+
+
+def _observations(life: Any, data: Any) -> Lifetimes | None:
+    """By default a fit's own data, unless covariates make the curve that of only some of them."""
+    if not isinstance(life, Weibull | WeibullFit):
+        raise DataError(f"Expected a hc.Weibull or a fit of hc.WeibullLife, not {type(life).__name__}.")
+    if data is None:
+        return life._data if isinstance(life, WeibullFit) and not life._predictors.variables else None
+    if not isinstance(data, Lifetimes):
+        raise DataError(f"data must be hc.Lifetimes, not {type(data).__name__}.")
+    return data
+
+
+def _curve(life: Any, name: str, data: Lifetimes | None, at: dict[str, Any]) -> pd.DataFrame:
+    """`survival` or `hazard` over the ages observed, and at least to the median life."""
+    if isinstance(life, Weibull) and at:
+        raise DataError(f"A hc.Weibull has no covariates, but got {', '.join(at)}.")
+    law = life if isinstance(life, Weibull) else life.at(**at)
+    oldest = law.quantile(0.99) if data is None else np.maximum(data.latest.max(), law.quantile(0.5))
+    if not np.isfinite(oldest):
+        raise DataError("The fit has no estimate to draw for these assets. See fit.not_estimable.")
+    ages = np.linspace(0, oldest, _POINTS + 1)[int(name == "hazard") :]  # The hazard at 0 may be infinite.
+    if isinstance(life, Weibull):
+        return pd.DataFrame({"age": ages, "estimate": getattr(life, name)(ages)})
+    return getattr(life, name)(ages, at=at)
+
+
+def _line(ax: "Axes", x: Array, table: pd.DataFrame, label: str, colour: str | None = None) -> None:
+    """Each further curve on the axes takes the next colour."""
+    colour = colour or DISTINCT[sum(line.get_color() in DISTINCT for line in ax.lines) % len(DISTINCT)]
+    ax.plot(x, table["estimate"], color=colour, label=label)
+    if "lower" in table:
+        ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.18, linewidth=0)
+
+
+def survival(
+    life: Any, data: Any = None, *, label: str = "Weibull", at: Any = None, ax: "Axes | None" = None, **covariates: Any
+) -> "Axes":
+    """The survival of a `Weibull` or a fit, against the product-limit curve of `data`.
+
+    Where no asset was watched from new, that curve starts on the fitted one, at the earliest entry age.
+    """
+    data = _observations(life, data)
+    curve, ax = _curve(life, "survival", data, {**(at or {}), **covariates}), axes(ax)
+    _line(ax, curve["age"], curve, label)
+    if data is not None:
+        steps, first = data.survival_table(), data.entry.min()
+        shares = np.interp(first, curve["age"], curve["estimate"]) * np.append(1, steps["survival"])
+        ages = [first, *steps["age"], data.latest.max()]
+        ax.step(ages, [*shares, shares[-1]], where="post", color=_OBSERVED, linewidth=1, label="product-limit")
+    ax.set_ylim(0, 1.02)
+    return finish(ax, "Age (years)", "Share in service", "")
+
+
+def hazard(
+    life: Any,
+    data: Any = None,
+    *,
+    bands: Any = 10,
+    label: str = "Weibull",
+    at: Any = None,
+    ax: "Axes | None" = None,
+    **covariates: Any,
+) -> "Axes":
+    """The hazard of a `Weibull` or a fit, against the ratios of `data` by age band, with one standard error."""
+    data = _observations(life, data)
+    curve, ax = _curve(life, "hazard", data, {**(at or {}), **covariates}), axes(ax)
+    _line(ax, curve["age"], curve, label)
+    if data is not None:
+        table = data.hazard_table(bands).dropna()
+        error = np.sqrt(table["renewals"]) / table["years_at_risk"]
+        ax.errorbar(table["age"], table["hazard"], error, fmt="o", color=_OBSERVED, markersize=4, label="observed")
+    ax.set_ylim(bottom=0, auto=None)
+    return finish(ax, "Age (years)", "Renewals a year per asset", "")
+
+
+def renewals(forecast: Any, *, start: int = 0, label: str = "", ax: "Axes | None" = None) -> "Axes":
+    """Renewals by year, from `fit.forecast`, `fit.renewals` or `Weibull.renewals`. `start` is the present year."""
+    if isinstance(forecast, np.ndarray) and forecast.ndim == 1:
+        forecast = pd.DataFrame({"year": np.arange(1, len(forecast) + 1), "estimate": forecast})
+    if not isinstance(forecast, pd.DataFrame) or not {"year", "estimate"} <= set(forecast.columns):
+        raise DataError("forecast must be the result of fit.forecast(), fit.renewals() or Weibull.renewals().")
+    by, ax = forecast.columns[0], axes(ax)
+    for name, part in [(label, forecast)] if by == "year" else forecast.groupby(by, sort=False):
+        _line(ax, start + part["year"], part, str(name), _OBSERVED if name == "(all)" else None)
+    ax.set_ylim(bottom=0, auto=None)
+    ax.locator_params("x", integer=True)
+    legend = str(by) if by != "year" else "" if label else None
+    return finish(ax, "Year" if start else "Years from now", "Expected renewals a year", legend)
