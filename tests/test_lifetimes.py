@@ -32,6 +32,8 @@ def test_dates_are_exact():
     data = register(dates[:2], dates[2:], observed=("1988-04-01", "2005-04-01"))
     np.testing.assert_allclose([data.entry, data.age], [[8, 0], [15.25, 14.75]], atol=0.01)
     assert (data.latest == data.age).all()
+    assert register(dates[:1], dates[2:3], observed=("1988-04-01", "1995-07-01")).event.all()
+    assert register([1990], [None], observed=("1988-01-01", "2005-01-01")).age[0] == pytest.approx(14.5, abs=0.01)
 
 
 @pytest.mark.parametrize("installed, renewed", [(1995.7, 1995), (1995, 1995.2), (1995.2, 1995.2)])

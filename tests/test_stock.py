@@ -194,6 +194,29 @@ def test_a_rebuilt_asset_is_not_a_recovery():
     assert "less than half a year" in str(caught[1].message)
 
 
+def test_maryland_from_build_years_and_ratings_to_policies(real_data):
+    with pytest.warns(hc.HazardcoreWarning):
+        bridges = hc.read_nbi([real_data / f"nbi-maryland-{year}.txt" for year in (2007, 2017)])
+        bridges["worst"] = bridges[["deck", "superstructure", "substructure", "culvert"]].min(axis=1)
+        states, names = [[9, 8, 7, 6], [5, 4, 3, 2, 1, 0]], {"id": "id", "time": "date", "built": "built"}
+        model = hc.StockModel.from_inspections(bridges, state="worst", states=states, bands=range(0, 90, 20), **names)
+    rates = model.counted
+    assert rates["deterioration"].is_monotonic_increasing and rates["recovery"].is_monotonic_decreasing
+
+    # The rates carry the bridges of the first file to the condition that the second file shows.
+    rated = bridges.dropna(subset=["worst", "built"]).sort_values("date")
+    rated = rated[rated.groupby("id")["built"].transform(lambda years: len(years) == 2 and years.nunique() == 1) > 0]
+    rated = rated.assign(age=(rated["date"].dt.year - rated["built"]).clip(0), stock=1, deteriorated=rated["worst"] < 6)
+    first, last = rated.groupby("id").head(1), rated.groupby("id").tail(1)
+    assert last["deteriorated"].mean() - first["deteriorated"].mean() > 0.04
+    forecast = model.simulate(stock=first, until=10)["deteriorated_share"]
+    assert forecast[10] == pytest.approx(last["deteriorated"].mean(), abs=0.005)
+
+    policies = model.compare_policies(stock=last, start=2017, until=2067, effect=1)
+    assert policies["mean_share"].idxmax() == 0 and policies["mean_share"][1:].is_monotonic_increasing
+    assert policies["rejuvenations"][1:].is_monotonic_decreasing
+
+
 def test_plots_draw_the_numbers():
     first, second, third = pytest.importorskip("matplotlib.figure").Figure().subplots(3)
     scenario = {"stock": TODAY, "until": 40, "rejuvenate_at": [40, 60]}

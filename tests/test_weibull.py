@@ -1,3 +1,4 @@
+import functools
 import pickle
 import warnings
 
@@ -93,7 +94,8 @@ def test_transformers(real_data):
 
 def test_ignoring_the_recording_window_biases_every_estimator():
     table, model = simulated_register(60_000), hc.WeibullLife()
-    for estimate in (lambda data: model.fit(data).at(), model.least_squares, model.ratio_regression):
+    ratios = functools.partial(model.ratio_regression, bands=range(0, 60, 10))  # Hardly any asset reaches 70.
+    for estimate in (lambda data: model.fit(data).at(), model.least_squares, ratios):
         aware, unaware = estimate(lifetimes(table)), estimate(lifetimes(table, (1900, 2004)))
         assert aware.shape == pytest.approx(3.2, rel=0.06) and aware.scale == pytest.approx(42, rel=0.015)
         assert unaware.scale > 46 and unaware.shape > 3.45
@@ -165,7 +167,7 @@ def test_a_category_without_renewals_spoils_only_itself():
     assert fit.at(harsh=0).scale == pytest.approx(
         hc.WeibullLife().fit(lifetimes(table[table["harsh"] == 0])).at().scale
     )
-    assert by_group["estimate"].isna().tolist() == [False, True, True]
+    assert by_group.set_index("harsh")["estimate"].isna().to_dict() == {0: False, 1: True}
     assert check.ok and "not compared" in check.messages[-1]
 
 
@@ -213,15 +215,17 @@ def test_table_by_group(method):
 @pytest.mark.parametrize("repeat", [False, True])
 def test_forecast_adds_up_the_laws_of_its_assets(fit, repeat):
     assets = pd.DataFrame({"age": [0, 10, 35, 35], "harsh": [0, 1, 1, 0], "n": [5, 1, 2, 7], "town": list("baab")})
-    table = fit.forecast(assets, 60, weight="n", by="town", repeat=repeat, draws=200).set_index("town")
+    table = fit.forecast(assets, 60, amount="n", by="town", repeat=repeat, draws=200).set_index("town")
     for town, harsh in [("a", 1), ("b", 0)]:
         own = assets[assets["town"] == town]
         alone = fit.renewals(own["age"], 60, counts=own["n"], repeat=repeat, harsh=harsh, draws=200)
         np.testing.assert_allclose(table.loc[town], alone, atol=2e-4)
         law = fit.at(harsh=harsh)
         np.testing.assert_allclose(alone["estimate"], law.renewals(own["age"], 60, counts=own["n"], repeat=repeat))
-    total = fit.forecast(assets, 60, weight="n", repeat=repeat, draws=200)
-    np.testing.assert_allclose(table.loc["(all)"], total)
+    total = fit.forecast(assets, 60, amount="n", repeat=repeat, draws=200)
+    np.testing.assert_allclose(table.groupby("year")["estimate"].sum(), total["estimate"])
+    finer = fit.forecast(assets, 1, by=["town", "age"], draws=0)
+    assert finer[["town", "age"]].to_numpy().tolist() == [["b", 0], ["a", 10], ["a", 35], ["b", 35]]
     assert ((total["lower"] < total["estimate"]) & (total["estimate"] < total["upper"])).all()
 
 
@@ -286,7 +290,7 @@ def test_plots_draw_the_numbers(data, fit):
     np.testing.assert_allclose(np.array(points.get_ydata(), float), data.hazard_table()["hazard"])
     forecast = fit.forecast(years=5, by="harsh")
     lines = hc.plot.renewals(forecast, start=2004, ax=third).lines
-    assert [line.get_label() for line in lines] == ["0", "1", "(all)"] and lines[0].get_xdata()[0] == 2005
+    assert sorted(line.get_label() for line in lines) == ["0", "1"] and lines[0].get_xdata()[0] == 2005
     np.testing.assert_allclose(np.concatenate([line.get_ydata() for line in lines]), forecast["estimate"])
     np.testing.assert_allclose(hc.plot.renewals(law.renewals(3, 5), ax=fourth).lines[0].get_ydata(), law.renewals(3, 5))
     with pytest.raises(hc.DataError, match="fit.forecast"):

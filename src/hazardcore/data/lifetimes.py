@@ -36,17 +36,19 @@ def _whole_years(years: Array) -> bool:
 
 
 def _window(observed: Any, dates: str | None) -> tuple[float, float]:
-    """The moments at which recording began and ended. A whole year is included in full."""
+    """The first moment of recording, and the first after it. A whole year is included in full."""
     advice = f"observed must be the first and last year of the renewal records, such as (1988, 2004), not {observed!r}."
     if not isinstance(observed, list | tuple | np.ndarray) or np.shape(observed) != (2,):
         raise DataError(advice)
     try:
-        first, last = (Columns.of({"observed": [end]}, dates=dates).years("observed")[0] for end in observed)
+        ends = [Columns.of({"observed": [end]}, dates=dates if isinstance(end, str) else None) for end in observed]
+        first, last = (end.years("observed")[0] for end in ends)
     except ValueError:
         raise DataError(advice) from None
     if not first <= last:
         raise DataError(advice)
-    return first, last + (last % 1 == 0 and str(observed[1]).replace(".", "").isdecimal())
+    is_year = last % 1 == 0 and len(str(observed[1])) <= len("2004.0")  # Unlike a date on 1 January.
+    return first, last + 1 if is_year else np.nextafter(last, np.inf)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

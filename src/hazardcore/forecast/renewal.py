@@ -64,7 +64,12 @@ def _steps_a_year(shape: float, log_scales: Array) -> int:
 
 
 def expected_renewals(
-    laws: Laws, draws: int, assets: tuple[Array, Array, Array, Array], years: int, repeat: bool
+    laws: Laws,
+    draws: int,
+    assets: tuple[Array, Array, Array, Array],
+    years: int,
+    repeat: bool,
+    threads: int | None = None,
 ) -> Array:
     """Renewals (draw, group, year) of `assets`: their group, law number, age and count. Draw 0 sets the step."""
     group, law, age, count = assets
@@ -84,5 +89,5 @@ def expected_renewals(
             shapes, log_scales = laws(np.minimum(batch * WIDTH + np.arange(WIDTH), draws - 1), kinds)
             add_renewals(cohorts, kernel_array(shapes), kernel_array(log_scales.T), steps, repeat, work, out[batch])
 
-    run_split(run, len(out), thread_count())
+    run_split(run, len(out), thread_count(threads))
     return np.moveaxis(out, -1, 1).reshape(-1, *out.shape[1:3])[:draws]

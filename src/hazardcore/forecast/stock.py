@@ -1,4 +1,4 @@
-"""A stock of assets that deteriorate, recover and are rejuvenated (Abe and Sugisaki, 2017)."""
+"""A stock of assets that deteriorate, recover and are rejuvenated (Abe and Sugisaki)."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field

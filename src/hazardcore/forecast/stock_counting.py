@@ -59,7 +59,7 @@ def _minus_loglik(rates: Array, years: Array, counts: Array) -> float:
 
 
 def _estimate(years: Array, counts: Array, given: Array) -> Array:
-    """The most likely rates for counts (interval, state before, changed), where `given` is NaN; NaN if they cannot tell."""
+    """Fill the NaNs of `given` with the most likely rates, if counts (interval, before, changed) can tell."""
     from scipy.optimize import minimize
 
     free, shares = np.isnan(given), counts[:, :, 1].sum(axis=0) / np.maximum(counts.sum(axis=(0, 2)), 1)

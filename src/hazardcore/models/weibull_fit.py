@@ -1,6 +1,6 @@
 """A fitted Weibull service life, with its forecasts as tidy tables."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,10 @@ from ..forecast.weibull import Weibull
 from ..kernels.merge import distinct_rows
 from .check import Check
 from .fit import Fit
+from .network import group_rows
 from .results import text_table
 from .state_fit import DRAWS, At
 from .weibull_check import check_lives
-from .weibull_groups import read_groups
 
 
 def _complete(table: Columns, name: Any, role: str) -> Array:
@@ -96,14 +96,18 @@ class WeibullFit(Fit):
         labels = {"year": np.arange(1, horizon(years) + 1)}
         return self._table(labels, lambda law: law._renewals(ages, years, counts, repeat), **options)
 
-    def _in_service(self, assets: Any, age: Any, weight: Any) -> tuple[Columns, Array, Array]:
-        """The covariates, ages and counts of the assets to forecast."""
+    def _in_service(self, assets: Any, age: Any, amount: Any, missing: Any) -> tuple[Columns, Array, Array]:
+        """The covariates, ages and amounts of the assets to forecast."""
         if assets is None or isinstance(assets, Lifetimes):
             data = self._observed(assets)
             data = data._subset(np.flatnonzero(~data.event))
-            return data._columns, data.age, data.weight
-        table = Columns.of(assets)
-        return table, _complete(table, age, "age"), _complete(table, 1.0 if weight is None else weight, "weight")
+            table, ages, counts = data._columns, data.age, data.weight
+        else:
+            table = Columns.of(assets, missing)
+            ages, counts = _complete(table, age, "age"), 1.0
+        if not len(ages):
+            raise DataError("There is no asset in service to forecast. Pass a table of them as assets.")
+        return table, ages, counts * _complete(table, amount, "amount")
 
     def forecast(
         self,
@@ -111,40 +115,38 @@ class WeibullFit(Fit):
         years: int = 50,
         *,
         age: Any = "age",
-        weight: Hashable | None = None,
-        by: Hashable | None = None,
+        by: Any = None,
+        amount: Any = 1.0,
         repeat: bool = False,
+        missing: Any = (),
         draws: int = DRAWS,
         seed: Any = 0,
+        threads: int | None = None,
     ) -> pd.DataFrame:
-        """Expected renewals in each of the next `years` years, with an interval for that expectation.
+        """Expected renewals in each of the next `years` years, in total or `by` one or more columns.
 
-        `assets` is a table of assets in service, with their `age`, the covariates and optionally a `weight`
-        that counts them. Given `Lifetimes`, or by default the data fitted, it is those not yet renewed, at the
-        age last seen. `by` names a column to forecast each group of; the total follows as the group "(all)".
-        With `repeat`, renewed assets start a new life.
+        `assets` is a table of assets in service, with their `age` and covariates. Given `Lifetimes`, or by
+        default the data fitted, it is those not yet renewed, at the age last seen. `amount`, a column or a
+        number, multiplies a row, as a count, a length or a price would. With `repeat`, renewed assets start a
+        new life. The interval is that of the expectation; the count of one year scatters around it.
         """
-        labels: dict[Any, Any] = {"year": np.arange(1, horizon(years) + 1)}
-        table, ages, counts = self._in_service(assets, age, weight)
-        if not len(ages):
-            raise DataError("There is no asset in service to forecast. Pass a table of them as assets.")
-        if by in ("year", "estimate", "lower", "upper"):
-            raise DataError(f"The forecast has a column {by!r} of its own. Rename the one to group by.")
-        groups, names = (np.zeros(len(ages)), []) if by is None else read_groups(table, by)
+        year = np.arange(1, horizon(years) + 1)
+        table, ages, amounts = self._in_service(assets, age, amount, missing)
+        groups, labels = group_rows(table, by)
+        if taken := [name for name in labels if name in ("year", "estimate", "lower", "upper")]:
+            raise DataError(f"The forecast has a column {taken[0]!r} of its own. Rename the one to group by.")
         columns, coefficients = self._columns_of(table), self._coefficient_draws(draws, seed)
         law, firsts = distinct_rows(columns) if len(columns) else (np.zeros(len(ages)), np.zeros(1, int))
         values = expected_renewals(
             lambda points, laws: self._parameters(columns[:, firsts[laws]], coefficients[points]),
             len(coefficients),
-            (groups, law, ages, counts),
-            len(labels["year"]),
+            (groups, law, ages, amounts),
+            len(year),
             bool(repeat),
+            threads,
         )
-        if by is None:
-            return self._with_interval(labels, values)
-        with_total = np.concatenate([values, values.sum(axis=1, keepdims=True)], axis=1)
-        labels = {by: pd.Index([*names, "(all)"], dtype=object), **labels}
-        return self._with_interval(labels, with_total)
+        result = self._with_interval({"group": range(len(labels)), "year": year}, values)
+        return pd.concat([labels.take(result.pop("group")).reset_index(drop=True), result], axis=1)
 
     def check(self, data: Any = None, *, bands: Any = 10) -> Check:
         """Observed against expected renewals by age band, with a log score and a verdict in words.

@@ -17,7 +17,7 @@ FEWEST_RENEWALS = 5  # Fujiu gives no estimates for classes with 3 or 4.
 _ESTIMATES = ["shape", "scale", "mean", "std"]
 
 
-def read_groups(columns: Columns, by: Hashable) -> tuple[Array, list[Any]]:
+def _read_groups(columns: Columns, by: Hashable) -> tuple[Array, list[Any]]:
     """Each row's group, and the groups' labels in order. Rows without a label form a last group, "(missing)"."""
     codes, found = columns.labels(by)
     try:
@@ -49,7 +49,7 @@ def _row(data: Lifetimes, estimator: Callable[[Lifetimes], Weibull], fewest: flo
 def group_table(
     data: Lifetimes, by: Hashable, estimator: Callable[[Lifetimes], Weibull], fewest: float
 ) -> pd.DataFrame:
-    codes, labels = read_groups(data._columns, by)
+    codes, labels = _read_groups(data._columns, by)
     members = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
     rows = [_row(data, estimator, fewest), *(_row(data._subset(group), estimator, fewest) for group in members)]
     table = pd.DataFrame(rows, pd.Index(["(all)", *labels], name=by))

@@ -10,7 +10,7 @@ from .._types import Array
 from ..data.lifetimes import Lifetimes
 from ..forecast.weibull import Weibull
 from ..models.weibull_fit import WeibullFit
-from ._style import DISTINCT, axes, finish
+from ._style import DISTINCT, axes, finish, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,9 +46,9 @@ def _curve(life: Any, name: str, data: Lifetimes | None, at: dict[str, Any]) -> 
     return getattr(life, name)(ages, at=at)
 
 
-def _line(ax: "Axes", x: Array, table: pd.DataFrame, label: str, colour: str | None = None) -> None:
+def _line(ax: "Axes", x: Array, table: pd.DataFrame, label: str) -> None:
     """Each further curve on the axes takes the next colour."""
-    colour = colour or DISTINCT[sum(line.get_color() in DISTINCT for line in ax.lines) % len(DISTINCT)]
+    colour = DISTINCT[sum(line.get_color() in DISTINCT for line in ax.lines) % len(DISTINCT)]
     ax.plot(x, table["estimate"], color=colour, label=label)
     if "lower" in table:
         ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.18, linewidth=0)
@@ -101,10 +101,10 @@ def renewals(forecast: Any, *, start: int = 0, label: str = "", ax: "Axes | None
         forecast = pd.DataFrame({"year": np.arange(1, len(forecast) + 1), "estimate": forecast})
     if not isinstance(forecast, pd.DataFrame) or not {"year", "estimate"} <= set(forecast.columns):
         raise DataError("forecast must be the result of fit.forecast(), fit.renewals() or Weibull.renewals().")
-    by, ax = forecast.columns[0], axes(ax)
-    for name, part in [(label, forecast)] if by == "year" else forecast.groupby(by, sort=False):
-        _line(ax, start + part["year"], part, str(name), _OBSERVED if name == "(all)" else None)
+    by, ax = list(forecast.columns[: forecast.columns.get_loc("year")]), axes(ax)
+    for names, part in forecast.groupby(by, sort=False, dropna=False, observed=True) if by else [([label], forecast)]:
+        _line(ax, start + part["year"], part, ", ".join(map(str, names)))
     ax.set_ylim(bottom=0, auto=None)
-    ax.locator_params("x", integer=True)
-    legend = str(by) if by != "year" else "" if label else None
+    whole_ticks(ax.xaxis)
+    legend = ", ".join(map(str, by)) if by or label else None
     return finish(ax, "Year" if start else "Years from now", "Expected renewals a year", legend)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from .._errors import DataError
-from ._style import DISTINCT, axes, finish, ordered_colours
+from ._style import DISTINCT, axes, finish, ordered_colours, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,12 +33,12 @@ def deteriorated_share(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axe
         ax.plot(untreated["year"], 100 * untreated["deteriorated_share"], color=colour, label="none", zorder=3)
     if compared:
         ages, effects = sorted(table["rejuvenate_at"].dropna().unique()), table["effect"].dropna().unique().tolist()
-        colours = dict(zip(ages, ordered_colours(len(ages)), strict=True))
+        colours = dict(zip(ages, ordered_colours(len(ages), lines=True), strict=True))
         for (name, age, effect), part in table.groupby(["policy", "rejuvenate_at", "effect"], sort=False):
             dashes = _DASHES[effects.index(effect) % len(_DASHES)]
             ax.plot(part["year"], 100 * part["deteriorated_share"], dashes, color=colours[age], label=name)
     ax.set_ylim(bottom=0, auto=None)
-    ax.locator_params("x", integer=True)
+    whole_ticks(ax.xaxis)
     return finish(ax, "Year", "Deteriorated share (%)", "Rejuvenation" if compared else None)
 
 
