@@ -204,8 +204,8 @@ def test_maryland_from_build_years_and_ratings_to_policies(real_data):
     assert rates["deterioration"].is_monotonic_increasing and rates["recovery"].is_monotonic_decreasing
 
     # The rates carry the bridges of the first file to the condition that the second file shows.
-    rated = bridges.dropna(subset=["worst", "built"]).sort_values("date")
-    rated = rated[rated.groupby("id")["built"].transform(lambda years: len(years) == 2 and years.nunique() == 1) > 0]
+    rated = bridges[["id", "date", "built", "worst"]].dropna().sort_values("date")
+    rated = rated[rated.duplicated(["id", "built"], keep=False)]
     rated = rated.assign(age=(rated["date"].dt.year - rated["built"]).clip(0), stock=1, deteriorated=rated["worst"] < 6)
     first, last = rated.groupby("id").head(1), rated.groupby("id").tail(1)
     assert last["deteriorated"].mean() - first["deteriorated"].mean() > 0.04
