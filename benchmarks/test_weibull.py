@@ -36,7 +36,8 @@ def test_fit_against_lifelines(report, size):
     report.race(work, "lifelines", lambda: fit(table), peer, peer_rounds=2, at_least=10)
 
 
-def test_fit_grows_linearly(report, size):
-    large, small = lifetimes(size(10_000_000)), lifetimes(size(1_000_000))
+@pytest.mark.parametrize("rows", [1_000_000, 10_000_000])
+def test_fit_grows_linearly(report, size, rows):
+    large, small = lifetimes(size(rows)), lifetimes(size(rows // 10))
     ours, tenth = report.time(lambda: fit(large), rounds=3), best_time(lambda: fit(small))
     report.ratio(f"Weibull fit, {len(large):,} lifetimes", "a tenth of the rows", ours, tenth, at_most=11)
