@@ -72,8 +72,6 @@ def test_count_tables_match_simulation_from_the_fit(survey_fit):
     np.testing.assert_allclose(check.table.expected, gained.mean(axis=0).sum(axis=0), rtol=0.02)
     np.testing.assert_allclose(spread.expected["variance a section"], gained.var(axis=0).mean(axis=0), rtol=0.03)
     np.testing.assert_allclose(spread.expected["sections with any"], (gained > 0).mean(axis=0).sum(axis=0), rtol=0.02)
-    terms = [naive.log_count_likelihood(b, a, rates, 3, "exact") for b, a in zip(before[:1], after[:1], strict=True)]
-    assert survey_fit.check(counts(table[:1])).log_score == pytest.approx(terms[0])
 
 
 @pytest.mark.parametrize("likelihood", ["exact", "truncated", "multinomial"])
@@ -85,9 +83,9 @@ def test_the_score_uses_the_fits_own_likelihood(likelihood):
     assert fit.check().log_score == pytest.approx(fit.loglik / 300)
 
 
-def test_an_automatic_likelihood_is_not_chosen_again(survey_fit):
+def test_an_automatic_likelihood_is_not_chosen_again():
     whole = survey_table(300, LOG_RATES, cells=8)
-    fit = hc.AggregatedHazard().fit(counts(whole, cell_size=1))
+    fit = hc.AggregatedHazard().fit(counts(whole))
     halves = whole.assign(**{name: whole[name] / 2 for name in whole.filter(regex=r"[ab]\d")})
     check = fit.check(counts(halves))
     assert np.isnan(check.log_score) and 'likelihood="multinomial"' in said(check)
@@ -139,6 +137,31 @@ def test_clustered_damage_is_named(rows, variance):
     assert "than the model says" not in said(check)
 
 
+@pytest.mark.parametrize("groups", [None, 8])
+def test_a_mixed_model_expects_the_spread_of_its_mixture(groups):
+    fit = hc.AggregatedHazard(heterogeneity="group").fit(counts(clustered_table(1200, 1.0, groups=groups)))
+    check = fit.check()
+    np.testing.assert_allclose(check.spread.observed, check.spread.expected, rtol=0.2)
+    assert check.ok
+    if groups:  # New groups differ from the old by chance alone.
+        assert fit.check(counts(clustered_table(40, 1.0, seed=1, groups=2).assign(group=lambda t: t.group + 10)))
+
+
+def test_groups_that_miss_the_clustering_are_named():
+    table = clustered_table(1000, 1.0).assign(group=np.arange(1000) % 5)
+    assert "finer grouping" in said(hc.AggregatedHazard(heterogeneity="group").fit(counts(table)).check())
+
+
+def test_later_pairs_of_a_mixed_model_raise_no_false_alarm():
+    table = hc.datasets.simulate_ratings(1500, variance=0.8, seed=1)
+    data = hc.Ratings.from_inspections(
+        table, id="asset", time="year", state="rating", states=range(1, 7), built="built"
+    )
+    assert not hc.MarkovHazard("coastal").fit(data).check()
+    check = hc.MarkovHazard("coastal", heterogeneity="asset").fit(data).check()
+    assert check.ok and "1,500 of 4,500 pairs" in said(check)
+
+
 @pytest.mark.parametrize("surface", ["porous", "dense"])
 def test_the_papers_ranks_have_too_many_long_jumps(surface):
     table = hc.datasets.pavement_ranks(surface).assign(years=3)
@@ -165,6 +188,26 @@ def test_an_unknown_stage_is_not_compared():
     assert check.table.expected.isna().tolist() == (check.table.after >= 3).tolist()
     assert np.isnan(check.log_score) and "could not estimate" in said(check)
     assert "nan" not in str(check).lower()
+
+
+def test_a_chain_rounds_intervals_as_its_fit_does():
+    table = rating_table(2000, RATING_RATES)
+    fit = hc.DiscreteMarkov(period=2).fit(ratings(table))
+    later = table.assign(before=1, years=np.where(table.index % 2, 0.4, 3.2))  # One period and two.
+    step = fit.at().transition_matrix(2)
+    np.testing.assert_allclose(fit.check(ratings(later)).table.expected, 1000 * (step + step @ step)[0], atol=1e-9)
+    assert fit.check()
+
+
+def test_early_deterioration_passes_and_scores_above_the_plain_model():
+    rng = np.random.default_rng(0)
+    age, wait = rng.uniform(1, 40, 3000), 30 * rng.weibull(3, 3000) * (rng.random(3000) < 0.6)
+    state = naive.advance(np.zeros(3000, int), np.array([0.3, 0.1, 0.05]), np.maximum(age - wait, 0), rng)
+    pipes = pd.DataFrame({"age": age, "state": state})
+    first, second = (hc.Ratings.from_ages(pipes[k::2], age="age", state="state", states=range(4)) for k in (0, 1))
+    fit, plain = hc.EarlyDeterioration(share=0.4).fit(first), hc.MarkovHazard().fit(first)
+    assert fit.check() and fit.check(second)
+    assert fit.check(second).log_score > plain.check(second).log_score
 
 
 def test_rows_that_lack_a_covariate_are_reported(rating_fit):

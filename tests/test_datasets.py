@@ -63,6 +63,15 @@ def test_deck_tables():
         np.testing.assert_allclose(datasets.deck_matrix(interval).sum(axis=1), 1, atol=1.1e-3)
 
 
+def test_ready_processes_give_the_reference_forecasts():
+    assert datasets.deck_chain().state_distribution(20, datasets.deck_shares())[-1] == pytest.approx(0.5138, abs=1e-4)
+    early = np.array([0.05526505, 0.45244122, 0.45740155, 0.03489219])
+    others = np.array([0.61874380, 0.26075528, 0.11503041, 0.00547051])
+    np.testing.assert_allclose(
+        datasets.sewer_process().state_distribution(30), 0.382 * early + 0.618 * others, atol=1e-7
+    )
+
+
 def test_sewer_tables():
     assert datasets.sewer_states()["count"].sum() == 4343
     levels = datasets.sewer_coefficients().estimate.xs("Intercept", level="term")

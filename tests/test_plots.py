@@ -70,6 +70,11 @@ def test_state_shares(ax):
     np.testing.assert_allclose([edges(area, 10) for area in ax.collections], [[1 - np.exp(-1), 1], [0, 1 - np.exp(-1)]])
 
 
+def test_a_chain_is_drawn_at_whole_periods(ax):
+    plot.damage_risk(hc.MarkovChain([[0.5, 0.5], [0, 1]], period=2), cells=1, years=6, ax=ax)
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), [[0, 0], [2, 0.5], [4, 0.75], [6, 0.875]])
+
+
 def test_crack_ranks(ax):
     plot.crack_ranks(POROUS, cells=40, years=3, ax=ax)
     assert legend(ax)[:2] == ["1: under 1%", "2: 1–5%"]

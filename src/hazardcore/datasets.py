@@ -17,9 +17,12 @@ from ._errors import DataError, listed
 from ._types import Array
 from .data.columns import DAYS_A_YEAR
 from .forecast.arguments import not_negative, one, whole
+from .forecast.chain import MarkovChain
+from .forecast.early import EarlyProcess
 from .forecast.hazard import HazardProcess
 
 __all__ = [
+    "deck_chain",
     "deck_matrix",
     "deck_shares",
     "pavement_coefficients",
@@ -27,6 +30,7 @@ __all__ = [
     "pavement_ranks",
     "service_lives",
     "sewer_coefficients",
+    "sewer_process",
     "sewer_states",
     "simulate_ratings",
     "simulate_survey",
@@ -143,6 +147,11 @@ def deck_matrix(interval: int | None = None) -> pd.DataFrame:
     return pd.DataFrame(matrix, pd.Index(ratings, name="before"), pd.Index(ratings, name="after"))
 
 
+def deck_chain() -> MarkovChain:
+    """The process of `deck_matrix()`."""
+    return MarkovChain(deck_matrix().to_numpy())
+
+
 def deck_shares() -> pd.Series:
     """The share of New York's decks with each rating in 1995 (Sugisaki et al., eq. 22)."""
     shares = [0.001, 0.026, 0.092, 0.317, 0.382, 0.117, 0.065]
@@ -169,6 +178,12 @@ def sewer_coefficients() -> pd.DataFrame:
             (3, "Intercept", -5.191, -5.368, -5.015),
         ]
     )
+
+
+def sewer_process(share: float = 0.382) -> EarlyProcess:
+    """The process of `sewer_coefficients()` under light paving. By default as many pipes are early as Ueno finds."""
+    delay, shape, *logs = sewer_coefficients()["estimate"].drop("heavy_paving", level="term")
+    return EarlyProcess(np.exp(logs), delay_rate=np.exp(delay), shape=shape, share=share)
 
 
 def service_lives() -> pd.DataFrame:

@@ -50,8 +50,9 @@ class Check:
 
     def __repr__(self) -> str:
         score = "not available" if np.isnan(self.log_score) else f"{self.log_score:.5g} a row (higher is better)"
+        failure = "not possible" if self.table["expected"].isna().all() else "MISFIT"
         parts = [
-            f"Check: {'no misfit found' if self.ok else 'MISFIT'}",
+            f"Check: {'no misfit found' if self.ok else failure}",
             "\n".join(textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in self.messages),
             f"{self.unit.capitalize()}:\n{_text(self.table)}",
             f"Spread:\n{_text(self.spread)}" if self.spread is not None and len(self.spread) else "",
@@ -179,10 +180,11 @@ def _judge_counts(fit: "StateFit", sums: Sums, pairs: Pairs) -> tuple[pd.DataFra
         messages.append('The truncated likelihood underestimates rates. Fit with likelihood="exact".')
     if clustered.any():
         k = int(np.argmax(clustered * inflation))
+        ratio = squares[k] / max(total["spread"][k], 1e-12)
         messages.append(
             f"Damage is more clustered than {'the model allows' if _is_mixed(fit) else 'independent cells allow'}: "
             f"the number of cells that reached {names[k]!r} varies between sections "
-            f"{_amount(round(inflation[k], 1))} times as much as it should, so the risk of one section is "
+            f"{_amount(round(ratio, 1))} times as much as it should, so the risk of one section is "
             f"misjudged. Some sections deteriorate much faster than others that look alike. {_remedy(fit)}"
         )
     if len(odd := np.flatnonzero(hits * (verdict == 0))):
@@ -208,6 +210,10 @@ def _bound(fit: "StateFit", data: Any) -> Problem:
     return model._bind(data, None, fit._predictors)
 
 
+def _has_small_groups(problem: Problem) -> bool:
+    return problem.groups is not None and len(problem.data) <= _SMALL_GROUP * (problem.groups.max() + 1)
+
+
 def _pairs(fit: "StateFit", problem: Problem, held_out: bool) -> tuple[Pairs, list[str]]:
     """The pairs to compare, and a note if they are not all.
 
@@ -216,7 +222,7 @@ def _pairs(fit: "StateFit", problem: Problem, held_out: bool) -> tuple[Pairs, li
     """
     data, groups, notes = problem.data, problem.groups, []
     table, used = data._columns, np.ones(len(data), bool)
-    if groups is not None and len(data) <= _SMALL_GROUP * (groups.max() + 1):
+    if groups is not None and _has_small_groups(problem):
         assets = groups if data._id is None else table.labels(data._id)[0]
         used = ~pd.Series(assets).duplicated().to_numpy() | (assets < 0)
         if not held_out:
@@ -247,6 +253,11 @@ def check_states(fit: "StateFit", data: Any = None) -> Check:
             sums["blur"] = errors["rows"][:, : len(fit.states) - 1]
             sums["spread_variance"] += errors["spread"] * sums["spread"] ** 2 + 2 * sums["blur"] ** 2
     table, spread, faults = _judge_counts(fit, sums, pairs) if pairs.counted else _judge_ratings(fit, sums)
+    if faults and not held_out and _has_small_groups(problem) and pairs.before[pairs.pattern, 1:].any():
+        notes.append(
+            "The model takes an asset's first condition to say nothing of its multiplier, though worn assets tend "
+            "to be the fast ones. A check on a later survey tests the forecasts made with each asset's own history."
+        )
 
     log_score = LogLikelihood(problem)(fit._estimate.point) / problem.data._total_weight()
     if (unknown := table["expected"].isna()).any():

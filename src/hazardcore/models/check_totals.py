@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _ENTRIES_AT_ONCE = 2**21  # Of transition matrices.
 _DRAWS = 100
+_MIXTURE_DRAWS = 40  # Each costs hundreds of components.
 _SAMPLED_ROWS = 240
 
 Sums = dict[str, Array]
@@ -138,9 +139,12 @@ def _terms(fit: "StateFit", pairs: Pairs, rows: Array, point: Array) -> Sums:
     return terms
 
 
+def _components(fit: "StateFit", pairs: Pairs) -> int:
+    return fit._ensemble(pairs.columns[:, :1], fit._estimate.point[None]).weights.shape[1]
+
+
 def _chunks(fit: "StateFit", pairs: Pairs, count: int) -> Iterator[slice]:
-    components = fit._ensemble(pairs.columns[:, :1], fit._estimate.point[None]).weights.shape[1]
-    step = min(max(_ENTRIES_AT_ONCE // (components * len(fit.states) ** 2), 1), 8192)
+    step = min(max(_ENTRIES_AT_ONCE // (_components(fit, pairs) * len(fit.states) ** 2), 1), 8192)
     return (slice(first, first + step) for first in range(0, count, step))
 
 
@@ -185,7 +189,7 @@ def estimation_error(fit: "StateFit", pairs: Pairs) -> Sums:
     strata, parts = pairs.strata[rows], list(_chunks(fit, pairs, len(rows)))
     names = ["expected", "spread"] if pairs.counted else ["expected"]
     draws: dict[str, list[Array]] = {name: [] for name in names}
-    for point in fit._coefficient_draws(_DRAWS, 0):
+    for point in fit._coefficient_draws(_DRAWS if _components(fit, pairs) < 10 else _MIXTURE_DRAWS, 0):
         terms = [_terms(fit, pairs, rows[part], point) for part in parts]
         for name in names:
             draws[name].append(np.concatenate([part[name] for part in terms]))

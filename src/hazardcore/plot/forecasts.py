@@ -52,7 +52,10 @@ def _times(years: Any, source: Any, method: str, options: dict[str, Any], /, **a
         years = end if 0 < end < np.inf else _FALLBACK_YEARS
     if not (end := one(not_negative(years, "years"), "years")):
         raise DataError("years must be positive.")
-    return np.linspace(0, end, _POINTS)
+    times = np.linspace(0, end, _POINTS)
+    period = source._ensemble.period if isinstance(source, Process) else getattr(source.model, "period", None)
+    # Between a chain's periods nothing changes, which would draw as uneven steps.
+    return times if period is None else np.unique(np.ceil(times / period - 1e-9)) * period
 
 
 def _curve(ax: "Axes", x: Array, values: Array, **style: Any) -> None:
@@ -94,7 +97,7 @@ def state_shares(
     times = _times(years, source, "time_to_state", options, start=start)
     shares = _forecast(source, "state_distribution", options, t=times, start=start).reshape(len(times), -1).T
     labels = [str(state) for state in states]
-    if np.isnan(shares).any():
+    if np.isnan(_known(shares)).any():  # The best state's share, at least, must be known.
         first = int(np.isnan(shares).any(axis=1).argmax())
         shares = np.vstack([shares[:first], 1 - shares[:first].sum(axis=0)])
         labels[first:] = [f"{labels[first]} or worse"]
