@@ -1,36 +1,35 @@
-"""Reads a table's columns as numbers, dates, labels and states."""
+"""Reads a table's columns as numbers, dates, labels and states, however their cells are spelt.
 
-import difflib
-from collections.abc import Hashable, Iterable, Sequence
+Columns of numbers are passed through as they are. Any other is parsed once for each distinct cell.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed, rows_at
+from .._errors import DataError, listed, rows_at, warn
 from .._types import Array
+from ..io.spelling import MISSING_LABEL
+from .date_text import DAYS_A_YEAR
+from .dates import are_dates, cells_in_years, checked_option, moments_in_years, numbers_in_years
+from .distinct import Distinct, level, match_key, named_missing
+from .frames import as_frame, find_column
+from .states import StateLabels, merged_states
 
-DAYS_A_YEAR = 365.25
-
-
-def as_frame(table: Any) -> pd.DataFrame:
-    """The table as a pandas DataFrame, which must not be changed: it may be the caller's own."""
-    if isinstance(table, pd.DataFrame):
-        return table
-    if isinstance(table, dict):
-        return pd.DataFrame(table)
-    raise DataError(f"Expected a table such as a pandas DataFrame, not {type(table).__name__}.")
+__all__ = ["DAYS_A_YEAR", "Columns", "as_frame", "merged_states"]
 
 
-def merged_states(states: Sequence[Any]) -> list[list[Any]]:
-    """The labels of each state, best first."""
-    if isinstance(states, str) or not isinstance(states, Iterable):
-        raise DataError(f"states must list the labels from best to worst, such as [1, 2, 3], not {states!r}.")
-    groups = [list(s) if isinstance(s, list | tuple | range | np.ndarray) else [s] for s in states]
-    if not all(groups):
-        raise DataError("states holds an empty list.")
-    return [[label.item() if isinstance(label, np.generic) else label for label in group] for group in groups]
+def _is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "biuf"
+
+
+def _is_datetime(column: pd.Series) -> bool:
+    return column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype)
 
 
 @dataclass(frozen=True)
@@ -44,35 +43,39 @@ class Columns:
     @classmethod
     def of(cls, table: Any, missing: Any = (), dates: str | None = None) -> "Columns":
         single = isinstance(missing, str) or not isinstance(missing, Iterable)
-        return cls(as_frame(table), (missing,) if single else tuple(missing), dates)
+        spellings = () if missing is None else (missing,) if single else tuple(missing)
+        if not all(isinstance(spelling, Hashable) for spelling in spellings):
+            raise DataError(f"missing must list spellings, such as [-999, 'unknown'], not {missing!r}.")
+        return cls(as_frame(table), spellings, checked_option(dates))
 
     def find(self, name: Hashable) -> Hashable:
         """The table's own spelling of a column's name."""
-        matches = [column for column in self.frame.columns if column == name]
-        if len(matches) == 1:
-            return matches[0]
-        if matches:
-            raise DataError(f"The table has {len(matches)} columns named {name!r}. Rename all but one.")
-        near = difflib.get_close_matches(str(name), [str(column) for column in self.frame.columns], n=1)
-        hint = f"Did you mean {near[0]!r}?" if near else f"Its columns are {listed(self.frame.columns, 12)}."
-        raise DataError(f"The table has no column {name!r}. {hint}")
+        return find_column(self.frame, name)
 
     def series(self, name: Hashable) -> pd.Series:
+        """A column, with the cells that `missing` names blanked."""
         column = self.frame[self.find(name)]
-        return column.mask(column.isin(self.missing)) if self.missing else column
+        if not self.missing:
+            return column
+        if _is_numeric(column):
+            numbers = [key for key in map(match_key, self.missing) if isinstance(key, int | float)]
+            if not numbers or column.dtype.kind == "b":
+                return column
+            if getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32:
+                numbers = [float(np.float32(number)) for number in numbers if abs(number) < 3.5e38]
+            blank = column.isin(numbers).to_numpy(bool)
+            if blank.any() and isinstance(column.dtype, np.dtype) and column.dtype.kind in "iu":
+                column = column.convert_dtypes()  # Floats would round long identifiers.
+        else:
+            found = Distinct.of(name, column)
+            blank = found.per_row(named_missing(found.cells, self.missing), False, np.bool_)
+            if blank.any() and isinstance(column.dtype, pd.ArrowDtype):
+                column = column.astype(object)
+        return column.mask(blank) if blank.any() else column
 
     def numbers(self, name: Hashable) -> Array:
         """A column as floats, NaN where missing. It may share memory with the table."""
-        column = self.series(name)
-        if not pd.api.types.is_numeric_dtype(column):
-            parsed = pd.to_numeric(column.astype(object), errors="coerce")
-            if len(bad := np.flatnonzero(parsed.isna().to_numpy() & column.notna().to_numpy())):
-                raise DataError(f"Column {name!r} holds {listed(column.iloc[bad])}, not a number, in {rows_at(bad)}.")
-            column = parsed
-        values = column.to_numpy(np.float64, na_value=np.nan)
-        if len(bad := np.flatnonzero(np.isinf(values))):
-            raise DataError(f"Column {name!r} is infinite in {rows_at(bad)}. Correct it or leave it empty.")
-        return values
+        return _numbers(name, self.series(name))
 
     def amounts(self, source: Any, role: str) -> Array:
         """A column, or one number for every row, that must not be negative."""
@@ -89,51 +92,89 @@ class Columns:
     def durations(self, name: Hashable) -> Array:
         """Numbers as they are, and time spans in years."""
         column = self.series(name)
-        if pd.api.types.is_timedelta64_dtype(column):
-            return (column / pd.Timedelta(days=DAYS_A_YEAR)).to_numpy(np.float64, na_value=np.nan)
-        return self.numbers(name)
+        if column.dtype == object and isinstance(next(iter(column.dropna()), None), timedelta):
+            column = column.infer_objects()
+        if column.dtype.kind != "m":
+            return _numbers(name, column)
+        return column.dt.total_seconds().to_numpy(np.float64, na_value=np.nan) / 86_400 / DAYS_A_YEAR
 
     def years(self, name: Hashable) -> Array:
-        """Dates as calendar years with a fraction, NaN where missing. Numbers are years already."""
+        """Dates as calendar years with a fraction, NaN where missing. Plain years stay as they are."""
         column = self.series(name)
-        if pd.api.types.is_numeric_dtype(column):
-            return self.numbers(name)
-        moments = pd.to_datetime(column, utc=True, format="ISO8601")
-        days = (moments - pd.Timestamp("2000-01-01", tz="UTC")) / pd.Timedelta(days=1)
-        return 2000 + days.to_numpy(np.float64, na_value=np.nan) / DAYS_A_YEAR
+        if _is_numeric(column):
+            return numbers_in_years(name, _numbers(name, column), self.dates)
+        if column.dtype.kind == "m":
+            return self.durations(name)
+        if _is_datetime(column):
+            return moments_in_years(name, column)
+        return _finite(name, cells_in_years(Distinct.of(name, column), self.dates))
 
     def labels(self, name: Hashable) -> tuple[Array, pd.Index]:
         """A code for each row, -1 where missing, and the distinct labels in order of appearance."""
-        codes, distinct = pd.factorize(self.series(name))
-        return codes, pd.Index(distinct)
+        column = self.series(name)
+        if column.dtype.kind in "biuM" or (column.dtype.kind == "f" and isinstance(column.dtype, np.dtype)):
+            codes, distinct = pd.factorize(column)
+            return codes, pd.Index(distinct)
+        found = Distinct.of(name, column).identifiers()
+        return found.codes, pd.Index(found.cells, tupleize_cols=False)
 
     def states(self, name: Hashable, states: list[list[Any]]) -> Array:
         """Each row's state, counted from 0; -1 where missing."""
-        known = {label: state for state, group in enumerate(states) for label in group}
-        if len(known) < sum(map(len, states)):
-            raise DataError(f"states lists a label twice: {states!r}.")
-        codes, distinct = self.labels(name)
-        if unknown := [code for code, label in enumerate(distinct) if label not in known]:
-            raise DataError(
-                f"Column {name!r} holds {listed(distinct[unknown])}, which states does not list, in "
-                f"{rows_at(np.flatnonzero(np.isin(codes, unknown)))}. Add it to states, or to missing."
-            )
-        return np.array([*(known[label] for label in distinct), -1], np.int8).take(codes)
+        labels, column = StateLabels(states), self.series(name)
+        if column.dtype.kind in "iu" and isinstance(column.dtype, np.dtype):
+            found = labels.of_small_integers(column.to_numpy())
+            if found is not None:
+                return found
+        return labels.of_cells(Distinct.of(name, column))
 
     def covariate(self, name: Hashable, categorical: bool) -> Array | pd.Categorical:
         """A column as floats, or as categories if it is text or categorical, or `categorical` is set."""
         column = self.series(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
-            return column.array
-        if pd.api.types.is_datetime64_any_dtype(column):
+            declared = Distinct(name, column.array.codes, column.array.categories.tolist())
+            return _categories(declared, column.array.ordered, sort=False)
+        if column.dtype.kind == "M":
             return self.years(name)
-        if not categorical and pd.api.types.is_numeric_dtype(column):
-            return self.numbers(name)
-        codes, distinct = self.labels(name)
-        if not categorical and 2 * pd.to_numeric(distinct.astype(object), errors="coerce").notna().sum() > len(
-            distinct
-        ):
-            return self.numbers(name)
-        levels = distinct.tolist()
-        ordered = sorted(levels, key=lambda level: (isinstance(level, str), level))
-        return pd.Categorical.from_codes(codes, levels).reorder_categories(ordered)
+        if not categorical and (_is_numeric(column) or column.dtype.kind == "m"):
+            return self.durations(name)
+        found = Distinct.of(name, column)
+        if not categorical:
+            numerals = found.numerals()
+            if found.mostly(numerals.valid, found.words(numerals)):
+                return _finite(name, found.numbers(f"; if the column holds categories, write C({name})", numerals))
+            if are_dates(found):
+                return self.years(name)
+        return _categories(found, False, sort=True)
+
+
+def _finite(name: Hashable, values: Array) -> Array:
+    if len(bad := np.flatnonzero(np.isinf(values))):
+        raise DataError(f"Column {name!r} is infinite in {rows_at(bad)}. Correct it or leave it empty.")
+    return values
+
+
+def _numbers(name: Hashable, column: pd.Series) -> Array:
+    if not _is_numeric(column):
+        return _finite(name, Distinct.of(name, column).numbers())
+    if not isinstance(column.dtype, np.dtype):
+        return _finite(name, column.to_numpy(np.float64, na_value=np.nan))
+    values = column.to_numpy(np.float64)
+    return _finite(name, values) if column.dtype.kind == "f" else values
+
+
+def _categories(found: Distinct, ordered: bool, *, sort: bool) -> pd.Categorical:
+    found = found.without(found.spelt(MISSING_LABEL))
+    levels = [level(cell) for cell in found.cells]
+    found = found.merged(levels, levels)
+    words = [cell for cell in found.cells if isinstance(cell, str)]
+    cases = Counter(word.casefold() for word in words)
+    if alike := sorted((word for word in words if cases[word.casefold()] > 1), key=str.casefold):
+        warn(
+            f"Column {found.name!r} has the categories {listed(alike)}, which differ only in case. They are kept apart."
+        )
+    order = list(range(len(found.cells)))
+    if sort:
+        order.sort(key=lambda k: (0, cell) if isinstance(cell := found.cells[k], int | float) else (1, str(cell)))
+    codes = found.per_row(np.argsort(order), -1, np.int32)
+    categories = pd.Index([found.cells[k] for k in order], tupleize_cols=False)
+    return pd.Categorical.from_codes(codes, categories, ordered=ordered, validate=False)

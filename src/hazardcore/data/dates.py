@@ -1,0 +1,209 @@
+"""Reads a column of dates as calendar years with a fraction, and refuses to guess what it leaves open."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from .._types import Array
+from ..io.spelling import MISSING_VALUE, folded
+from .date_text import ORDERS, SECONDS_A_DAY, Unordered, day_in_years, in_years, moment_in_years, parse_date, unordered
+from .distinct import Distinct
+
+DATE_OPTIONS = (*ORDERS, "excel", "yyyymm", "years")
+
+_EARLIEST, _LATEST = 1000, 2200  # Calendar years.
+_SMALL = 100  # Among calendar years, a number below this stands for no date or lacks its century.
+_EXCEL_2000 = 36_526
+_NO_DATE = re.compile(r"0000[-/.]00[-/.]00(?: 00:00:00)?|00[-/.]00[-/.]0000")
+_MONTH_AS_FRACTION = re.compile(r"0\d\.\d{4}|\d{4}\.\d\d?")
+_CODE = re.compile(r"[a-z]\.? ?\d+(?:[-/. ]\d+)?|\d+[-/.]\d+")  # H1 and S3-2 are more often classes than years.
+
+
+def checked_option(dates: Any) -> str | None:
+    if dates is not None and not (isinstance(dates, str) and dates in DATE_OPTIONS):
+        raise DataError(f"dates must be one of {', '.join(map(repr, DATE_OPTIONS))}, not {dates!r}.")
+    return dates
+
+
+def _are_years(values: Array, dates: str | None) -> bool:
+    """Whether numbers can only be years: all calendar years, or all on a scale that starts near zero."""
+    if dates == "years" or not len(values):
+        return True
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    return not (max(high, -low) > _LATEST or (low < _SMALL and high >= 1500))
+
+
+def numbers_in_years(name: Hashable, values: Array, dates: str | None) -> Array:
+    dotted = dates != "years" and _may_be_months(values[:1000]) and _may_be_months(values)
+    if _are_years(values, dates) and not dotted:
+        return values
+    found = Distinct.of(name, pd.Series(values))
+    return cells_in_years(replace(found, cells=[f"{cell:.2f}" for cell in found.cells]) if dotted else found, dates)
+
+
+def _may_be_months(values: Array) -> bool:
+    """Whether numbers all lie between a year's .01 and its .12, as 2019.04 does when it means April."""
+    values = values[~np.isnan(values)]
+    months = values % 1 * 100
+    fits = (np.abs(months - months.round()) < 1e-6) & (months > 0.5) & (months < 12.5) & (values > _EARLIEST)
+    return bool(fits.all() and (months.round() != 10).any())
+
+
+def moments_in_years(name: Hashable, column: pd.Series) -> Array:
+    """A column of NumPy or time-zoned datetimes."""
+    moments = (column if column.dt.tz is None else column.dt.tz_convert(None)).to_numpy()
+    years: Any = in_years((moments.astype("datetime64[us]") - np.datetime64("2000-01-01")) / np.timedelta64(1, "s"))
+    if ((years < _EARLIEST) | (years > _LATEST)).any():
+        return cells_in_years(Distinct.of(name, column), None)
+    return years
+
+
+def are_dates(found: Distinct) -> bool:
+    """Whether a covariate is one of dates. Its first cells tell, and they must be beyond doubt."""
+    votes = []
+    for cell in found.cells[:50]:
+        if not isinstance(cell, str):
+            votes.append(_moment(cell) is not None)
+        elif (text := folded(cell)) not in MISSING_VALUE:
+            value = None if _CODE.fullmatch(text) else parse_date(text)
+            is_date = value.has_century if isinstance(value, Unordered) else _EARLIEST < (value or 0) < _LATEST
+            votes.append(is_date and not text.isdigit())
+    return 2 * sum(votes) > len(votes)
+
+
+def _moment(cell: Any) -> float | None:
+    if isinstance(cell, pd.Period):
+        return float(cell.year) if cell.freqstr == "Y-DEC" else moment_in_years(cell.start_time)
+    if isinstance(cell, np.datetime64):
+        cell = pd.Timestamp(cell)
+    return moment_in_years(cell) if isinstance(cell, date) else None
+
+
+def cells_in_years(found: Distinct, dates: str | None) -> Array:
+    """Each row's year, from any mixture of text, numbers and date objects."""
+    numerals = found.numerals()
+    numbers, years = found.values(numerals), np.full(len(found.cells), np.nan)
+    unread, open_order = np.zeros(len(years), bool), dict[int, Unordered]()
+    texts = [folded(cell) if isinstance(cell, str) else "" for cell in found.cells]
+    if dates != "years":
+        numbers[_months_as_fractions(found, texts, dates)] = np.nan
+    for k in np.flatnonzero(np.isnan(numbers)).tolist():
+        cell, text = found.cells[k], texts[k]
+        if isinstance(cell, str) and (text in MISSING_VALUE or _NO_DATE.fullmatch(text)):
+            continue
+        value = parse_date(text) if isinstance(cell, str) else _moment(cell)
+        if isinstance(value, Unordered):
+            open_order[k] = value
+        else:
+            years[k], unread[k] = np.nan if value is None else value, value is None
+    if unread.any():
+        raise DataError(
+            f"{found.holds(unread)}, which is not a date. Write it as 2019-04-01 or 2019, or add it to missing."
+        )
+    if not np.isnan(years).all() or open_order or not _are_years(numbers, dates):
+        _read_numbers(found, numbers, dates, years, open_order)
+        _settle_order(found, open_order, dates, years)
+        if (odd := (years < _EARLIEST) | (years > _LATEST)).any() and dates != "years":
+            raise DataError(
+                f"{found.holds(odd)}, among dates, but outside the years {_EARLIEST} to {_LATEST}. If it stands for no "
+                "date, add it to missing; if the column is a plain count of years, pass dates='years'."
+            )
+        return found.per_row(years)
+    return found.per_row(numbers)
+
+
+def _months_as_fractions(found: Distinct, texts: list[str], dates: str | None) -> Array:
+    """Text such as 2019.04, which is April, though 2019.5 alone is half way through the year."""
+    dotted = np.array([bool(_MONTH_AS_FRACTION.fullmatch(text)) for text in texts], bool)
+    candidates = [text for text, is_dotted in zip(texts, dotted, strict=True) if is_dotted]
+    if any(text.startswith("0") and text[2] == "." for text in candidates):  # 04.2019
+        return np.array([bool(re.fullmatch(r"\d\d\.\d{4}", text)) for text in texts], bool)
+    months = [text[5:] for text in candidates]
+    if dates in ("yyyymm", "year-first"):
+        return dotted
+    if all(int(month) <= 12 for month in months) and any(len(month) == 2 and int(month) for month in months):
+        raise DataError(
+            f"{found.holds(dotted)}. Pass dates='yyyymm' if that is a year and a month, "
+            "or dates='years' if it is a year with a fraction."
+        )
+    return np.zeros(len(texts), bool)
+
+
+def _read_numbers(
+    found: Distinct, numbers: Array, dates: str | None, years: Array, open_order: dict[int, Unordered]
+) -> None:
+    """Fill in the cells that are numbers. Up to 2200 they are years: as serials they would end in 1906."""
+    large = (numbers > _LATEST) & (dates != "years")
+    np.copyto(years, numbers, where=~np.isnan(numbers) & ~large)
+    if dates == "excel":
+        serials = large & (numbers < 10**7)
+        years[serials] = in_years((numbers[serials] - _EXCEL_2000) * SECONDS_A_DAY)  # type: ignore[arg-type]
+        large &= ~serials
+    for k in np.flatnonzero(large).tolist():
+        value = _packed_date(f"{numbers[k]:.0f}", dates) if numbers[k] % 1 == 0 else None
+        if isinstance(value, Unordered):
+            open_order[k] = value
+        elif value is not None:
+            years[k] = value
+        large[k] = value is None
+    if large.any():
+        raise DataError(
+            f"{found.holds(large)}, which is neither a year nor a date as yyyymmdd. Pass dates='excel' for Excel's "
+            "serial numbers, 'yyyymm' for months, 'day-first' or 'month-first' for other runs of digits, or 'years' "
+            "to take numbers as they are. If it stands for no date, add it to missing."
+        )
+
+
+def _packed_date(digits: str, dates: str | None) -> float | Unordered | None:
+    """Digits with nothing between them. Only yyyymmdd can be told without an option."""
+    is_year = _EARLIEST <= int(digits[:4]) <= _LATEST
+    if len(digits) == 8 and is_year and (value := day_in_years(int(digits[:4]), int(digits[4:6]), int(digits[6:]))):
+        return value
+    if len(digits) == 6 and is_year and dates == "yyyymm":
+        return day_in_years(int(digits[:4]), int(digits[4:]), 0)
+    if len(digits) in (7, 8) and dates in ORDERS[:2]:
+        digits = digits.zfill(8)
+        return unordered(digits[:2], digits[2:4], digits[4:])
+    return None
+
+
+def _settle_order(found: Distinct, open_order: dict[int, Unordered], dates: str | None, years: Array) -> None:
+    """Fill in dates such as 01/02/2019, in the order given, or in the only one that fits them all."""
+
+    def where(places: list[int]) -> str:
+        return found.holds(np.isin(np.arange(len(years)), places))
+
+    if not open_order:
+        return
+    has_centuries = all(value.has_century for value in open_order.values())
+    if dates in ORDERS[:2] or (dates == "year-first" and not has_centuries):
+        order = str(dates)
+        if unfit := [k for k, value in open_order.items() if order not in value.values]:
+            raise DataError(f"{where(unfit)}, which is not a {order} date. Correct it, or change dates=.")
+    elif not has_centuries:
+        raise DataError(
+            f"{where([k for k, value in open_order.items() if not value.has_century])}, in which the year cannot be "
+            "told from the day and month. Pass dates='day-first', 'month-first' or 'year-first'. "
+            "A year of a Japanese era needs its letter, as in H26.4.1."
+        )
+    else:
+        unfit, other = ([k for k, value in open_order.items() if order not in value.values] for order in ORDERS[:2])
+        if unfit and other:
+            raise DataError(
+                f"{where(other)}, which can only be day-first, but also {found.cells[unfit[0]]!r}, "
+                "which can only be month-first. Write them all one way."
+            )
+        differing = [k for k, value in open_order.items() if len(set(value.values.values())) > 1]
+        if differing and not unfit and not other:
+            raise DataError(
+                f"{where(differing)}, in which day and month cannot be told apart. "
+                "Pass dates='day-first' or dates='month-first'."
+            )
+        order = ORDERS[bool(unfit)]
+    years[list(open_order)] = [value.values[order] for value in open_order.values()]

@@ -1,0 +1,60 @@
+"""Matches a column's cells to the labels of states."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError
+from .._types import Array
+from ..io.spelling import MISSING_VALUE
+from .distinct import Distinct, match_key
+
+_MISSING, _UNKNOWN = -1, -2
+_LOOKUP_SIZE = 256
+
+
+def merged_states(states: Sequence[Any]) -> list[list[Any]]:
+    """The labels of each state, best first."""
+    if isinstance(states, str) or not isinstance(states, Iterable):
+        raise DataError(f"states must list the labels from best to worst, such as [1, 2, 3], not {states!r}.")
+    groups = [list(s) if isinstance(s, list | tuple | range | np.ndarray) else [s] for s in states]
+    if not all(groups):
+        raise DataError("states holds an empty list.")
+    return [[label.item() if isinstance(label, np.generic) else label for label in group] for group in groups]
+
+
+class StateLabels:
+    """A cell takes the state of the label spelt exactly like it, or else of the only one that it resembles."""
+
+    def __init__(self, states: list[list[Any]]) -> None:
+        try:
+            self._exact = {label: state for state, group in enumerate(states) for label in group}
+        except TypeError:
+            raise DataError(f"states may hold labels and lists of labels, but nothing deeper: {states!r}.") from None
+        if len(self._exact) < sum(map(len, states)):
+            raise DataError(f"states lists a label twice: {states!r}.")
+        self._alike: dict[Any, int] = {}
+        for label, state in self._exact.items():
+            key = match_key(label)
+            self._alike[key] = state if self._alike.get(key, state) == state else _UNKNOWN
+
+    def _state(self, cell: Any) -> int:
+        if cell in self._exact:
+            return self._exact[cell]
+        key = match_key(cell)
+        return self._alike.get(key, _MISSING if key in MISSING_VALUE else _UNKNOWN)
+
+    def of_cells(self, found: Distinct) -> Array:
+        states = np.array([self._state(cell) for cell in found.cells], np.int8)
+        if (unknown := states == _UNKNOWN).any():
+            raise DataError(f"{found.holds(unknown)}, which states does not list. Add it to states, or to missing.")
+        return found.per_row(states, _MISSING, np.int8)
+
+    def of_small_integers(self, values: Array) -> Array | None:
+        """By a lookup, which is quicker than hashing. None if that does not apply, or some value is unknown."""
+        if not len(values) or values.min() < 0 or (highest := int(values.max())) >= _LOOKUP_SIZE:
+            return None
+        lookup = np.array([self._state(value) for value in range(highest + 1)], np.int8)
+        states = lookup.take(values.astype(np.intp, copy=False), mode="clip")
+        return None if states.min() == _UNKNOWN else states
