@@ -238,6 +238,16 @@ def test_comparison_with_the_hazard_model():
     assert sampled.waic == pytest.approx(sampled.aic, abs=1)
 
 
+def test_the_shared_network_forecast_and_check():
+    table = chain_table(3000)
+    fit = hc.DiscreteMarkov().fit(ratings(table.assign(years=table.years - 0.2)))
+    forecast = fit.forecast(pd.DataFrame({"rating": [1, 1, 3]}), [7], condition="rating", draws=200)
+    np.testing.assert_allclose(forecast.estimate, [2, 0, 1, 0] @ np.linalg.matrix_power(fit.at().matrix, 7))
+    assert ((forecast.lower < forecast.estimate) & (forecast.estimate < forecast.upper)).all()
+    assert fit.check().ok
+    assert not fit.check(ratings(chain_table(3000, TRUTH @ TRUTH))).ok
+
+
 def test_a_copy_needs_no_data():
     fit = hc.DiscreteMarkov().fit(ratings(chain_table(300)))
     copy = pickle.loads(pickle.dumps(fit))

@@ -125,11 +125,6 @@ class MarkovChain(Process):
     def period(self) -> float:
         return self._single.period
 
-    def _simulate(self, t: Any, counts: Array, rng: np.random.Generator) -> Array:
-        if self._single.unknown.any():
-            raise DataError("A chain with a row that is not known cannot be simulated.")
-        return super()._simulate(t, counts, rng)
-
     def __repr__(self) -> str:
         staying = np.array2string(self.matrix.diagonal(), precision=4, separator=", ")
         return f"<MarkovChain: period {self.period:g}, diagonal {staying}>"

@@ -1,5 +1,7 @@
 """The uncertainty of a stochastic matrix whose estimate may lie on the boundary."""
 
+import functools
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -45,26 +47,35 @@ def curvature(tally: Tally, point: Array, unit: float) -> Curvature:
     return Curvature(*principal(movable & (point > 0)), unvisited | band.row_sums(vague)[~band.moves], unvisited)
 
 
+def _first_root(function: Callable[[float], float], near: float, edge: float, step: float) -> float:
+    """Where a function turns positive on the way from `near` to `edge`, 0 or 1; the edge if it never does."""
+    function, last = functools.cache(function), min(edge, 1 - 1e-12)
+    while near < last if edge else near > last:
+        far = float(np.clip(last, near - step, near + step))
+        if function(far) > 0:
+            return optimize.brentq(function, near, far, xtol=1e-5 * abs(far - near))
+        near, step = far, 2 * step
+    return edge
+
+
 def profile_limit(tally: Tally, point: Array, entry: int, edge: float, drop: float, guess: float) -> float:
     """The value between the entry's estimate and `edge` at which the best log-likelihood has fallen by `drop`."""
     band, top = tally.band, tally.evaluate(point[None]).values[0]
     others = band.same_row[entry] & (np.arange(len(point)) != entry)
-    crude = tally.starts[0]
+    both = np.array([0.999 * point + 0.001 * tally.starts[0], tally.starts[0]])
 
-    def excess(value: float) -> float:
-        starts = np.array([0.999 * point + 0.001 * crude, crude])
+    def excess(value: float, count: int) -> float:
+        starts = both[:count].copy()
         starts[:, others] *= (1 - value) / starts[:, others].sum(axis=1, keepdims=True)
         starts[:, entry] = value
         fall = np.clip(top - tally.climb(starts, held=entry).values.max(), 0, 100 * drop)
         return float(np.sqrt(fall) - np.sqrt(drop))  # The root makes it nearly linear.
 
-    near, last = float(point[entry]), min(edge, 1 - 1e-12)
-    while (last - near) * (edge - 0.5) > 0:
-        far = float(np.clip(last, near - guess, near + guess))
-        if excess(far) > 0:
-            return optimize.brentq(excess, near, far, xtol=1e-6 * abs(far - near))
-        near, guess = far, 2 * guess
-    return edge
+    # The crude start is slow, so it joins the search only if it finds a higher maximum at the limit.
+    limit = _first_root(functools.partial(excess, count=1), float(point[entry]), edge, guess)
+    if limit != edge and excess(limit, 2) < -1e-3:
+        limit = _first_root(functools.partial(excess, count=2), limit, edge, guess)
+    return limit
 
 
 def profile_intervals(tally: Tally, point: Array, se: Array, inflation: Array, level: float, wanted: Array) -> Array:
