@@ -42,11 +42,15 @@ class Report:
         self._benchmark.pedantic(function, rounds=rounds, warmup_rounds=1)
         return self._benchmark.stats.stats.min
 
-    def ratio(self, work, against, ours, theirs, *, unit="s", at_least=None, at_most=None):
-        """Record `theirs / ours`, a gain; or with `at_most`, `ours / theirs`, a cost."""
-        ratio = theirs / ours if at_most is None else ours / theirs
-        row = {"work": work, "against": against, "ours": ours, "theirs": theirs, "unit": unit, "ratio": ratio}
-        row.update(at_least=at_least, at_most=at_most)
+    def once(self, function):
+        """The result of a function that does its own measuring."""
+        return self._benchmark.pedantic(function, rounds=1)
+
+    def ratio(self, work, against, ours, theirs, *, unit="s", at_least=None, at_most=None, cost=False):
+        """Record `theirs / ours`, a gain; or with `at_most` or `cost`, `ours / theirs`."""
+        cost = cost or at_most is not None
+        row = {"work": work, "against": against, "ours": ours, "theirs": theirs, "unit": unit, "cost": cost}
+        row.update(ratio=ours / theirs if cost else theirs / ours, at_least=at_least, at_most=at_most)
         self._benchmark.extra_info.setdefault("rows", []).append(row)
         _rows.append(row)
 

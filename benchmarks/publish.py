@@ -33,7 +33,7 @@ def markdown_table(rows):
     lines = ["| Work | hazardcore | Against | Theirs | Ratio | Target |", "|---|--:|---|--:|--:|---|"]
     for row in rows:
         ours, theirs = amount(row["ours"], row["unit"]), amount(row["theirs"], row["unit"])
-        ratio = f"{figure(row['ratio'])}× {'gain' if row['at_most'] is None else 'cost'}"
+        ratio = f"{figure(row['ratio'])}× {'cost' if row['cost'] else 'gain'}"
         lines.append(f"| {row['work']} | {ours} | {row['against']} | {theirs} | {ratio} | {verdict(row)} |")
     return "\n".join(lines)
 

@@ -28,12 +28,12 @@ def count_table(before, after, years, **covariates):
     return pd.DataFrame({**columns, "years": years, **covariates})
 
 
-def survey_table(rows, log_rates, slopes=0.0, cells=40, seed=0):
-    """Sections aged 0 to 15 years, surveyed 3 years apart, with one binary covariate `x`."""
+def survey_table(rows, log_rates, slopes=0.0, cells=40, seed=0, ages=15):
+    """Sections aged up to `ages` years, surveyed 3 years apart, with one binary covariate `x`."""
     rng = np.random.default_rng(seed)
     x = rng.integers(0, 2, rows)
     rates = np.exp(np.asarray(log_rates) + x[:, None] * slopes)
-    return count_table(*naive.survey_counts(rates, rng.uniform(0, 15, rows), 3.0, cells, rng), 3.0, x=x)
+    return count_table(*naive.survey_counts(rates, rng.uniform(0, ages, rows), 3.0, cells, rng), 3.0, x=x)
 
 
 def counts(table, **options):

@@ -7,27 +7,44 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._errors import DataError, HazardcoreWarning
-    from .data.counts import Counts
-    from .data.ratings import Ratings
-    from .forecast.arrays import log_normaliser, transition_matrices
-    from .forecast.hazard import HazardProcess
-    from .inference.priors import Normal
-    from .models.aggregated import AggregatedHazard
-    from .models.markov import MarkovHazard
+    from ._errors import DataError as DataError
+    from ._errors import HazardcoreWarning as HazardcoreWarning
+    from .data.counts import Counts as Counts
+    from .data.lifetimes import Lifetimes as Lifetimes
+    from .data.ratings import Ratings as Ratings
+    from .forecast.arrays import log_normaliser as log_normaliser
+    from .forecast.arrays import transition_matrices as transition_matrices
+    from .forecast.chain import MarkovChain as MarkovChain
+    from .forecast.crack import CrackRatio as CrackRatio
+    from .forecast.early import EarlyProcess as EarlyProcess
+    from .forecast.hazard import HazardProcess as HazardProcess
+    from .forecast.stock import StockModel as StockModel
+    from .forecast.weibull import Weibull as Weibull
+    from .inference.priors import Normal as Normal
+    from .io.nbe import read_nbe as read_nbe
+    from .io.nbi import read_nbi as read_nbi
+    from .io.table import read_table as read_table
+    from .models.aggregated import AggregatedHazard as AggregatedHazard
+    from .models.comparison import compare as compare
+    from .models.discrete import DiscreteMarkov as DiscreteMarkov
+    from .models.early import EarlyDeterioration as EarlyDeterioration
+    from .models.markov import MarkovHazard as MarkovHazard
+    from .models.saving import load as load
+    from .models.selection import select as select
+    from .models.weibull import WeibullLife as WeibullLife
 
 __version__ = "0.1.0"
 
 _HOMES = {
     "AggregatedHazard": "models.aggregated",
     "Counts": "data.counts",
+    "CrackRatio": "forecast.crack",
     "DataError": "_errors",
     "DiscreteMarkov": "models.discrete",
     "EarlyDeterioration": "models.early",
     "EarlyProcess": "forecast.early",
     "HazardProcess": "forecast.hazard",
     "HazardcoreWarning": "_errors",
-    "CrackRatio": "forecast.crack",
     "Lifetimes": "data.lifetimes",
     "MarkovChain": "forecast.chain",
     "MarkovHazard": "models.markov",
@@ -47,18 +64,7 @@ _HOMES = {
 }
 _SUBMODULES = ("datasets", "plot")
 
-__all__ = [
-    "AggregatedHazard",
-    "Counts",
-    "DataError",
-    "HazardProcess",
-    "HazardcoreWarning",
-    "MarkovHazard",
-    "Normal",
-    "Ratings",
-    "log_normaliser",
-    "transition_matrices",
-]
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

@@ -91,6 +91,15 @@ class Counts(Observations):
         before, after = (np.ascontiguousarray(part) for part in np.split(self._pairs[used], 2, axis=1))
         return labels, before, after
 
+    def _row_values(self) -> dict[str, Array]:
+        values = super()._row_values()
+        cells = self._pairs[values.pop("_pattern")].T
+        return values | {str(k): column for k, column in enumerate(cells)}
+
+    def _fields_from(self, values: dict[str, Array]) -> dict[str, Any]:
+        pattern, pairs = sorted_distinct_rows(np.array([values.pop(str(k)) for k in range(2 * len(self.states))]))
+        return {**values, "_pattern": pattern, "_pairs": pairs}
+
     def _outcome_columns(self) -> list[Array]:
         return [row_hashes(self._pairs.T).view(np.float64).take(self._pattern), self.interval]
 

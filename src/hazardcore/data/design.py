@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -66,15 +66,9 @@ def _strict_categories(data: Any, *arguments: Any, **options: Any) -> Any:
     return FactorValues(values, encoder=encoder)
 
 
-def _materialise(spec: ModelSpec, formula: str, covariates: Covariates, rows: int) -> Any:
-    frame = pd.DataFrame({name: covariates[name] for name in parse(formula).variables}, index=pd.RangeIndex(rows))
-    try:
-        with np.errstate(all="ignore"):
-            return spec.get_model_matrix(frame, context={"C": _strict_categories})
-    except DataError:
-        raise
-    except Exception as error:  # A formula is arbitrary Python.
-        raise DataError(f"Cannot evaluate the formula {formula!r}: {first_line(error)}") from None
+def levels_of(values: Any) -> list[Any] | None:
+    """The categories that occur, in order; None for numbers."""
+    return values.remove_unused_categories().categories.tolist() if isinstance(values, pd.Categorical) else None
 
 
 @dataclass(frozen=True)
@@ -88,23 +82,20 @@ class Design:
     categories: dict[str, list[Any]]  # Of each categorical factor.
 
     @classmethod
-    def learn(cls, formula: str, covariates: Covariates, rows: int) -> "Design":
-        """Learn from covariates that have no missing values."""
+    def learn(cls, formula: str, covariates: Covariates, rows: int, levels: dict[str, Any] | None = None) -> "Design":
+        """Learn from covariates that have no missing values; their levels too, unless given."""
         parsed = parse(formula)
-        used = {name: covariates[name] for name in parsed.variables}
-        used.update({n: v.remove_unused_categories() for n, v in used.items() if isinstance(v, pd.Categorical)})
-        levels = {n: v.categories.tolist() if isinstance(v, pd.Categorical) else None for n, v in used.items()}
+        if levels is None:
+            levels = {name: levels_of(covariates[name]) for name in parsed.variables}
         if parsed.plain_terms is not None and not any(levels.values()):
             check_design_columns(formula, len(parsed.plain_terms))
             return cls(formula, tuple(INTERCEPT if t == "1" else t for t in parsed.plain_terms), levels, {}, {})
         for term in parsed.formula:  # Refuse before a huge matrix is built.
             names = {name for factor in term.factors for name, _ in variable_uses(factor)}
-            check_design_columns(formula, math.prod(len(levels[n] or "..") - 1 for n in names if n in levels))
+            check_design_columns(formula, math.prod(len(levels[name] or "..") - 1 for name in names))
         if constant := [name for name, found in levels.items() if found is not None and len(found) < 2]:
             raise DataError(f"Covariate {constant[0]!r} has one value, so it is collinear with the intercept.")
-        spec = _materialise(
-            ModelSpec(parsed.formula, na_action="ignore", output="numpy"), formula, used, rows
-        ).model_spec
+        spec = cls(formula, (), levels, {}, {})._matrix(covariates, rows).model_spec
         check_design_columns(formula, len(spec.column_names))
         categories = {
             factor: pd.Index(state["categories"]).tolist()
@@ -113,26 +104,44 @@ class Design:
         }
         return cls(formula, tuple(spec.column_names), levels, spec.transform_state, categories)
 
-    def columns(self, covariates: Covariates, rows: int, positions: Array | None = None) -> dict[str, Array]:
-        """The values of each term but the intercept. `positions` are the rows' places, for messages."""
-        parsed = parse(self.formula)
-        if parsed.plain_terms is not None and not self.categories:
-            return {term: covariates[term] for term in self.terms if term != INTERCEPT}
-        used = dict(covariates)
+    def with_terms(self, example: Covariates) -> "Design":
+        """This design with its terms named afresh, from one row, after a change to its categories."""
+        if not self.categories:
+            return self
+        terms = tuple(self._matrix(example, 1).model_spec.column_names)
+        check_design_columns(self.formula, len(terms))
+        return replace(self, terms=terms)
+
+    def _matrix(self, covariates: Covariates, rows: int) -> Any:
+        """formulaic's model matrix, from what has been learnt so far."""
+        frame = pd.DataFrame({name: covariates[name] for name in self.levels}, index=pd.RangeIndex(rows))
         for name, levels in self.levels.items():
             if levels is not None:
-                found = used[name].remove_unused_categories()
+                found = covariates[name].remove_unused_categories()
                 _refuse_unseen(f"Covariate {name!r}", found.categories.tolist(), levels)
                 codes = np.array([levels.index(level) for level in found.categories.tolist()], np.int32)
-                used[name] = pd.Categorical.from_codes(codes.take(found.codes), levels)
+                frame[name] = pd.Categorical.from_codes(codes.take(found.codes), levels)
         spec = ModelSpec(
-            parsed.formula,
+            parse(self.formula).formula,
             na_action="ignore",
             output="numpy",
             transform_state=copy.deepcopy(self.transforms),
             encoder_state={f: (Factor.Kind.CATEGORICAL, {"categories": v}) for f, v in self.categories.items()},
         )
-        matrix = np.asarray(_materialise(spec, self.formula, used, rows), np.float64)
+        try:
+            with np.errstate(all="ignore"):
+                return spec.get_model_matrix(frame, context={"C": _strict_categories})
+        except Exception as error:  # A formula is arbitrary Python.
+            cause = error if isinstance(error, DataError) else error.__cause__
+            if isinstance(cause, DataError):
+                raise cause from None
+            raise DataError(f"Cannot evaluate the formula {self.formula!r}: {first_line(error)}") from None
+
+    def columns(self, covariates: Covariates, rows: int, positions: Array | None = None) -> dict[str, Array]:
+        """The values of each term but the intercept. `positions` are the rows' places, for messages."""
+        if parse(self.formula).plain_terms is not None and not self.categories:
+            return {term: covariates[term] for term in self.terms if term != INTERCEPT}
+        matrix = np.asarray(self._matrix(covariates, rows), np.float64)
         for term, values in zip(self.terms, matrix.T, strict=True):
             if len(bad := np.flatnonzero(~np.isfinite(values))):
                 where = rows_at(bad if positions is None else positions[bad])

@@ -10,11 +10,12 @@ import pandas as pd
 
 from .._errors import DataError, rows_at, warn
 from .._types import Array
-from ..kernels.merge import row_hashes
+from ..kernels.merge import distinct_rows, row_hashes
 from .columns import Columns
 
 MISSING = "missing value"
 ZERO_WEIGHT = "zero weight"
+_OWN = "hazardcore row "  # Marks the columns of a row table that are not covariates.
 
 
 def counted(reasons: dict[str, int]) -> str:
@@ -131,23 +132,68 @@ class Observations:
         """Each unit's asset, and how many there are. Units that are `groups` of rows are their own clusters."""
         if groups is not None:
             return np.arange(groups.max() + 1), int(groups.max()) + 1
+        codes = self._assets()
+        check_cluster_count(count := int(codes.max()) + 1)
+        return codes, count
+
+    def _assets(self) -> Array:
+        """Each row's asset, numbered from 0."""
         if self._id is None:
             raise DataError("errors='cluster' needs to know each row's asset. Pass id= when building the data.")
-        codes, assets = self._columns.labels(self._id)
+        codes = self._columns.labels(self._id)[0]
         if len(bad := self.rows[codes < 0]):
             raise DataError(f"errors='cluster' needs column {self._id!r}, which is missing in {rows_at(bad)}.")
-        check_cluster_count(len(assets))
-        return codes, len(assets)
+        return codes
+
+    def _row_values(self) -> dict[str, Array]:
+        """Each row's own numbers, in a form that means the same in every partition."""
+        return {name: getattr(self, name) for name in ("rows", "weight", *self._row_fields)}
+
+    def _fields_from(self, values: dict[str, Array]) -> dict[str, Any]:
+        """The inverse of `_row_values`."""
+        return values
+
+    def _row_table(self) -> pd.DataFrame:
+        """The rows kept as one table, which can be moved between partitions."""
+        return self._columns.frame.assign(**{_OWN + name: values for name, values in self._row_values().items()})
+
+    def _with_row_table(self, table: pd.DataFrame, in_order: bool = False) -> Self:
+        """Observations of this kind from `_row_table`s, with no exclusions."""
+        table = (table.sort_values(_OWN + "rows") if in_order else table).reset_index(drop=True)
+        own = [name for name in table.columns if str(name).startswith(_OWN)]
+        return dataclasses.replace(
+            self,
+            _columns=dataclasses.replace(self._columns, frame=table.drop(columns=own)),
+            _excluded=self._excluded[:0],
+            **self._fields_from({name.removeprefix(_OWN): table[name].to_numpy(copy=True) for name in own}),
+        )
+
+    def _merged(self, most: int) -> Self | None:
+        """Identical rows as one, with their total weight; None if more than `most` are distinct."""
+        covariates = [pd.factorize(column)[0] for _, column in self._columns.frame.items()]
+        labels, firsts = distinct_rows(np.array([*covariates, *(getattr(self, f) for f in self._row_fields)], float))
+        if len(firsts) > most:
+            return None
+        return dataclasses.replace(self._taken(firsts, self._excluded[:0]), weight=np.bincount(labels, self.weight))
+
+    def _taken(self, rows: Array, excluded: pd.DataFrame) -> Self:
+        return dataclasses.replace(
+            self,
+            _columns=dataclasses.replace(self._columns, frame=self._columns.frame.take(rows).reset_index(drop=True)),
+            _excluded=excluded,
+            **{name: getattr(self, name).take(rows) for name in ("rows", "weight", *self._row_fields)},
+        )
 
     def _outcome_columns(self) -> list[Array]:
         """Numbers that identify each row's outcome."""
         return [getattr(self, name) for name in self._row_fields]
 
     def _fingerprint(self) -> int:
-        """Equal for the same outcomes and weights in the same order."""
+        """Its upper 32 bits identify the outcomes and weights, and its lower 32 their order."""
         hashes = row_hashes([*self._outcome_columns(), self.weight])
+        contents = int(hashes.sum()) % 2**32
         hashes *= np.arange(1, 2 * len(self), 2, dtype=np.uint64)
-        return int(hashes.sum())
+        return contents << 32 | int(hashes.sum()) >> 32
 
     def _without(self, mask: Array, reason: str) -> Self:
         """These observations, with some rows moved to `excluded`."""
@@ -157,12 +203,7 @@ class Observations:
         dropped = _with_reason(frame[mask], self.rows[mask], [reason] * count)
         if len(self._excluded):
             dropped = pd.concat([self._excluded.astype(object), dropped.astype(object)]).infer_objects()
-        return dataclasses.replace(
-            self,
-            _columns=dataclasses.replace(self._columns, frame=frame[~mask].reset_index(drop=True)),
-            _excluded=dropped.sort_index(kind="stable"),
-            **{name: getattr(self, name)[~mask] for name in ("rows", "weight", *self._row_fields)},
-        )
+        return self._taken(np.flatnonzero(~mask), dropped.sort_index(kind="stable"))
 
     def _reported(self, since: "Observations | None" = None, holder: str = "data") -> Self:
         """Refuse an empty result, and warn once about the rows left out."""

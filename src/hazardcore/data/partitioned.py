@@ -1,17 +1,223 @@
-"""The entry point that all constructors of observations share."""
+"""Observations of a Dask DataFrame, which stay on the workers one partition at a time."""
 
+import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError
+from .._types import Array
+from .columns import Columns
+from .observations import Observations, check_cluster_count, report_exclusions
+from .workers import Held, Workers, is_dask_frame
 
 Constructor = TypeVar("Constructor", bound=Callable[..., Any])
 
+_KEY, _POSITION = "hazardcore key", "hazardcore position"
+_MOST_EXCLUDED_KEPT = 100_000  # Rows that a fit gathers.
+
 
 def constructor(build: Constructor) -> Constructor:
-    """Make a constructor refuse an empty result and warn about the rows it leaves out."""
+    """Make a constructor take Dask tables, refuse an empty result and warn about the rows it leaves out."""
 
     @functools.wraps(build)
     def checked(cls: type, table: Any, **options: Any) -> Any:
+        if is_dask_frame(table):
+            return Partitioned.build(cls, build.__name__, table, options)._reported()
         return build(cls, table, **options)._reported()
 
     return cast(Constructor, checked)
+
+
+class Tally(NamedTuple):
+    """What is known of a partition without fetching it."""
+
+    source_rows: int  # Its rows in the user's table, where positions in it still count from 0.
+    rows: int
+    weight: float
+    exclusions: dict[str, int]
+    fingerprint: int
+    states: Any
+    cell_size: float | None
+
+
+def tally(part: Observations | None, source_rows: int = 0) -> Tally:
+    if part is None:
+        return Tally(0, 0, 0.0, {}, 0, None, None)
+    facts = len(part), part._total_weight(), part._exclusions(), part._fingerprint() >> 32
+    return Tally(source_rows, *facts, getattr(part, "states", None), getattr(part, "cell_size", None))
+
+
+def _moved(part: Observations, position_of: Callable[[Array], Array]) -> Observations:
+    """The same observations, with their positions translated into those of the whole table."""
+    excluded = part._excluded.set_axis(pd.Index(position_of(part._excluded.index.to_numpy()), name="row"))
+    return dataclasses.replace(part, rows=position_of(part.rows), _excluded=excluded)
+
+
+def _build_part(frame: pd.DataFrame, kind: type, name: str, options: dict[str, Any], number: int) -> Held:
+    if not len(frame):
+        return Held(None, tally(None))
+    shuffled = _POSITION in frame.columns
+    if shuffled:
+        frame = frame.sort_values(_POSITION)
+        positions, frame = frame[_POSITION].to_numpy(), frame.drop(columns=[_KEY, _POSITION])
+    try:
+        part = getattr(kind, name).__wrapped__(kind, frame, **options)
+    except DataError as error:
+        raise DataError(f"In partition {number}{', once regrouped by asset' * shuffled}: {error}") from None
+    return Held(_moved(part, positions.take), tally(part)) if shuffled else Held(part, tally(part, len(frame)))
+
+
+def _label_hashes(columns: Columns, name: Hashable) -> Array:
+    """Equal for equal labels, in whatever partition and however they are spelt."""
+    codes, labels = columns.labels(name)
+    plain = labels.astype(float) if pd.api.types.is_numeric_dtype(labels) else labels.astype(str)
+    return np.append(pd.util.hash_array(plain.to_numpy()), np.uint64(0)).take(codes)
+
+
+def _keyed(frame: pd.DataFrame, id: Hashable, missing: Any, offsets: Array, partition_info: Any = None) -> pd.DataFrame:
+    start = offsets[max(partition_info["number"], 0)] if partition_info else 0
+    keys = _label_hashes(Columns.of(frame, missing), id) if len(frame) else np.empty(0, np.uint64)
+    return frame.assign(**{_KEY: keys, _POSITION: start + np.arange(len(frame))})
+
+
+def _apply(held: Held, offset: int, steps: tuple[Callable[[Any], Any], ...], function: Any, arguments: Any) -> Any:
+    part = _moved(held.value, lambda rows: rows + offset) if offset else held.value
+    for step in steps:
+        part = step(part)
+    return function(part, *arguments)
+
+
+def _excluded_rows(part: Observations, most: int | None) -> pd.DataFrame:
+    return part._excluded[:most]
+
+
+def _keyed_rows(part: Observations, name: Hashable) -> pd.DataFrame:
+    return part._row_table().assign(**{_KEY: _label_hashes(part._columns, name)})
+
+
+def _emptied(part: Observations) -> Observations:
+    return part._with_row_table(part._row_table()[:0])
+
+
+def _regrouped_part(frame: pd.DataFrame, template: Observations) -> Held:
+    part = template._with_row_table(frame.drop(columns=_KEY), in_order=True) if len(frame) else None
+    return Held(part, tally(part))
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Partitioned:
+    """`Ratings` or `Counts` of a Dask DataFrame. `len()` is the number of rows kept."""
+
+    _kind: type
+    _workers: Workers
+    _parts: list[Any]  # Futures of held observations.
+    _tallies: list[Tally]
+    _id: Hashable | None
+    _together: Hashable | None  # A column whose equal labels share a partition.
+    _steps: tuple[Callable[[Any], Any], ...] = ()  # Applied to a partition whenever it is used.
+
+    _noun = "pairs"
+
+    @classmethod
+    def build(cls, kind: type, name: str, table: Any, options: dict[str, Any]) -> "Partitioned":
+        workers, id = Workers.current(), options.get("id")
+        if together := name == "from_inspections":
+            Columns.of(table._meta).find(id)
+            offsets = np.append(0, np.cumsum(workers.client.compute(table.map_partitions(len)).result()))
+            keying = functools.partial(_keyed, id=id, missing=options.get("missing", ()), offsets=offsets)
+            table = table.map_partitions(keying, meta=keying(table._meta)).shuffle(on=_KEY)
+        parts = workers.from_partitions(table, _build_part, lambda number: (kind, name, options, number))
+        return cls(kind, workers, parts, workers.notes(parts), id, id if together else None)
+
+    def __len__(self) -> int:
+        return sum(tally.rows for tally in self._tallies)
+
+    def __repr__(self) -> str:
+        excluded = sum(self._exclusions().values())
+        return f"<{self._kind.__name__}: {len(self):,} pairs in {len(self._parts)} partitions, {excluded:,} excluded>"
+
+    @property
+    def states(self) -> Any:
+        return next(tally.states for tally in self._tallies if tally.states is not None)
+
+    @property
+    def cell_size(self) -> float | None:
+        return next(tally.cell_size for tally in self._tallies if tally.states is not None)
+
+    @property
+    def excluded(self) -> pd.DataFrame:
+        """The rows left out, gathered from the workers."""
+        return self._gather_excluded(None)
+
+    @property
+    def _excluded(self) -> pd.DataFrame:
+        return self._gather_excluded(_MOST_EXCLUDED_KEPT)
+
+    def _gather_excluded(self, most: int | None) -> pd.DataFrame:
+        counts = np.array([sum(tally.exclusions.values()) for tally in self._tallies])
+        wanted = (counts > 0) & (counts.cumsum() - counts < (most or np.inf))
+        if not wanted.any():
+            return pd.DataFrame({"reason": pd.array([], object)}, pd.Index([], np.int64, name="row"))
+        return pd.concat(self._workers.gather(self._submit(_excluded_rows, most, where=wanted))).sort_index()[:most]
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any, where: Any = None) -> list[Any]:
+        """Futures of `function(part, *arguments)` for each partition that has rows, or each `where` says."""
+        offsets = np.cumsum([0, *(tally.source_rows for tally in self._tallies)]).tolist()
+        where = [tally.rows > 0 for tally in self._tallies] if where is None else where
+        return [
+            self._workers.submit(_apply, part, offset=offset, steps=self._steps, function=function, arguments=arguments)
+            for part, offset, wanted in zip(self._parts, offsets, where, strict=False)
+            if wanted
+        ]
+
+    def _map(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        return self._workers.gather(self._submit(function, *arguments))
+
+    def _after(self, step: Callable[[Any], Any], tallies: list[Tally]) -> "Partitioned":
+        """These observations after a step that leaves out rows, given the tallies of the parts that had any."""
+        new = iter(tallies)
+        updated = [next(new)._replace(source_rows=old.source_rows) if old.rows else old for old in self._tallies]
+        return dataclasses.replace(self, _tallies=updated, _steps=(*self._steps, step))
+
+    def _grouped_by(self, name: Hashable) -> "Partitioned":
+        """The rows kept, with all those of each label in one partition."""
+        if name == self._together:
+            return self
+        frames = self._submit(_keyed_rows, name)
+        (template,) = self._workers.gather(self._submit(_emptied, where=self._first_with_rows()))
+        table = self._workers.as_table(frames).shuffle(on=_KEY)
+        parts = self._workers.from_partitions(table, _regrouped_part, lambda _: (template,))
+        return Partitioned(self._kind, self._workers, parts, self._workers.notes(parts), self._id, name)
+
+    def _first_with_rows(self) -> Array:
+        return np.arange(len(self._parts)) == np.argmax([tally.rows > 0 for tally in self._tallies])
+
+    def _total_weight(self) -> float:
+        return sum(tally.weight for tally in self._tallies)
+
+    def _exclusions(self) -> dict[str, int]:
+        reasons = dict.fromkeys(reason for tally in self._tallies for reason in tally.exclusions)
+        return {reason: sum(tally.exclusions.get(reason, 0) for tally in self._tallies) for reason in reasons}
+
+    def _fingerprint(self) -> int:
+        return sum(tally.fingerprint for tally in self._tallies) % 2**32 << 32
+
+    def _clusters(self, _groups: Array | None) -> tuple["Partitioned", int]:
+        """The rows regrouped by asset, and how many assets there are."""
+        if self._id is None:
+            raise DataError("errors='cluster' needs to know each row's asset. Pass id= when building the data.")
+        regrouped = self._grouped_by(self._id)
+        check_cluster_count(count := sum(regrouped._map(_asset_count)))
+        return regrouped, count
+
+    def _reported(self, since: "Partitioned | None" = None, holder: str = "data") -> "Partitioned":
+        report_exclusions(len(self), self._exclusions(), {} if since is None else since._exclusions(), holder)
+        return self
+
+
+def _asset_count(part: Observations) -> int:
+    return int(part._assets().max()) + 1

@@ -83,15 +83,13 @@ def start_mix(start: Any, states: Sequence[Any]) -> Array:
     return mix / mix.sum()
 
 
-def section_counts(cells: Any, states: int | Sequence[Any]) -> Array:
-    """Cells by state, from the size of a new section or from its counts. Labelled counts need the states' names."""
-    if not isinstance(states, int):
-        cells, states = _in_state_order(cells, states), len(states)
-    counts = whole(cells, "cells")
+def section_counts(cells: Any, states: Sequence[Any]) -> Array:
+    """Cells by state, from the size of a new section or from its counts."""
+    counts, count = whole(_in_state_order(cells, states), "cells"), len(states)
     if counts.ndim == 0:
-        counts = counts * (np.arange(states) == 0)
-    if len(counts) != states or not counts.sum():
-        raise DataError(f"cells must be a positive number of cells, or {states} counts by state, not {cells!r}.")
+        counts = counts * (np.arange(count) == 0)
+    if len(counts) != count or not counts.sum():
+        raise DataError(f"cells must be a positive number of cells, or {count} counts by state, not {cells!r}.")
     return counts
 
 

@@ -47,6 +47,11 @@ def _at_least(needed: int, counts: Array, chances: Array) -> Array:
     return np.minimum(total, 1)
 
 
+def nearest_periods(intervals: Array, period: float) -> Array:
+    """Observed intervals in whole periods: at least one, unless no time passed at all."""
+    return np.maximum((intervals / period + (0.5 + 1e-9)).astype(np.int32), intervals > 0)
+
+
 class Ensemble(ABC):
     """Every method returns an array whose first axis is the member. States count from 0.
 

@@ -32,7 +32,7 @@ def _propose(target: Target, plan: Plan, count: int, shown: int) -> tuple[Array,
     thetas = target.mode + np.einsum("pk,ck->pc", offsets, target.root)
     weights = 0.5 * (freedom + size) * np.log1p((offsets**2).sum(axis=1) / freedom)
     weights += target.prior.log_density(thetas)[0]
-    for start, stop in paced(0, len(thetas)):
+    for start, stop in paced(0, len(thetas), target.likelihood.least_batch):
         weights[start:stop] += target.likelihood.values(thetas[start:stop])
         plan.bar.update(stop * shown // len(thetas) - start * shown // len(thetas))
     return thetas.reshape(chains, count, size), np.nan_to_num(weights, nan=-np.inf).reshape(chains, count)

@@ -21,6 +21,7 @@ class Likelihood(ABC):
 
     size: int
     threads: int
+    least_batch = 1  # The fewest points worth evaluating in one call.
     noise = 1e-13  # The relative error to expect in the value.
 
     @abstractmethod

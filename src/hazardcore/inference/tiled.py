@@ -61,7 +61,15 @@ class TiledLikelihood(Likelihood):
         term_of_slot[self._index.slot] = np.arange(len(self._index.slot), dtype=np.int32)
         return term_of_slot.take(self._slot)
 
+    def without_rows(self) -> "TiledLikelihood":
+        """A smaller copy whose units are its terms."""
+        merged = copy.copy(self)
+        merged._slot = merged._weight = np.empty(0)
+        return merged
+
     def units(self) -> tuple[Array, Array]:
+        if not len(self._slot):
+            return np.arange(len(self._index.slot)), self._tiles.weight.take(self._index.slot)
         return self._term_of_row, self._weight
 
     def terms(self, thetas: Array, gradient: bool = False) -> Array:

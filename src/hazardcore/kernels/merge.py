@@ -16,7 +16,8 @@ _LOOK_AHEAD = 24
 def _mix_in(bits: Array, hashes: Array) -> None:
     for row in range(len(hashes)):
         mixed = (hashes[row] ^ bits[row] ^ (bits[row] >> _HALF)) * _MULTIPLIER
-        hashes[row] = (mixed ^ (mixed >> _HALF)) * _MULTIPLIER
+        mixed = (mixed ^ (mixed >> _HALF)) * _MULTIPLIER
+        hashes[row] = mixed ^ (mixed >> _HALF)
 
 
 @kernel

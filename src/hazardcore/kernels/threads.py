@@ -1,5 +1,6 @@
 """A thread pool for kernels that is safe across threads and forks."""
 
+import contextlib
 import os
 import sys
 import threading
@@ -63,7 +64,10 @@ def run_split(task: Callable[[int, int], object], count: int, threads: int, leas
             if not abandoned.is_set():
                 task(start, stop)
 
-    futures = [_pool.submit(work) for _ in range(min(threads, pieces) - 1)]
+    futures = []
+    with contextlib.suppress(RuntimeError):  # No thread can start at exit or past a limit; this one then does it all.
+        for _ in range(min(threads, pieces) - 1):
+            futures.append(_pool.submit(work))
     try:
         work()
         for future in futures:

@@ -27,7 +27,7 @@ _FEWEST = 5
 _SMALLEST_SHARE = 1e-3  # Of the pairs.
 
 _SMALL_GROUP = 20  # Pairs, on average.
-_AGREE = "The data agree with the model: no difference is both beyond chance and large enough to matter."
+AGREE = "The data agree with the model: no difference is both beyond chance and large enough to matter."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -84,7 +84,7 @@ def misfits(observed: Array, expected: Array, variance: Array, rows: Any, tolera
     return np.where(matters & (chance < _CHANCE), np.sign(excess), 0).astype(int)
 
 
-def _against(observed: float, expected: float) -> str:
+def against(observed: float, expected: float) -> str:
     return f"{_amount(observed)} where the model expects {_amount(expected)}"
 
 
@@ -125,12 +125,12 @@ def _judge_ratings(fit: "StateFit", sums: Sums) -> tuple[pd.DataFrame, pd.DataFr
     if pace:
         messages.append(
             f"Deterioration is {'faster' if pace > 0 else 'slower'} than the model says. "
-            f"Ratings that fell: {_against(fell[0], due[0])}."
+            f"Ratings that fell: {against(fell[0], due[0])}."
         )
     if jumps.any():
         k = int(np.argmax(np.where(jumps, (fell - due) / np.sqrt(noise + 1), -np.inf)))
         messages.append(
-            f"There are too many long jumps. Falls of {k + 1} or more states: {_against(fell[k], due[k])}. "
+            f"There are too many long jumps. Falls of {k + 1} or more states: {against(fell[k], due[k])}. "
             f"Some assets deteriorate much faster than others that look alike. {_remedy(fit)}"
         )
     if verdict.any():
@@ -138,7 +138,7 @@ def _judge_ratings(fit: "StateFit", sums: Sums) -> tuple[pd.DataFrame, pd.DataFr
         i, j = np.unravel_index(size.argmax(), size.shape)
         messages.append(
             f"{np.count_nonzero(verdict)} of {len(table)} transitions differ from the model. The clearest is "
-            f"from {names[i]} to {names[j]}: {_against(observed[i, j], expected[i, j])}."
+            f"from {names[i]} to {names[j]}: {against(observed[i, j], expected[i, j])}."
         )
     return table, spread, messages
 
@@ -173,7 +173,7 @@ def _judge_counts(fit: "StateFit", sums: Sums, pairs: Pairs) -> tuple[pd.DataFra
 
     messages = [
         f"Deterioration is {'faster' if verdict[k] > 0 else 'slower'} than the model says. "
-        f"Cells that reached {names[k]!r}: {_against(cells[k], due[k])}."
+        f"Cells that reached {names[k]!r}: {against(cells[k], due[k])}."
         for k in np.flatnonzero(verdict)
     ]
     if (verdict > 0).any() and getattr(fit, "likelihood", None) == "truncated":
@@ -189,7 +189,7 @@ def _judge_counts(fit: "StateFit", sums: Sums, pairs: Pairs) -> tuple[pd.DataFra
         )
     if len(odd := np.flatnonzero(hits * (verdict == 0))):
         messages.append(
-            f"Sections in which any cell reached {names[odd[-1]]!r}: {_against(hit[odd[-1]], due_hit[odd[-1]])}."
+            f"Sections in which any cell reached {names[odd[-1]]!r}: {against(hit[odd[-1]], due_hit[odd[-1]])}."
         )
     return table, spread, messages
 
@@ -273,6 +273,6 @@ def check_states(fit: "StateFit", data: Any = None) -> Check:
         spread=spread,
         log_score=float(log_score),
         ok=not faults,
-        messages=(*(faults or [_AGREE]), *notes),
+        messages=(*(faults or [AGREE]), *notes),
         unit="cells" if pairs.counted else "pairs",
     )

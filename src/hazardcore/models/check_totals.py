@@ -8,6 +8,7 @@ import numpy as np
 
 from .._types import Array
 from ..data.counts import Counts
+from ..forecast.ensemble import nearest_periods
 from ..kernels.merge import distinct_rows
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def _matrices(fit: "StateFit", pairs: Pairs, rows: Array, point: Array) -> tuple
     labels, firsts = distinct_rows(np.vstack([pairs.columns[:, rows], pairs.interval[rows]]))
     ensemble, years = fit._ensemble(pairs.columns[:, rows[firsts]], point[None]), pairs.interval[rows[firsts]]
     if ensemble.period is not None:  # As in fitting; a forecast would round down.
-        years = np.maximum(np.floor(years / ensemble.period + (0.5 + 1e-9)), years > 0) * ensemble.period
+        years = nearest_periods(years, ensemble.period) * ensemble.period
     matrices = ensemble.matrices(years[:, None])[:, :, 0]
     return (ensemble.weights, matrices) if len(firsts) == len(rows) else (ensemble.weights[labels], matrices[labels])
 

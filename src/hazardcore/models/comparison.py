@@ -35,7 +35,12 @@ def _check_comparable(fits: dict[Any, Fit]) -> Array | None:
                 f"{first_name} and {name} use likelihoods that are not comparable: "
                 f"{first._basis.family} and {fit._basis.family}."
             )
-        if (fit._basis.rows, fit._basis.fingerprint) != (first._basis.rows, first._basis.fingerprint):
+        # Only rows that are compared one by one need be in the same order.
+        partitioned = fit._basis.unit_loglik is None or first._basis.unit_loglik is None
+        if (
+            fit._basis.rows != first._basis.rows
+            or (fit._basis.fingerprint ^ first._basis.fingerprint) >> 32 * partitioned
+        ):
             raise DataError(
                 f"{first_name} and {name} were fitted on different rows ({first._basis.rows:,} and "
                 f"{fit._basis.rows:,}). Fit both to the same data, without the rows that lack any covariate."
@@ -129,5 +134,8 @@ def compare(*fits: Any, criterion: str = "auto", data: Any = None, **named: Fit)
     sampled = all(fit._posterior is not None for fit in by_name.values())
     if criterion == "waic" and not sampled:
         raise DataError("WAIC needs a posterior for every fit. Use model.sample(data), or criterion='aic'.")
+    units = {getattr(fit.model, "heterogeneity", None) for fit in by_name.values()}
+    if sampled and criterion != "aic" and groups is None and len(units) > 1:
+        raise DataError("Fits to partitioned data with different groups have no WAIC in common. Use criterion='aic'.")
     warn_if_quasi(next(iter(by_name.values())))
     return ranking(by_name, ("waic" if sampled else "aic") if criterion == "auto" else criterion, groups, data)

@@ -11,6 +11,7 @@ from .._types import Array
 from ..data.design import Design
 from ..data.ratings import Ratings
 from ..forecast.chain import checked_period
+from ..forecast.ensemble import nearest_periods
 from ..inference.diagnostics import mixing_advice
 from ..inference.newton import Optimum
 from ..inference.priors import Gaussian, Normal
@@ -106,13 +107,12 @@ class DiscreteMarkov(Model[DiscreteFit]):
         return dict.fromkeys(range(1, len(data.states)), "1")
 
     def _periods(self, data: Ratings) -> Array:
-        """An asset of age 0 has had no period in which to move."""
         if not (longest := data.interval.max()) <= MAX_PERIODS * self.period:
             raise DataError(
                 f"The longest interval, {longest:g}, is more than {MAX_PERIODS:,} periods of {self.period:g}. "
                 "Use a longer period, in the unit of the intervals."
             )
-        return np.maximum((data.interval / self.period + (0.5 + 1e-9)).astype(np.int32), data.interval > 0)
+        return nearest_periods(data.interval, self.period)
 
     def _complete(self, data: Any) -> Ratings:
         if not isinstance(data, Ratings):

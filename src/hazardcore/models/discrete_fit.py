@@ -83,12 +83,6 @@ class DiscreteFit(StateFit):
             lines += ["", "Intervals are from the profile likelihood. An estimate of 0 or 1 has no standard error."]
         return lines
 
-    def _with_interval(self, labels: dict[str, Any], values: Array) -> pd.DataFrame:
-        table = super()._with_interval(labels, values)
-        if "upper" in table:  # Draws always leave a state in the end, but the data do not rule out an endless stay.
-            table.loc[np.isinf(table["estimate"]), "upper"] = np.inf
-        return table
-
     def _columns_of(self, table: Columns) -> Array:
         if self.not_estimable:
             warn(f"The data could not estimate stage {listed(self.not_estimable)}, so whatever depends on it is NaN.")

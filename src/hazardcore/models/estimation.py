@@ -33,7 +33,8 @@ def best_optimum(problem: Problem, max_iterations: int = 200) -> Optimum:
 def _covariance(problem: Problem, optimum: Optimum, errors: str) -> Array:
     if errors == "model":
         return optimum.covariance
-    clusters, count = problem.data._clusters(problem.groups) if errors == "cluster" else (None, np.inf)
+    by_asset = errors == "cluster" and problem.nested is None  # A heterogeneity group is a cluster already.
+    clusters, count = problem.data._clusters(problem.groups) if by_asset else (None, np.inf)
     products = problem.likelihood.score_products(optimum.theta, clusters) / (1 - 1 / count)
     return optimum.covariance @ products @ optimum.covariance
 

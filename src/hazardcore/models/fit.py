@@ -19,6 +19,10 @@ from .regression import Predictors, Stage
 from .results import Basis, Estimate, Posterior
 from .summary import Summary, summarise
 
+DRAWS = 2000  # For the interval of a forecast.
+
+At = dict[str, Any] | None  # The covariates of one asset.
+
 
 def check_level(level: float) -> None:
     if not isinstance(level, Real) or not 0 < level < 1:
@@ -218,13 +222,15 @@ class Fit:
         )
         table["estimate"] = flat[0]
         if len(flat) > 1:
-            table["lower"], table["upper"] = self._limits(flat[1:])
+            table["lower"], table["upper"] = self._limits(flat)
         return table
 
-    def _limits(self, draws: Array) -> Array:
-        """The interval's two limits along the first axis. Not interpolating lets one be infinite."""
+    def _limits(self, values: Array) -> Array:
+        """An interval's two limits, from values at the estimate and then at draws along the first axis."""
         tail = (1 - self._estimate.level) / 2
-        return np.quantile(draws, [tail, 1 - tail], axis=0, method="inverted_cdf")
+        limits = np.quantile(values[1:], [tail, 1 - tail], axis=0, method="inverted_cdf")  # Keeps an infinity.
+        limits[1, np.isposinf(values[0])] = np.inf
+        return limits
 
     def _check_same_specification(self, model: Any, data: Any) -> None:
         """Refuse to serve as the prior of a model whose coefficients mean something else."""

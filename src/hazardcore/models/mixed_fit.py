@@ -73,7 +73,7 @@ class MixedFit(HazardFit):
     def _summary_lines(self) -> list[str]:
         lower, upper = self.variance_interval
         lines = [
-            f"Variance of the multiplier over {len(self._labels):,} groups: {self.variance:.4g} ({lower:.4g} to {upper:.4g})"
+            f"Multiplier variance over {len(self._labels):,} groups: {self.variance:.4g} ({lower:.4g} to {upper:.4g})"
         ]
         return lines + ["The groups differ no more than chance allows, so the plain model will do."] * (lower == 0)
 

@@ -24,6 +24,7 @@ class Model(ABC, Generic[ModelFit]):
 
     _observations: ClassVar[type]
     _fit_class: ClassVar[type]
+    _takes_partitions: ClassVar[bool] = False
 
     @abstractmethod
     def _formulas(self, data: Any) -> dict[Stage, str]:
@@ -47,6 +48,8 @@ class Model(ABC, Generic[ModelFit]):
         return complete_rows(data, self._formulas(data), None)[0]._reported(since=data, holder="fit")
 
     def _check_kind(self, data: Any) -> None:
+        if hasattr(data, "_kind") and not self._takes_partitions:
+            raise DataError(f"{type(self).__name__} needs its rows in memory. Call .compute() on the Dask table first.")
         if not issubclass(getattr(data, "_kind", type(data)), self._observations):
             wanted = self._observations.__name__
             raise DataError(

@@ -1,5 +1,6 @@
 """Forecasts for a whole network: expected amounts by year, and each asset's repair date."""
 
+import copy
 import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -11,12 +12,13 @@ from .._errors import DataError, rows_at
 from .._types import Array
 from ..data.cells import in_cells, rounded
 from ..data.columns import Columns
+from ..data.workers import Workers, is_dask_frame
 from ..forecast.arguments import not_negative, whole
 from ..forecast.network import expected_totals, repair_figures
 from ..inference.pacing import paced
 from ..kernels.merge import distinct_rows, order_by
 from ..kernels.network import Criterion
-from ..kernels.threads import run_split
+from ..kernels.threads import run_split, thread_count
 from .inventory import Condition, Inventory, read_inventory, report_lacking
 
 if TYPE_CHECKING:
@@ -106,13 +108,23 @@ def tidy_totals(fit: "StateFit", labels: pd.DataFrame, times: Array, totals: Arr
     return pd.concat([named, table], axis=1)
 
 
-def network_totals(
-    fit: "StateFit", table: Columns, where: Condition, by: Any, times: Array, coefficients: Array, threads: int
-) -> tuple[pd.DataFrame, Array, Array]:
-    """The groups' labels, their totals (point, group, time, state), and the rows left out."""
+def _network_totals(
+    assets: Any,
+    fit: "StateFit",
+    missing: Any,
+    where: Condition,
+    by: Any,
+    times: Array,
+    coefficients: Array,
+    threads: int | None,
+) -> tuple[pd.DataFrame, Array, Array, int]:
+    """The groups' labels, their totals (point, group, time, state), the rows left out, and how many rows there are."""
+    table = Columns.of(assets, missing)
     inventory, (group, labels) = read_inventory(fit, table, where), group_rows(table, by)
-    totals = totals_by_group(fit, inventory, group[inventory.usable], len(labels), times, coefficients, threads)
-    return labels, totals, np.flatnonzero(~inventory.usable)
+    totals = totals_by_group(
+        fit, inventory, group[inventory.usable], len(labels), times, coefficients, thread_count(threads)
+    )
+    return labels, totals, np.flatnonzero(~inventory.usable), len(group)
 
 
 def _whole_cells(inventory: Inventory, at_least: int, round_cells: bool) -> Array:
@@ -128,17 +140,19 @@ def _whole_cells(inventory: Inventory, at_least: int, round_cells: bool) -> Arra
 
 
 def repair_rows(
-    fit: "StateFit",
-    table: Columns,
-    where: Condition,
+    assets: Any,
     *,
+    fit: "StateFit",
+    missing: Any,
+    where: Condition,
     id: Any,
     criterion: Criterion,
     round_cells: bool,
     coefficients: Array,
-    threads: int,
+    threads: int | None,
 ) -> tuple[pd.DataFrame, Array]:
     """A row of figures for each row of the table, and the rows that lack a value."""
+    table = Columns.of(assets, missing)
     inventory = read_inventory(fit, table, where)
     columns, since, counts = (
         inventory.columns,
@@ -156,9 +170,9 @@ def repair_rows(
             repair_figures(lambda rows, v=values: fit._ensemble(own[:, rows], v[None]), held, since[chunk], criterion)  # type: ignore[misc]
             for values in coefficients
         ]
-        figures[:, chunk] = np.vstack([found[0], *fit._limits(np.array(found[1:]))]) if len(found) > 1 else found[0]
+        figures[:, chunk] = np.vstack([found[0], *fit._limits(np.array(found))]) if len(found) > 1 else found[0]
 
-    _each_chunk(fill, len(since), threads)
+    _each_chunk(fill, len(since), thread_count(threads))
     if merged:
         figures = figures.take(merged[0], axis=1)
     if not inventory.usable.all():
@@ -171,15 +185,39 @@ def repair_rows(
 
 
 def forecast_network(
-    fit: "StateFit", assets: Any, missing: Any, where: Condition, by: Any, years: Any, coefficients: Array, threads: int
+    fit: "StateFit",
+    assets: Any,
+    missing: Any,
+    where: Condition,
+    by: Any,
+    years: Any,
+    coefficients: Array,
+    threads: int | None,
 ) -> pd.DataFrame:
-    table, times = Columns.of(assets, missing), forecast_years(years)
-    labels, totals, lacking = network_totals(fit, table, where, by, times, coefficients, threads)
-    report_lacking(lacking, len(table.frame), "they are left out of the totals")
+    times = forecast_years(years)
+    if not is_dask_frame(assets):
+        labels, totals, lacking, rows = _network_totals(assets, fit, missing, where, by, times, coefficients, threads)
+    else:
+        workers, arguments = Workers.current(), (copy.copy(fit), missing, where, by, times, coefficients, threads)
+        parts = workers.gather(workers.from_partitions(assets, _network_totals, lambda _: arguments))
+        named, part_totals, gaps, sizes = zip(*parts, strict=True)
+        lacking = np.concatenate([gap + offset for gap, offset in zip(gaps, np.cumsum([0, *sizes]), strict=False)])
+        group, labels = group_rows(Columns.of(pd.concat(named), missing), by)
+        totals, rows = np.zeros((len(coefficients), len(labels), len(times), len(fit.states))), sum(sizes)
+        np.add.at(totals.swapaxes(0, 1), group, np.concatenate(part_totals, axis=1).swapaxes(0, 1))
+    report_lacking(lacking, rows, "they are left out of the totals")
     return tidy_totals(fit, labels, times, totals)
 
 
-def repair_table(fit: "StateFit", assets: Any, missing: Any, where: Condition, **options: Any) -> pd.DataFrame:
-    result, lacking = repair_rows(fit, Columns.of(assets, missing), where, **options)
+def _repair_partition(frame: pd.DataFrame, job: Callable[[pd.DataFrame], Any]) -> pd.DataFrame:
+    return job(frame)[0]
+
+
+def repair_table(fit: "StateFit", assets: Any, **options: Any) -> Any:
+    job: Any = functools.partial(repair_rows, fit=copy.copy(fit) if is_dask_frame(assets) else fit, **options)
+    if is_dask_frame(assets):
+        each = functools.partial(_repair_partition, job=job)
+        return assets.map_partitions(each, meta=each(assets._meta))
+    result, lacking = job(assets)
     report_lacking(lacking, len(result), "their figures are NaN")
     return result

@@ -13,6 +13,7 @@ from .._types import Array
 from ..data.design import Covariates
 from ..data.formula import parse
 from ..data.observations import MISSING
+from ..data.partitioned import Partitioned
 from ..data.scaling import Moments
 from ..inference.grouped import LOG_VARIANCES, GroupedLikelihood
 from ..inference.likelihood import Likelihood
@@ -34,6 +35,8 @@ from .mixed_fit import MixedFit
 from .model import Model
 from .problem import Problem
 from .regression import Coordinates, Predictors, Stage, complete_rows
+from .remote import partitioned_problem
+from .remote_design import usable_partitions
 from .results import Estimate, Posterior
 
 _NEVER = -35.0  # A log exposure at which a stage is as good as never left.
@@ -74,7 +77,7 @@ class Flows(NamedTuple):
     passed: Array  # Through each stage.
     stayed: Array  # Found in each stage's state at the later inspection.
     time: Array  # Roughly, spent in that state.
-    totals: Array  # Of the weight, of weight × interval, and the number of rows that start in the worst state.
+    totals: Array  # Of the weight, of weight × interval, and of the weight that starts in the worst state.
 
     @classmethod
     def of(cls, data: Any, pattern: Array, before: Array, after: Array) -> "Flows":
@@ -82,7 +85,7 @@ class Flows(NamedTuple):
         weight = np.bincount(pattern, data.weight, len(before))
         years = np.bincount(pattern, data.weight * data.interval, len(before))
         passed, present = movements(before, after)
-        idle = np.count_nonzero((before[:, :-1].sum(axis=1) == 0).take(pattern))
+        idle = weight[before[:, :-1].sum(axis=1) == 0].sum()
         return cls(
             np.einsum("p,ps->s", weight, passed),
             np.einsum("p,ps->s", weight, after[:, :-1]),
@@ -153,6 +156,8 @@ class StagedModel(Model[HazardFit]):
     formula: str | Sequence[str]
     heterogeneity: Hashable | None
 
+    _takes_partitions = True
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "formula", checked_formulas(self.formula))
         if not isinstance(self.heterogeneity, Hashable) or isinstance(self.heterogeneity, bool):
@@ -184,6 +189,8 @@ class StagedModel(Model[HazardFit]):
         return complete_rows(data, self._formulas(data), known)
 
     def _complete(self, data: Any) -> Any:
+        if isinstance(data, Partitioned):
+            return usable_partitions(self, data, None)[0]
         return self._usable(data, None)[0]._reported(since=data, holder="fit")
 
     def _prepare(self, data: Any, covariates: Covariates, predictors: Predictors) -> Prepared:
@@ -197,6 +204,8 @@ class StagedModel(Model[HazardFit]):
         return Prepared(rows, outcomes, Moments.of(columns[:-1], data.weight), group, details)
 
     def _problem(self, data: Any, threads: int, known: Predictors | None) -> Problem:
+        if isinstance(data, Partitioned):
+            return partitioned_problem(self, data, threads, known)
         kept, covariates = self._usable(data, known)
         kept._reported(since=data, holder="fit")
         predictors = known or Predictors.learn(self._formulas(data), covariates, len(kept))
@@ -220,8 +229,9 @@ class StagedModel(Model[HazardFit]):
         self, data: Any, likelihood: Likelihood, coordinates: Coordinates, flows: Flows, name: str | None
     ) -> Problem:
         described = self._describe(data, name)
-        if idle := int(flows.totals[2]):
-            note = f"{idle:,} start in the worst state and carry no information, which leaves {len(data) - idle:,}"
+        if idle := flows.totals[2]:
+            rest = flows.totals[0] - idle
+            note = f"{idle:,.10g} start in the worst state and carry no information, which leaves {rest:,.10g}"
             described["notes"] = (note, *described["notes"])
         rates = flows.crude_log_rates
         levels = dict.fromkeys(rates, flows.one_an_interval)

@@ -17,18 +17,15 @@ from ..forecast.arguments import (
     state_number,
     whole,
 )
-from ..forecast.crack import CrackRatio
+from ..forecast.crack import CrackRatio, crack_index
 from ..forecast.ensemble import Ensemble
 from ..kernels.network import Criterion
-from ..kernels.threads import thread_count
-from .fit import Fit
+from .check import Check, check_states
+from .fit import DRAWS, At, Fit
 from .inventory import Condition
 from .network import forecast_network, repair_table
 
-DRAWS = 2000
 _DRAWS_AT_ONCE = 128
-
-At = dict[str, Any] | None
 
 
 def _times(t: Any) -> Array:
@@ -102,7 +99,7 @@ class StateFit(Fit):
     def _by_count(
         self, method: str, axis: dict[str, Array], cells: Any, at_least: Any, state: Any, options: dict[str, Any]
     ) -> pd.DataFrame:
-        counts, target = section_counts(cells, len(self.states)), state_number(state, self.states)
+        counts, target = section_counts(cells, self.states), state_number(state, self.states)
         needed, (points,) = np.atleast_1d(damaged_cells(at_least, counts)), axis.values()
 
         def quantity(ensemble: Ensemble) -> Array:
@@ -124,15 +121,15 @@ class StateFit(Fit):
         return self._by_count("time_to_damage", levels, cells, at_least, state, options)
 
     def expected_damage(self, t: Any, *, cells: Any, state: Any = None, **options: Any) -> pd.DataFrame:
-        times, counts, target = (_times(t), section_counts(cells, len(self.states)), state_number(state, self.states))
+        times, counts, target = (_times(t), section_counts(cells, self.states), state_number(state, self.states))
         return self._table({"year": times}, lambda e: e.expected_damage(times, counts, target), **options)
 
     def crack_ratio(self, t: Any, *, cells: Any, crack: CrackRatio | None = None, **options: Any) -> pd.DataFrame:
-        times, counts, index = _times(t), section_counts(cells, len(self.states)), crack or CrackRatio()
+        times, counts, index = _times(t), section_counts(cells, self.states), crack_index(crack)
         return self._table({"year": times}, lambda e: index._expected(e, times, counts), **options)
 
     def rank_distribution(self, t: Any, *, cells: Any, crack: CrackRatio | None = None, **options: Any) -> pd.DataFrame:
-        times, counts, index = _times(t), section_counts(cells, len(self.states)), crack or CrackRatio()
+        times, counts, index = _times(t), section_counts(cells, self.states), crack_index(crack)
         labels = {"year": times, "rank": range(1, len(index.limits) + 2)}
         return self._table(labels, lambda e: index._ranks(e, times, counts), **options)
 
@@ -164,7 +161,7 @@ class StateFit(Fit):
             Condition(condition, total, cell_size, since, amount),
             self._coefficient_draws(draws, seed),
         )
-        return forecast_network(self, assets, missing, where, by, years, coefficients, thread_count(threads))
+        return forecast_network(self, assets, missing, where, by, years, coefficients, threads)
 
     def repair_table(
         self,
@@ -200,17 +197,15 @@ class StateFit(Fit):
         return repair_table(
             self,
             assets,
-            missing,
-            Condition(condition, total, cell_size, since),
+            missing=missing,
+            where=Condition(condition, total, cell_size, since),
             id=id,
             criterion=criterion,
             round_cells=round_cells,
             coefficients=self._coefficient_draws(draws, seed),
-            threads=thread_count(threads),
+            threads=threads,
         )
 
-    def check(self, data: Any = None) -> Any:
+    def check(self, data: Any = None) -> Check:
         """Observed against expected, on the training data or on a later survey, with a verdict in plain words."""
-        from .check import check_states
-
         return check_states(self, data)

@@ -9,7 +9,7 @@ from .._types import Array
 from ..data.life_tables import band_edges, renewals_by_band
 from ..data.lifetimes import Lifetimes
 from ..forecast.weibull import Weibull
-from .check import _AGREE, Check, _against, misfits
+from .check import AGREE, Check, against, misfits
 from .problem import LogLikelihood
 
 if TYPE_CHECKING:
@@ -40,14 +40,14 @@ def _faults(table: pd.DataFrame, observed: Array, expected: Array, verdict: Arra
     if verdict[-1]:
         faults.append(
             f"Assets are renewed {'sooner' if verdict[-1] > 0 else 'later'} than the model says. "
-            f"Renewals: {_against(observed[-1], expected[-1])}."
+            f"Renewals: {against(observed[-1], expected[-1])}."
         )
     if len(odd := table[table["misfit"]]):
         worst = odd.loc[((odd["observed"] - odd["expected"]) ** 2 / (odd["expected"] + 1)).idxmax()]
         remedy = "free the shape" if fixed_shape else "add covariates or fit groups apart"
         faults.append(
             f"{len(odd)} of {len(table)} age bands differ from the model. The clearest is ages {worst['ages']}: "
-            f"{_against(worst['observed'], worst['expected'])}."
+            f"{against(worst['observed'], worst['expected'])}."
             + f" One Weibull curve does not describe these ages: {remedy}, and check the recording window."
             * (not verdict[-1])
         )
@@ -78,5 +78,5 @@ def check_lives(fit: "WeibullFit", data: Any, bands: Any) -> Check:
     faults = _faults(table, observed, expected, verdict, fit.model.shape is not None)
     log_score = float(np.average(LogLikelihood(problem).pointwise(point)[~unknown], weights=data.weight))
     return Check(
-        table=table, log_score=log_score, ok=not faults, messages=(*(faults or [_AGREE]), *notes), unit="renewals"
+        table=table, log_score=log_score, ok=not faults, messages=(*(faults or [AGREE]), *notes), unit="renewals"
     )

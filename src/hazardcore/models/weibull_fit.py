@@ -15,10 +15,9 @@ from ..forecast.renewal import expected_renewals, horizon
 from ..forecast.weibull import Weibull
 from ..kernels.merge import distinct_rows
 from .check import Check
-from .fit import Fit
+from .fit import DRAWS, At, Fit
 from .network import group_rows
 from .results import text_table
-from .state_fit import DRAWS, At
 from .weibull_check import check_lives
 
 

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from conftest import best_time
+from workloads import AFTER, NATION_FORMULAS, count_data, nation_table
+
+import hazardcore as hc
+
+TRUNCATED = hc.AggregatedHazard(NATION_FORMULAS, "truncated")
+POINT = np.array([-5.1, -0.57, 3e-5, -1.07, -0.28, 3e-5, -2.45, 0.43, 3e-5])
+
+
+@pytest.fixture(scope="module")
+def table(size):
+    return nation_table(size(2_500_000))
+
+
+def test_value_and_gradient(report, table):
+    jax = pytest.importorskip("jax", reason="JAX is in the bench extra")
+    import jax_peers
+
+    part = table[: len(table) // 5]
+    buckets, constant = jax_peers.section_groups(part, NATION_FORMULAS, [0, 1, 2, 4, 8, 40])
+    compiled = jax.jit(jax.value_and_grad(lambda coef, rows: jax_peers.truncated_loglik(coef, rows, NATION_FORMULAS)))
+    loglik = TRUNCATED.bind(count_data(part))
+    value, gradient = compiled(POINT, buckets)
+    np.testing.assert_allclose(
+        np.hstack(loglik.value_and_gradient(POINT)), np.hstack([value + constant, gradient]), rtol=1e-6
+    )
+    sides = (lambda: loglik.value_and_gradient(POINT)), (lambda: jax.block_until_ready(compiled(POINT, buckets)))
+    work = f"nation, truncated: value and gradient of {len(part):,} pitches"
+    report.race(work, "JAX, bucketed recursion", *sides, rounds=15, at_least=30)
+
+
+def test_threads(report, table):
+    one, two = (TRUNCATED.bind(count_data(table), threads=n) for n in (1, 2))
+    assert one(POINT) == two(POINT)
+    sides = (lambda: two.value_and_gradient(POINT)), (lambda: one.value_and_gradient(POINT))
+    report.race("nation, truncated: value and gradient on 2 threads", "1 thread", *sides, rounds=15, at_least=1.8)
+
+
+@pytest.mark.parametrize("likelihood", ["exact", "truncated"])
+def test_preparation_against_the_whole_fit(report, table, likelihood):
+    model = hc.AggregatedHazard(NATION_FORMULAS, likelihood)
+    assert model.fit(count_data(table)).converged
+    ours, whole = (
+        report.time(lambda: model.bind(count_data(table)), 3),
+        best_time(lambda: model.fit(count_data(table)), 3),
+    )
+    report.ratio(f"nation, {likelihood}: checking, merging and design", "the whole fit", ours, whole, at_most=0.5)
+
+
+@pytest.mark.parametrize("forecast", ["totals by year for 20 years", "repair table"])
+def test_forecasts_against_the_fit(report, table, forecast):
+    model = hc.AggregatedHazard(NATION_FORMULAS)
+    fit = model.fit(count_data(table))
+    calls = {
+        "totals by year for 20 years": lambda: fit.forecast(table, 20, condition=AFTER, by="bridge"),
+        "repair table": lambda: fit.repair_table(table, condition=AFTER, at_least=2),
+    }
+    assert calls[forecast]().notna().all(axis=None)
+    report.race(
+        f"nation: {forecast}", "its fit", calls[forecast], lambda: model.fit(count_data(table)), rounds=3, at_most=1
+    )

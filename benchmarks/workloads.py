@@ -1,0 +1,61 @@
+"""The three simulated workloads."""
+
+import numpy as np
+import pandas as pd
+
+import hazardcore as hc
+
+RATING_FORMULA = "coastal + steel + traffic"
+RATING_LOG_RATES = np.log([0.3, 0.2, 0.13, 0.085, 0.055])
+SURVEY_FORMULAS = ["bridge", "bridge", "heavy"]
+SURVEY_TRUTH = np.array([-4.93, -0.57, -0.89, -0.28, -2.27, 0.43])
+NATION_FORMULAS = [f"{formula} + traffic" for formula in SURVEY_FORMULAS]
+BEFORE, AFTER = ([f"{when}_{k}" for k in range(4)] for when in ("before", "after"))
+
+
+def rating_table(rows=1_000_000, seed=0):
+    """Six states, two binary covariates and a normal one, intervals of 1 to 5 years. No two rows are alike."""
+    rng = np.random.default_rng(seed)
+    covariates = np.column_stack([rng.integers(0, 2, (rows, 2)), rng.normal(size=rows)])
+    slopes = np.array([[0.3], [-0.2], [0.15]]) + np.linspace(-0.02, 0.02, 5)
+    before, years = rng.integers(0, 5, rows), rng.uniform(1, 5, rows)
+    stays = rng.exponential(size=(rows, 5)) / np.exp(RATING_LOG_RATES + covariates @ slopes)
+    leaving = np.where(np.arange(5) >= before[:, None], stays, 0).cumsum(axis=1)
+    table = pd.DataFrame(covariates, columns=RATING_FORMULA.split(" + "))
+    return table.assign(before=before + 1, after=(leaving < years[:, None]).sum(axis=1) + 1, years=years)
+
+
+def rating_data(table):
+    return hc.Ratings.from_pairs(table, before="before", after="after", interval="years", states=range(1, 7))
+
+
+def pitch_table(rows, own_traffic=False, variance=0, seed=0):
+    """Porous pitches of 40 cells: the survey workload, or with `own_traffic` the nation's."""
+    columns = {name: np.empty(rows, np.int64) for name in ["bridge", "heavy", *BEFORE, *AFTER]}
+    columns |= {name: np.empty(rows) for name in ["years", "traffic"][: 1 + own_traffic]}
+    rng = np.random.default_rng(seed)
+    for start in range(0, rows, 100_000):
+        count = min(100_000, rows - start)
+        bridge, heavy = rng.random(count) < 0.2, rng.random(count) < 0.5
+        rates = np.exp(SURVEY_TRUTH[::2] + SURVEY_TRUTH[1::2] * np.column_stack([bridge, bridge, heavy]))
+        years, traffic = np.full(count, 3.0), rng.gamma(4, 1500, count)
+        if own_traffic:
+            years, rates = rng.uniform(2, 4, count), rates * np.exp(3e-5 * (traffic - 6000))[:, None]
+        before = rng.multinomial(40, hc.transition_matrices(rates, rng.uniform(0, 12, count))[:, 0] * (1 - 1e-12))
+        pace = rng.gamma(1 / variance, variance, count) if variance else 1
+        after = rng.multinomial(before, hc.transition_matrices(rates, pace * years) * (1 - 1e-12)).sum(axis=1)
+        for column, values in zip(columns.values(), [bridge, heavy, *before.T, *after.T, years, traffic], strict=False):
+            column[start : start + count] = values
+    return pd.DataFrame(columns, copy=False)
+
+
+def survey_table(rows=151_018, **options):
+    return pitch_table(rows, **options)
+
+
+def nation_table(rows=2_500_000, **options):
+    return pitch_table(rows, own_traffic=True, **options)
+
+
+def count_data(table):
+    return hc.Counts.from_pairs(table, before=BEFORE, after=AFTER, interval="years")

@@ -1,0 +1,75 @@
+"""A log-likelihood that is the sum of parts held elsewhere. Only coefficients and sums travel."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..kernels.gibbs import Chain
+from .likelihood import Likelihood
+from .waic import Waic
+
+OnParts = Callable[..., list[Any]]  # Gives `function(part, *arguments)` for each part, always in one order.
+
+
+def _call(part: Any, method: str, *arguments: Any) -> Any:
+    return getattr(part, method)(*arguments)
+
+
+def _waic_totals(part: Likelihood, thetas: Array) -> tuple[float, ...]:
+    return *part.waic(thetas)[:3], float(part.units()[1].sum())
+
+
+class SummedLikelihood(Likelihood):
+    """Its units stay with the parts, so it has totals but no list of terms."""
+
+    def __init__(
+        self,
+        size: int,
+        on_parts: OnParts,
+        cluster_products: Callable[..., Array],
+        whole: Likelihood | None,
+        noise: float,
+    ) -> None:
+        """`whole` is the only part, where there is one and it is at hand."""
+        self.size, self.threads, self.noise = size, 1, noise
+        self._on_parts, self._cluster_products, self._whole = on_parts, cluster_products, whole
+        self.least_batch = 1 if whole else 256  # Points that repay a round trip.
+
+    def sums(self, thetas: Array, order: int) -> Array:
+        return np.sum(self._on_parts(_call, "sums", thetas, order), axis=0)
+
+    def terms(self, thetas: Array, gradient: bool = False) -> Array:
+        raise NotImplementedError("The terms stay with the parts.")
+
+    def units(self) -> tuple[Array, Array]:
+        raise NotImplementedError("The units stay with the parts.")
+
+    def unit_values(self, theta: Array) -> None:
+        return None
+
+    def score_products(self, theta: Array, clusters: Any) -> Array:
+        if clusters is not None:
+            return self._cluster_products(theta, clusters)
+        return np.sum(self._on_parts(_call, "score_products", theta, None), axis=0)
+
+    def waic(self, thetas: Array) -> Waic:
+        value, se, parameters, weight = np.array(self._on_parts(_waic_totals, thetas)).T
+        between = weight * (value / weight - value.sum() / weight.sum()) ** 2
+        return Waic(float(value.sum()), float(np.sqrt((se**2 + between).sum())), float(parameters.sum()), None)
+
+    def run_gibbs(self, chains: list[Chain], start: int, stop: int) -> None:
+        run = super().run_gibbs if self._whole is None else self._whole.run_gibbs
+        run(chains, start, stop)
+
+    def most_moves(self) -> float:
+        """As `GroupedLikelihood.most_moves`."""
+        return max(self._on_parts(_call, "most_moves"))
+
+    def posteriors(self, theta: Array) -> dict[str, Array]:
+        """As `GroupedLikelihood.posteriors`, with the parts' groups one after another."""
+        parts, offset = self._on_parts(_call, "posteriors", theta), 0
+        for part in parts:
+            part["term"], offset = part["term"] + offset, offset + len(part["mean"])
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
