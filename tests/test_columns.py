@@ -104,6 +104,7 @@ def test_a_comma_in_doubt_is_never_read_silently():
     ("cells", "message"),
     [
         (["1", "1_000"], "'1_000' in row 1"),
+        (["1", "10³"], "'10³' in row 1"),
         (["1", "1e999"], "infinite in row 1"),
         ([1, np.inf], "infinite in row 1"),
         ([[1], [2]], "holds lists"),

@@ -29,7 +29,7 @@ def stripped(column: pd.Series) -> pd.Series:
     if all(cell is cell.strip() for cell in set(cells) if isinstance(cell, str)):
         return column
     codes, distinct = pd.factorize(column)
-    return spread([cell.strip() for cell in distinct], codes)
+    return spread([cell.strip() for cell in distinct], codes).astype(column.dtype)
 
 
 def is_wordy(cells: Iterable[str]) -> bool:
@@ -133,6 +133,7 @@ def stacked(tables: Sequence[tuple[str, pd.DataFrame]], *, check_columns: bool =
     for (file, _), frame in zip(tables, frames, strict=True):
         if check_columns and not frame.columns.isin(frames[0].columns).any():
             raise DataError(f"{file}: It has none of the columns of {tables[0][0]}. Read the two separately.")
+    for (file, _), frame in zip(tables, frames, strict=True):
         if check_columns and (absent := [name for name in names if name not in frame.columns]):
             warn(f"{file} has no column {listed(absent)}, so its rows are missing there.")
     return pd.DataFrame({name: _joined([(frame.get(name), len(frame)) for frame in frames]) for name in names})

@@ -1,6 +1,5 @@
-"""Reads CSV and its relatives. pandas parses the file; only columns that it would misread are parsed again."""
+"""Reads CSV and its relatives. The first rows say how to parse the rest."""
 
-import io
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
@@ -10,19 +9,19 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, listed, warn
-from .cells import EXACT_INTEGERS, TextColumn, is_identifier, is_wordy, stripped
+from .blocks import RowParser, count_of
+from .cells import EXACT_INTEGERS, TextColumn, is_identifier, is_wordy
 from .encoding import as_utf8
-from .files import File
+from .files import Bytes, File
 from .layout import SAMPLE_ROWS, SPACES, Options, column_names, find_separator, header_row, split
 from .limits import check_column_count
 from .quoting import double_quoted, is_single_quoted
-from .spelling import Numerals, tidy
-from .zeros import zero_padded_columns
+from .spelling import TRUTHS, Numerals, tidy
 
 _SAMPLE_BYTES = 2**20
+_TYPED_ROWS = 50  # The rows that give a first idea of each column.
 _EXCEL_HINT = re.compile(rb'"?sep=([^\w\r\n"])"?[^\w\n]*\n')
 _EXCEL_TEXT = re.compile(rb'(?<![^,;\t\n])(?:="(\d+)"|"=""(\d+)""")')  # ="007" keeps Excel from dropping zeros.
-_MISSING_NUMBER = ["", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null"]
 _USUAL_MARK = {",": ".", ";": ""}  # Semicolons hint at decimal commas, but prove nothing.
 
 
@@ -30,7 +29,7 @@ _USUAL_MARK = {",": ".", ";": ""}  # Semicolons hint at decimal commas, but prov
 class Body:
     """A text file, and where in it the rows of data are."""
 
-    data: bytes
+    data: Bytes
     separator: str
     header: list[str]
     sample: list[list[str]]  # The first rows of data.
@@ -44,10 +43,10 @@ class Body:
             data, separator = data[hint.end() - 1 :], separator or hint[1].decode()
         if re.match(rb"\s*(<\?xml|<!doctype|<html|<table|[\[{]\s*[\"{])", data[:200], re.IGNORECASE):
             raise DataError("It is XML, HTML or JSON. Save it as CSV; for bridge elements, use read_nbe.")
-        if b'="' in data[:_SAMPLE_BYTES]:
+        if data.find(b"=", 0, 2**16) >= 0 and _EXCEL_TEXT.search(data[: 2**16]):
             data = _EXCEL_TEXT.sub(rb"\1\2", data)
-        if separator in (None, ",") and (single_quoted or is_single_quoted(data)):
-            data = double_quoted(data)
+        if separator in (None, ",") and (single_quoted or is_single_quoted(data[: 2**16])):
+            data = double_quoted(data[:])
         text = data[: data.find(b"\n", _SAMPLE_BYTES) + 1 or None][: 8 * _SAMPLE_BYTES].decode(errors="ignore")
         separator = separator or find_separator(text)
         rows, lines = split(text, separator, SAMPLE_ROWS + (options.header or 0))
@@ -65,27 +64,13 @@ class Body:
     def width(self) -> int:
         return max(map(len, [self.header, *self.sample]))
 
-    def parse(self, text: Collection[int], **options: Any) -> pd.DataFrame:
-        """The rows, with columns numbered from 0, and those in `text` left as text."""
-        stream = io.BytesIO(self.data)
-        stream.seek(self.start)
+    def parse(self, words: Collection[int], **options: Any) -> pd.DataFrame:
+        """The rows, with columns numbered from 0. The arguments are those of `RowParser`."""
         try:
-            return pd.read_csv(
-                stream,
-                sep=r"\s+" if self.separator == SPACES else self.separator,
-                header=None,
-                names=range(self.width),
-                index_col=False,
-                dtype=dict.fromkeys(text, str),
-                keep_default_na=False,
-                na_values={k: [""] if k in text else _MISSING_NUMBER for k in range(self.width)},
-                skipinitialspace=True,
-                low_memory=False,  # Or each stretch of a column gets a type of its own.
-                **options,
-            )
+            return RowParser(self.data, self.separator, self.width, words, **options).parse(self.start)
         except pd.errors.ParserError as error:
             if quote := re.search(r"EOF inside string starting at row (\d+)", str(error)):
-                line = self.lines_above + int(quote[1]) + 1
+                line = self.lines_above + int(quote[1]) - 1
                 raise DataError(f"A quote near line {line:,} is never closed. Close or remove it.") from None
             self.refuse_long_rows(self.width)
             raise DataError(f"Cannot read it as a table ({str(error).strip()}). Check separator=.") from None
@@ -112,9 +97,8 @@ class Body:
             width -= 1
         if not frame[width - 1].hasnans:
             return
-        if self.separator != SPACES and self.data.count(self.separator.encode(), self.start) >= len(frame) * (
-            width - 1
-        ):
+        separators = count_of(self.separator, self.data, self.start, len(self.data))
+        if self.separator != SPACES and separators >= len(frame) * (width - 1):
             return
         if short := self._lines_where(lambda row: any(row) and len(row) < width):
             problem = f"There are fewer than {width} cells in line {listed(short)}"
@@ -125,22 +109,16 @@ class Body:
 
 def read_delimited(file: File, options: Options) -> pd.DataFrame:
     body = Body.of(file, options)
-    sample = [{row[k] for row in body.sample if k < len(row)} for k in range(body.width)]
+    sample = [{row[k] for row in body.sample[:_TYPED_ROWS] if k < len(row)} for k in range(body.width)]
     wordy = {k for k, cells in enumerate(sample) if is_wordy(cells)}
-    numerals = [[tidy(cell) for cell in cells] for k, cells in enumerate(sample) if k not in wordy]
-    marks = Numerals.of([text for texts in numerals if not any(map(is_identifier, texts)) for text in texts]).marks
+    numerals = {k: [tidy(cell) for cell in cells] for k, cells in enumerate(sample) if k not in wordy}
+    codes = {k for k, texts in numerals.items() if any(map(is_identifier, texts))}
+    truths = {k for k, texts in numerals.items() if any(text.lower() in TRUTHS for text in texts)}
+    marks = Numerals.of([text for k, texts in numerals.items() if k not in codes for text in texts]).marks
     usual = _USUAL_MARK.get(body.separator, ".,")
     decimal = options.decimal or (next(iter(marks)) if len(marks) == 1 else "." if usual == "." and not marks else None)
-
-    as_text = wordy | zero_padded_columns(body.data, body.start, body.separator, body.width)
-    if decimal == body.separator:
-        as_text = set(range(body.width))
-    frame = body.parse(as_text, decimal="," if decimal == "," != body.separator else ".")
-    if again := [k for k in frame if k not in as_text and _may_be_misread(frame[k], decimal)]:
-        frame[again] = body.parse(again, usecols=again)
+    frame = body.parse(wordy, codes=codes, truths=truths, decimal=None if decimal == body.separator else decimal)
     texts = [k for k in frame if frame[k].dtype.kind == "O"]
-    for k in texts:
-        frame[k] = stripped(frame[k])
     body.check_rows(frame, file.name)
     frame = _rows_of_data(frame, body.header)
 
@@ -152,27 +130,16 @@ def read_delimited(file: File, options: Options) -> pd.DataFrame:
     return pd.DataFrame({name: columns[k] if k in columns else frame[k] for k, name in names.items()}, copy=False)
 
 
-def _may_be_misread(column: pd.Series, decimal: str | None) -> bool:
-    """Whether pandas may have rounded a long identifier, taken 1.234 for a fraction, or mixed types."""
-    if column.dtype.kind == "f":
-        values = column.to_numpy()
-        largest = np.fmax.reduce(values, initial=-np.inf)
-        return largest >= EXACT_INTEGERS or (decimal is None and largest > -np.inf)
-    if column.dtype.kind in "iu":
-        return len(column) > 0 and column.max() >= 10**15
-    return column.dtype == object and pd.api.types.infer_dtype(column) != "string"
-
-
 def _stays_text(column: pd.Series, starts_wordy: bool) -> bool:
     """A quick look, which saves parsing each of a million names or identifiers."""
-    spaced = column.iloc[:: max(len(column) // SAMPLE_ROWS, 1)].dropna().tolist()
-    return is_wordy(spaced) if starts_wordy else any(map(is_identifier, spaced))
+    spaced = column.iloc[:: max(len(column) // _TYPED_ROWS, 1)].dropna().tolist()
+    return is_wordy(spaced) if starts_wordy else any(is_identifier(cell) and cell.isdigit() for cell in spaced)
 
 
 def _rows_of_data(frame: pd.DataFrame, header: list[str]) -> pd.DataFrame:
     """The frame without empty rows, and without the headers that joining files leaves in the middle."""
     keep = np.ones(len(frame), bool)
-    columns = sorted((frame[k] for k in frame), key=lambda column: column.dtype.kind == "O")
+    columns = sorted((frame[k] for k in frame), key=lambda column: "ibfO".find(column.dtype.kind))
     for column in columns:
         keep &= column.isna().to_numpy()
         if not keep.any():

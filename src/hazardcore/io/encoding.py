@@ -8,7 +8,11 @@ import codecs
 import re
 from itertools import islice
 
-from .._errors import DataError
+import numpy as np
+
+from .._errors import DataError, listed
+from ..kernels.threads import run_split, thread_count
+from .files import Bytes
 
 _BOMS = {
     codecs.BOM_UTF8: "utf-8",
@@ -18,15 +22,20 @@ _BOMS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _SUPERSETS = {"shift_jis": "cp932", "utf-8-sig": "utf-8"}  # What Windows calls Shift-JIS has Ⅱ and ①.
+_STEP = 2**18  # Bytes checked at a time, which stay in the processor's cache.
+_NUL_PADDING = re.compile(rb'(?<!\x00)\x00++(?=[\s,;|"])')
 _RUN = re.compile(r"[^\x00-\x7f]+")
 _WESTERN = re.compile(r"[À-ÿŒœŠšŽžŸ€£¥¢§©®°±²³µ·¼½¾ºª«»¿¡´‘’“”„–—…•™‰\xa0\xad]{1,3}|\xa0+")
 _HALF_WIDTH = re.compile("[\uff61-\uff9f]")
 
 
-def as_utf8(data: bytes, encoding: str | None = None) -> bytes:
+def as_utf8(raw: Bytes, encoding: str | None = None) -> Bytes:
     """A file's text with no byte-order mark, and with lines that end in LF or CR LF."""
-    marked = next((name for mark, name in _BOMS.items() if data.startswith(mark)), None)
     named = None if encoding is None else _codec(encoding)
+    if named in (None, "utf-8") and _is_ready(raw):
+        return raw
+    data = raw[:]
+    marked = next((name for mark, name in _BOMS.items() if data.startswith(mark)), None)
     encoding = marked or named or _detected(data)
     if not (encoding in ("utf-8", "cp932", "cp1252") and data.isascii()):
         try:
@@ -36,11 +45,38 @@ def as_utf8(data: bytes, encoding: str | None = None) -> bytes:
         if encoding != "utf-8" or "\ufeff" in text:  # Joined files have marks in the middle.
             data = text.replace("\ufeff", "").encode()
     data = data.rstrip(b"\x00\x1a")  # DOS's end of file.
-    if b"\x00" in data:
+    if b"\x00" in data and b"\x00" in (data := _NUL_PADDING.sub(b"", data)):
         raise DataError("It is not text, Excel or Parquet: it holds NUL bytes. Save it as CSV, or check encoding=.")
     if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
+
+
+def _is_ready(data: Bytes) -> bool:
+    """Whether a file needs no change, found without copying it."""
+    values = np.frombuffer(data, np.uint8)
+    faults, beyond_ascii = [data[-1:] in (b"\x1a", b"\r")], []
+
+    def check(first: int, last: int) -> None:
+        for start in range(first * _STEP, last * _STEP, _STEP):
+            window = values[start : start + _STEP + 1]
+            is_return = window[:-1] == ord("\r")
+            faults.append(not window.min() or bool(is_return.any() and (is_return & (window[1:] != ord("\n"))).any()))
+            if window.max() >= 0x80:
+                beyond_ascii.append(start)
+
+    run_split(check, -(-len(data) // _STEP), thread_count(), least=8)
+    if any(faults):
+        return False
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in sorted(beyond_ascii):
+            is_last = start + _STEP >= len(data) or data[start + _STEP] < 0x80
+            if "\ufeff" in decoder.decode(data[start : start + _STEP], is_last):
+                return False
+    except UnicodeError:
+        return False
+    return True
 
 
 def _codec(encoding: str) -> str:
@@ -78,8 +114,8 @@ def _detected(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     foreign = b"\n".join(islice((line for line in data.splitlines() if not line.isascii()), 500))
-    best = from_bytes(foreign).best()
-    hint = f" It may be {best.encoding!r}." if best else ""
+    likely = [match.encoding for match in from_bytes(foreign)]
+    hint = f" It may be one of {listed(likely, 4)}." if likely else ""
     raise DataError(f"It is not in UTF-8, UTF-16, Shift-JIS or Windows-1252. Name its encoding with encoding=.{hint}")
 
 
@@ -105,8 +141,11 @@ def _is_japanese(data: bytes) -> bool:
         return False
     runs = _runs(text)
     letters = "".join(run[0] for run in runs)
-    if 2 * len(_HALF_WIDTH.findall(letters)) > len(letters) and _decoded(data, "gbk") is not None:
-        return False  # EUC-JP, Chinese and Korean all decode as half-width kana.
+    kana = _HALF_WIDTH.findall(letters)
+    # EUC-JP, Chinese and Korean decode as half-width kana, but mixed with punctuation and rare kanji.
+    odd = sum(letter in "｡｢｣､･" or letter.encode("cp932", errors="replace")[0] >= 0xE0 for letter in letters)
+    if 2 * len(kana) > len(letters) and 10 * odd > len(letters) and _decoded(data, "gbk") is not None:
+        return False
     if _decoded(data, "cp1252") is None:
         return 2 * sum(map(_is_japanese_run, runs)) >= len(runs)
     return 2 * sum(map(_is_japanese_run, runs)) > len(runs)

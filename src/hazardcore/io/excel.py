@@ -23,7 +23,7 @@ SIGNATURES = (ZIP, b"\xd0\xcf\x11\xe0")
 def read_excel(file: File, options: Options) -> pd.DataFrame:
     calamine = optional("python_calamine", "Reading Excel files")
     try:
-        _check_extent(file.data)
+        _check_extent(file.data[:])
         rows = _sheet_rows(calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.data)), options.sheet, file.name)
     except (calamine.CalamineError, zipfile.BadZipFile) as error:
         raise DataError(f"Cannot read it as a workbook ({error}). Save it again, without a password.") from None
@@ -62,10 +62,11 @@ def _sheet_rows(book: Any, sheet: str | int | None, file: str) -> list[list[Any]
     names = book.sheet_names
     if sheet is None:
         shown = [about.name for about in book.sheets_metadata if str(about.visible).endswith(".Visible")]
-        used = (found for found in map(book.get_sheet_by_name, shown) if found.height)
-        if (first := next(used, None)) is None:
+        used = [found for found in map(book.get_sheet_by_name, shown) if found.height]
+        if not used:
             raise DataError("It is empty.")
-        if others := [other.name for other in used]:
+        first = next((found for found in used if min(found.height, found.width) > 1), used[0])  # Not a cover note.
+        if others := [other.name for other in used if other is not first]:
             warn(f"{file}: Read the sheet {first.name!r} and not {listed(others)}. Choose one with sheet=.")
         return first.to_python(skip_empty_area=False)
     matches = [name for name in names if name == str(sheet)] or [n for n in names if folded(n) == folded(str(sheet))]

@@ -21,24 +21,21 @@ def read_federal(file: File, is_text: Callable[[str], bool]) -> pd.DataFrame:
     try:
         body = Body.of(file, Options(header=True), single_quoted=True)
     except DataError as error:
-        if "encoding=" not in str(error) or b"\x00" in file.data:
+        if "encoding=" not in str(error) or file.data.find(b"\x00") >= 0:
             raise
         # Stray bytes turn up in place names, which identify nothing.
         body = Body.of(file, Options(header=True, encoding="latin-1"), single_quoted=True)
     names = {k: name.upper() for k, name in enumerate(body.header) if name}
-    frame = body.parse([k for k, name in names.items() if is_text(name)])
+    frame = body.parse([k for k, name in names.items() if is_text(name)], keep_zeros=False)
     body.check_rows(frame, file.name)
     frame = frame.dropna(how="all").reset_index(drop=True)
     return pd.DataFrame({name: _column(frame[k], is_text(name)) for k, name in names.items()})
 
 
 def _column(column: pd.Series, is_text: bool) -> pd.Series:
-    if column.dtype.kind != "O":
+    if is_text or column.dtype.kind != "O" or not all(map(_NUMBER.fullmatch, column.dropna().unique())):
         return column
-    codes, distinct = pd.factorize(column)
-    cells = [str(cell).strip() for cell in distinct.tolist()]
-    text = spread(cells, codes)
-    return text if is_text or not all(_NUMBER.fullmatch(cell) for cell in cells if cell) else pd.to_numeric(text)
+    return pd.to_numeric(column.astype(object))
 
 
 def year_in_name(name: str) -> int | None:

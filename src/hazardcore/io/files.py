@@ -2,30 +2,32 @@
 
 import glob
 import io
+import mmap
 import os
 import re
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import import_module
-from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from .._errors import DataError
 from .limits import check_expansion, most_unpacked
 
+Bytes = bytes | mmap.mmap
 Source = str | os.PathLike[str] | IO[Any]
 Sources = Source | Iterable[Source]
 
 ZIP = b"PK\x03\x04"
 _COMPRESSED = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d1AY&SY", "lzma": rb"\xfd7zXZ\x00"}
+_MAPPED_FROM = 2**22  # Bytes. Copying a large file into memory takes a third as long as parsing it.
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
 
 
 class File(NamedTuple):
     name: str
-    data: bytes
+    data: Bytes
     encoding: str | None = None  # Known if the file was opened as text.
 
 
@@ -86,13 +88,17 @@ def _opened(source: Any) -> File:
     if os.path.isdir(source):
         raise DataError(f"{source}: It is a folder. Name its files, as in {os.path.join(source, '*.csv')!r}.")
     try:
-        return File(source, Path(source).read_bytes())
+        with open(source, "rb") as stream:
+            if os.fstat(stream.fileno()).st_size >= _MAPPED_FROM:
+                with suppress(OSError):  # Not every file system can.
+                    return File(source, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ))
+            return File(source, stream.read())
     except OSError as error:
         raise DataError(f"{source}: Cannot open it: {error.strerror}.") from None
 
 
 def _unpacked(file: File) -> list[File]:
-    if file.data.startswith(ZIP):
+    if file.data[:4] == ZIP:
         return _members(file)
     for name, signature in _COMPRESSED.items():
         if re.match(signature, file.data):

@@ -1,7 +1,6 @@
 """Finds the separator and the header from the first rows of a file."""
 
 import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -17,6 +16,7 @@ SAMPLE_ROWS = 200
 
 _SEPARATORS = ("\t", ";", ",", "|", SPACES)
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": SPACES, "whitespace": SPACES}
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _SPACED_CELL = re.compile(r'"([^"]*)"|([^ \t\r\n]+)')
 _UNSPLIT = re.compile(r"\t|[;,|](?! )|^[\d.,-]+(?: +[\d.,-]+)+$")
 _DATE_OR_NUMBER = re.compile(r"[-+]?\d[-\d.,/:+ TZ]*|\D{0,2}\d+年\d+月.*")
@@ -52,7 +52,7 @@ def checked_separator(separator: str) -> str:
 
 
 def split(text: str, separator: str, most: int | None = SAMPLE_ROWS) -> Head:
-    lines = io.StringIO(text, newline="\n")
+    lines = (line[0] for line in _LINE.finditer(text))
     if separator == SPACES:
         rows = [[quoted or bare for quoted, bare in _SPACED_CELL.findall(line)] for line in islice(lines, most)]
         return Head(rows, list(range(len(rows) + 1)))
@@ -70,7 +70,7 @@ def find_separator(text: str) -> str:
     """The separator that leaves the least text looking unsplit, and then gives the most rows of one width."""
     scores, widths = {}, {}
     for separator in _SEPARATORS:
-        rows = [row for row in split(text, separator, 60).rows if any(row)]
+        rows = [row for row in split(text, separator, 40).rows if any(row)]
         widths[separator] = Counter(len(row) for row in rows)
         regular = [count for width, count in widths[separator].items() if width > 1]
         if regular and (sum(regular) >= min(3, len(rows)) or 3 * sum(regular) > len(rows) > sum(regular) + 1):
@@ -89,8 +89,12 @@ def _is_value(cell: str) -> bool:
 
 def _is_data(rows: Rows, at: int) -> bool:
     """Whether a row holds numbers or dates, or a label that comes again further down."""
+    if values := {k: cell for k, cell in enumerate(rows[at]) if _is_value(cell)}:
+        under = [cell for row in rows[at + 1 : at + 2] for k, cell in enumerate(row) if k in values and cell]
+        names_years = len(values) > 1 and all(map(_YEAR.fullmatch, values.values()))  # A column for each survey.
+        return not (names_years and under and not any(map(_YEAR.fullmatch, under)))
     below = {(k, cell) for row in rows[at + 1 :] if row != rows[at] for k, cell in enumerate(row) if cell}
-    return any(_is_value(cell) or (k, cell) in below for k, cell in enumerate(rows[at]))
+    return not below.isdisjoint(enumerate(rows[at]))
 
 
 def _find_header(rows: Rows, spaced: bool) -> int:
@@ -98,7 +102,7 @@ def _find_header(rows: Rows, spaced: bool) -> int:
     filled = [k for k, row in enumerate(rows) if any(row)]
     body = [rows[k] for k in filled[len(filled) // 2 :]]
     if spaced:
-        width = Counter(map(len, body)).most_common(1)[0][0]
+        width = max((count, width) for width, count in Counter(map(len, body)).items())[1]
         cover = [len(row) if len(row) <= width and row[:1] != ["#"] else 0 for row in rows]
     else:
         used = {k for row in body for k, cell in enumerate(row) if cell}
@@ -106,10 +110,10 @@ def _find_header(rows: Rows, spaced: bool) -> int:
     widest = max(cover)
     full = [k for k in filled if cover[k] == widest]
     first = full[0]
-    for k in full[1:]:  # Notes as wide as the table, with an empty row below.
+    for k in full[1:11]:  # Notes as wide as the table, with an empty row below.
         if not _is_data(rows, k) and not any(rows[k - 1]) and k + 1 < len(rows) and any(rows[k + 1]):
-            return k if rows[k] != rows[first] and k - first <= 10 and _is_data(rows, k + 1) else first
-        if _is_data(rows, k) and not rows[k][0].endswith(":"):
+            return k if rows[k] != rows[first] and _is_data(rows, k + 1) else first
+        if _is_data(rows, k) and widest > 2:  # Narrower notes may be a key and a value.
             break
     if not _is_data(rows, first):
         return first

@@ -127,7 +127,7 @@ def _read_xml(file: File) -> pd.DataFrame:
     parser.CharacterDataHandler = records.text.append
     parser.EntityDeclHandler = parser.SkippedEntityHandler = _refuse_entity
     try:
-        parser.Parse(data.lstrip(), True)
+        parser.Parse(data[:].lstrip(), True)
     except expat.ExpatError as error:
         raise DataError(f"Its XML is damaged ({error}). Fetch it again.") from None
     if not (rows := len(records.columns["EN"])):

@@ -59,7 +59,7 @@ def read_nbi(files: Sources) -> pd.DataFrame:
 
 def read_inventory(file: File) -> tuple[pd.DataFrame, int]:
     """One file's bridges, and how many records of other routes it has."""
-    if re.match(rb"\d{3}[^,\n]{15}[12A-Z][^\n]{400}", file.data) and file.data.count(b",", 0, 400) < 20:
+    if re.match(rb"\d{3}[^,\n]{15}[12A-Z][^\n]{400}", file.data) and file.data[:400].count(b",") < 20:
         raise DataError("It is in the fixed-width layout. Download the delimited file of the same year.")
     records = read_federal(file, lambda name: bool(_TEXT.search(name)))
     if absent := [name for name in (_STATE, _STRUCTURE, _DATE) if name not in records]:

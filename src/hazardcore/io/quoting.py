@@ -11,9 +11,9 @@ _NBI_WIDTHS = re.compile(rb"(?<![^,])'(.{18}|.{24}|.{25})'(?![^,])")  # Items 7,
 _QUOTED = re.compile(rb"(?<![^,\n])'[^\n]{0,500}?'(?![^,\r\n])")
 
 
-def is_single_quoted(data: bytes) -> bool:
+def is_single_quoted(head: bytes) -> bool:
     """Whether nearly every one of the first lines has a cell in apostrophes."""
-    if b"'" not in (head := data[: 2**16]):
+    if b"'" not in head:
         return False
     lines = [line for line in head.splitlines()[1:200] if b"," in line]
     return sum(bool(_QUOTED.search(line)) and b',"' not in line for line in lines) > 0.8 * len(lines)

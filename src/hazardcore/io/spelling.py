@@ -17,6 +17,7 @@ MISSING_VALUE = MISSING_LABEL | {"n", "none", "."}  # As labels these mean north
 TRUTHS = {"true": True, "false": False}
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad")) | {ord("−"): "-"}
+_NOT_POWERS = re.compile("[^¹²³⁰⁴-⁹]+")  # Normalising would turn 10³ into 103.
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:(?:,\d{3})+|(?: \d{3})+|(?:'\d{3})+|(?:,\d\d)+,\d{3})(?:\.\d*)?", re.ASCII)
 _SWAP_MARKS = str.maketrans(",.", ".,")
@@ -27,7 +28,7 @@ _NUMERIC_START = frozenset("0123456789+-.,")
 def tidy(text: str) -> str:
     """Text without padding, repeated spaces or differences of width: ' Ⅱ　ａ' is 'II a'."""
     if not text.isascii():
-        text = unicodedata.normalize("NFKC", text).translate(_INVISIBLE)
+        text = _NOT_POWERS.sub(lambda part: unicodedata.normalize("NFKC", part[0]), text).translate(_INVISIBLE)
     return " ".join(text.split())
 
 

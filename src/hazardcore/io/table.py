@@ -6,13 +6,16 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from .._errors import DataError
+from .._errors import DataError, warn
 from .arrow import PARQUET, read_parquet
 from .cells import stacked
 from .delimited import read_delimited
 from .excel import SIGNATURES, read_excel
 from .files import File, Sources, each_file, naming
 from .layout import Options, checked_separator
+from .spelling import folded
+
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "計", "合計", "総計"}
 
 
 def read_table(
@@ -47,6 +50,7 @@ def read_table(
     for file in each_file(files):
         with naming(file.name):
             tables.append((file.name, _read(file, options)))
+        _doubt_last_row(*tables[-1])
     return stacked(tables)
 
 
@@ -70,11 +74,18 @@ def _checked_names(names: Any) -> tuple[str, ...] | None:
 
 
 def _read(file: File, options: Options) -> pd.DataFrame:
-    if file.data.startswith(SIGNATURES):
+    if file.data[:4] in SIGNATURES:
         return read_excel(file, options)
-    if not file.data.startswith(PARQUET + b"\x15") and not (file.data[:4] == PARQUET == file.data[-4:]):
+    if file.data[:5] != PARQUET + b"\x15" and not file.data[:4] == PARQUET == file.data[-4:]:
         return read_delimited(file, options)
     frame = read_parquet(file)
     if options.names is not None and len(options.names) != frame.shape[1]:
         raise DataError(f"It has {frame.shape[1]} columns, but names lists {len(options.names)}.")
     return frame if options.names is None else frame.set_axis(options.names, axis=1)
+
+
+def _doubt_last_row(file: str, frame: pd.DataFrame) -> None:
+    """A row of totals would pass for one more section, with more weight than all the rest."""
+    for cell in [frame.iat[-1, k] for k in range(min(frame.shape[1], 3)) if len(frame)]:
+        if isinstance(cell, str) and folded(cell).rstrip(":") in _TOTALS:
+            warn(f"{file}: The last row, {cell!r}, was read as data. If it holds totals, remove it.")
