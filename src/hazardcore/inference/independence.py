@@ -6,6 +6,7 @@ Proposals do not depend on the chain, so they are all evaluated in batches befor
 import numpy as np
 
 from .._types import Array
+from ..kernels.lanes import WIDTH
 from .pacing import paced
 from .target import Plan, Run, Target
 
@@ -32,8 +33,10 @@ def _propose(target: Target, plan: Plan, count: int, shown: int) -> tuple[Array,
     thetas = target.mode + np.einsum("pk,ck->pc", offsets, target.root)
     weights = 0.5 * (freedom + size) * np.log1p((offsets**2).sum(axis=1) / freedom)
     weights += target.prior.log_density(thetas)[0]
-    for start, stop in paced(0, len(thetas), target.likelihood.least_batch):
-        weights[start:stop] += target.likelihood.values(thetas[start:stop])
+    likelihood = target.likelihood
+    for first, last in paced(0, -(-len(thetas) // WIDTH), -(-likelihood.least_batch // WIDTH)):
+        start, stop = first * WIDTH, min(last * WIDTH, len(thetas))
+        weights[start:stop] += likelihood.many_values(thetas[start:stop])
         plan.bar.update(stop * shown // len(thetas) - start * shown // len(thetas))
     return thetas.reshape(chains, count, size), np.nan_to_num(weights, nan=-np.inf).reshape(chains, count)
 

@@ -46,6 +46,14 @@ class Likelihood(ABC):
     def values(self, thetas: Array) -> Array:
         return self.sums(thetas, 0)[:, 0]
 
+    def many_values(self, thetas: Array) -> Array:
+        """As `values`, for long lists. The last digit may depend on the other points in each run of WIDTH."""
+        return self.values(thetas)
+
+    def many_terms(self, thetas: Array) -> Array:
+        """Unweighted terms (point, term), for long lists."""
+        return self.terms(thetas)[:, :, 0]
+
     def gradients(self, thetas: Array) -> tuple[Array, Array]:
         sums = self.sums(thetas, 1)
         return sums[:, 0], sums[:, 1:]
@@ -71,7 +79,7 @@ class Likelihood(ABC):
 
     def waic(self, thetas: Array) -> Waic:
         term, weight = self.units()
-        return stream_waic(lambda batch: self.terms(batch)[:, :, 0], thetas, term, weight, self.threads)
+        return stream_waic(self.many_terms, thetas, term, weight, self.threads)
 
     def run_gibbs(self, chains: list[Chain], start: int, stop: int) -> None:
         """Run some updates of every chain."""

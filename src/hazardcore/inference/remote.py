@@ -40,6 +40,9 @@ class SummedLikelihood(Likelihood):
     def sums(self, thetas: Array, order: int) -> Array:
         return np.sum(self._on_parts(_call, "sums", thetas, order), axis=0)
 
+    def many_values(self, thetas: Array) -> Array:
+        return np.sum(self._on_parts(_call, "many_values", thetas), axis=0)
+
     def terms(self, thetas: Array, gradient: bool = False) -> Array:
         raise NotImplementedError("The terms stay with the parts.")
 

@@ -7,7 +7,9 @@ import numpy as np
 
 from .._types import Array, kernel_array
 from ..kernels.gibbs import Chain, run_updates
+from ..kernels.lanes import WIDTH
 from ..kernels.likelihood import TermIndex, index_terms, list_terms, sum_chunks, sum_count, workspace
+from ..kernels.points import Runs, at_points, runs_by_setting, term_settings
 from ..kernels.threads import run_split
 from ..kernels.tiles import Layout, Rows, pack
 from .likelihood import Likelihood, Spares, even_edges
@@ -21,14 +23,30 @@ class TiledLikelihood(Likelihood):
 
     def __init__(self, rows: Rows, layout: Layout, threads: int) -> None:
         self.size, self.threads = len(layout.column), threads
-        self._tiles, self._slot = pack(rows, layout)
+        self._tiles, self._order, self._slot = pack(rows, layout, threads)
         self._outcomes, self._weight = rows.outcomes, rows.weight
         self._multiplier = 1
         edges = even_edges(self._tiles.block_entry, _CHUNK_ENTRIES)
         self._chunks = np.column_stack([edges[:-1], edges[1:], np.ones(len(edges) - 1, np.int64)])
         self._work = [Spares(partial(workspace, self._tiles, self._outcomes, order)) for order in range(3)]
+        self._pooled = self._pool(layout)
+
+    def _pool(self, layout: Layout) -> "TiledLikelihood | None":
+        """A likelihood with the same sums from far fewer terms, for outcomes whose `pooled` can offer one."""
+        tiles = self._tiles
+        if not hasattr(self._outcomes, "pooled") or len(tiles.pattern) < 4 * len(tiles.columns):
+            return None
+        slots, setting = self._index.slot, term_settings(tiles, self._index)
+        if not (pooled := self._outcomes.pooled(tiles.pattern[slots // WIDTH], tiles.weight.take(slots), setting)):
+            return None
+        setting, weight, outcomes = pooled
+        columns = np.ascontiguousarray(tiles.columns[setting // WIDTH, :, setting % WIDTH].T)
+        as_they_are = layout._replace(centre=np.zeros_like(layout.centre), scale=np.ones_like(layout.scale))
+        return TiledLikelihood(Rows(columns, np.arange(len(weight)), weight, outcomes), as_they_are, self.threads)
 
     def sums(self, thetas: Array, order: int) -> Array:
+        if self._pooled:
+            return self._pooled.sums(thetas, order)
         thetas = kernel_array(thetas)
         out = np.empty((len(self._chunks), len(thetas), sum_count(self.size, order)))
 
@@ -57,14 +75,18 @@ class TiledLikelihood(Likelihood):
 
     @cached_property
     def _term_of_row(self) -> Array:
-        term_of_slot = np.empty(self._tiles.weight.size, np.int32)
-        term_of_slot[self._index.slot] = np.arange(len(self._index.slot), dtype=np.int32)
-        return term_of_slot.take(self._slot)
+        term_of_row, terms = np.empty(len(self._slot), np.int32), np.arange(len(self._index.slot), dtype=np.int32)
+        if not np.array_equal(self._slot, self._index.slot):  # They are equal when no two rows are alike.
+            term_of_slot = np.empty(self._tiles.weight.size, np.int32)
+            term_of_slot[self._index.slot] = terms
+            terms = term_of_slot.take(self._slot)
+        term_of_row[self._order] = terms
+        return term_of_row
 
     def without_rows(self) -> "TiledLikelihood":
         """A smaller copy whose units are its terms."""
         merged = copy.copy(self)
-        merged._slot = merged._weight = np.empty(0)
+        merged._order = merged._slot = merged._weight = np.empty(0)
         return merged
 
     def units(self) -> tuple[Array, Array]:
@@ -85,7 +107,41 @@ class TiledLikelihood(Likelihood):
         run_split(run, len(self._chunks), self.threads)
         return out
 
+    @cached_property
+    def _runs(self) -> Runs | None:
+        """Set where so many lanes are empty that points fill them better."""
+        is_sparse = 2 * len(self._index.slot) < self._tiles.weight.size
+        return runs_by_setting(self._tiles, self._index) if is_sparse else None
+
+    def _at_points(self, runs: Runs, thetas: Array, out: Array) -> Array:
+        vectors = -(-len(thetas) // WIDTH)
+        padded = thetas.take(np.minimum(np.arange(vectors * WIDTH), len(thetas) - 1), axis=0)
+        points, totals = kernel_array(padded.reshape(vectors, WIDTH, -1).swapaxes(1, 2)), np.empty((vectors, WIDTH))
+
+        def run(start: int, stop: int) -> None:
+            with self._work[0].borrowed() as work:
+                mine = points[start:stop], work, totals[start:stop], out[start * WIDTH : stop * WIDTH]
+                at_points(self._tiles, self._outcomes, runs, *mine)
+
+        run_split(run, vectors, self.threads, 1 + _CHUNK_ENTRIES * 8 // len(self._index.slot))
+        return totals.ravel()[: len(thetas)]
+
+    def many_values(self, thetas: Array) -> Array:
+        if self._pooled:
+            return self._pooled.many_values(thetas)
+        return self._at_points(self._runs, thetas, np.empty((0, 0))) if self._runs else self.values(thetas)
+
+    def many_terms(self, thetas: Array) -> Array:
+        if not self._runs:
+            return super().many_terms(thetas)
+        self._at_points(self._runs, thetas, out := np.empty((len(thetas), len(self._index.slot))))
+        return out
+
     def run_gibbs(self, chains: list[Chain], start: int, stop: int) -> None:
+        if self._pooled:
+            self._pooled.run_gibbs(chains, start, stop)
+            return
+
         def run(first: int, last: int) -> None:
             with self._work[0].borrowed() as work:
                 for chain in chains[first:last]:

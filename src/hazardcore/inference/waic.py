@@ -36,6 +36,7 @@ def stream_waic(terms: Callable[[Array], Array], thetas: Array, term: Array, wei
     largest, likelihood, origin, total, squares = (part.ravel()[:count] for part in state)
     largest[:] = origin[:] = first
     batch = int(np.clip(_VALUES_AT_ONCE // count, 1, 128))
+    batch -= batch % WIDTH * (batch > WIDTH)
     for start in range(0, len(thetas), batch):
         values = np.ascontiguousarray(terms(thetas[start : start + batch]))
         run_split(lambda a, b, values=values: add_draws(values, state, a, b), tiles, threads, 8192 // batch)  # type: ignore[misc]

@@ -13,6 +13,7 @@ from .._types import Array
 from .jit import helper
 from .lanes import LaneArray, broadcast, exp, log, maximum, scratch
 from .likelihood import Request, implements
+from .merge import sorted_distinct_rows
 from .normaliser import log_factorials, normaliser_work, repair_probability
 from .ratings import set_exposures
 from .section import count_spans, matrix_work, need_row, worst_needed
@@ -29,6 +30,20 @@ class MultinomialCounts(NamedTuple):
     log_factorial: Array
     truncated: bool
     work: int
+
+    def pooled(self, pattern: Array, weight: Array, setting: Array) -> "tuple[Array, Array, MultinomialCounts] | None":
+        """Terms are linear in the counts after, so those with one start and setting sum to their mean's.
+
+        Returns the pools' settings, weights and outcomes, or None unless that halves the terms.
+        """
+        pool, keys = sorted_distinct_rows(np.array([self.start_label[pattern], setting], float))
+        if 2 * len(keys) > len(pattern):
+            return None
+        totals, example = np.bincount(pool, weight), np.empty(len(keys), np.int64)
+        example[pool] = pattern
+        means = [np.bincount(pool, weight * values[pattern]) / totals for values in (*self.after.T, self.constant)]
+        outcomes = multinomial_counts(self.before[example], np.column_stack(means[:-1]), self.truncated)
+        return keys[:, 1].astype(np.int64), totals, outcomes._replace(constant=means[-1])
 
 
 def multinomial_counts(before: Array, after: Array, truncated: bool) -> MultinomialCounts:

@@ -4,9 +4,10 @@ import contextlib
 import os
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
+from typing import Any
 
 from .._errors import DataError
 
@@ -75,3 +76,14 @@ def run_split(task: Callable[[int, int], object], count: int, threads: int, leas
                 future.result()
     finally:
         abandoned.set()
+
+
+def run_each(tasks: Sequence[Callable[[], Any]], threads: int) -> list[Any]:
+    """The results of a few unlike tasks, run side by side."""
+    results: list[Any] = [None] * len(tasks)
+
+    def run(start: int, stop: int) -> None:
+        results[start:stop] = [task() for task in tasks[start:stop]]
+
+    run_split(run, len(tasks), threads)
+    return results

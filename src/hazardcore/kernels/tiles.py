@@ -13,10 +13,12 @@ import numpy as np
 
 from .._types import Array, kernel_array
 from .jit import kernel
-from .lanes import WIDTH, aligned
+from .lanes import WIDTH, aligned, view
 from .merge import distinct_rows, order_by
+from .threads import run_each
 
 BLOCK_ENTRIES = 512
+_FEW_ROWS = 50_000  # Not worth a second thread.
 
 
 class Rows(NamedTuple):
@@ -49,33 +51,31 @@ class Tiles(NamedTuple):
 
 
 @kernel
-def _fill_columns(columns: Array, rows: Array, centre: Array, scale: Array, place: Array, out: Array) -> None:
-    """Scatter settings to their lanes. Spare lanes repeat the last setting, so they stay finite."""
-    for setting in range(len(rows)):
-        tile, lane = place[setting] // WIDTH, place[setting] % WIDTH
+def _fill_columns(columns: Array, rows: Array, centre: Array, scale: Array, out: Array) -> None:
+    """Gather tiles from the settings' rows, in order. Spare lanes repeat the last setting, so they stay finite."""
+    for tile in range(len(out)):
         for column in range(len(columns)):
-            out[tile, column, lane] = (columns[column, rows[setting]] - centre[column]) / scale[column]
-    for lane in range((len(rows) - 1) % WIDTH + 1, WIDTH):
-        for column in range(len(columns)):
-            out[-1, column, lane] = out[-1, column, lane - 1]
+            for lane in range(WIDTH):
+                out[tile, column, lane] = columns[column, rows[min(tile * WIDTH + lane, len(rows) - 1)]]
+            place = tile * len(columns) + column
+            view(out)[place] = (view(out)[place] - centre[column]) / scale[column]
 
 
 @kernel
-def _place_settings(lead_pattern: Array, free: Array, place: Array) -> None:
-    for setting in range(len(place)):
-        place[setting] = free[lead_pattern[setting]]
-        free[lead_pattern[setting]] += 1
+def _invert(order: Array, place: Array) -> None:
+    for position in range(len(order)):
+        place[order[position]] = position
 
 
 @kernel
-def _number_entries(order: Array, pattern: Array, place: Array, latest: Array, counts: Array, slot: Array) -> None:
-    """Visit rows by pattern, numbering each tile's entries from 0."""
-    for row in order:
-        tile = place[row] // WIDTH
-        if latest[tile] != pattern[row]:
-            latest[tile] = pattern[row]
+def _number_entries(pattern: Array, place: Array, latest: Array, counts: Array, slot: Array) -> None:
+    """Number each tile's entries from 0, given rows ordered by pattern."""
+    for k in range(len(slot)):
+        tile = place[k] // WIDTH
+        if latest[tile] != pattern[k]:
+            latest[tile] = pattern[k]
             counts[tile] += 1
-        slot[row] = counts[tile] - 1
+        slot[k] = counts[tile] - 1
 
 
 @kernel
@@ -83,11 +83,11 @@ def _fill_entries(
     rows: tuple[Array, Array, Array], first_entry: Array, slot: Array, patterns: Array, weights: Array
 ) -> None:
     pattern, weight, place = rows
-    for row in range(len(slot)):
-        entry, lane = first_entry[place[row] // WIDTH] + slot[row], place[row] % WIDTH
-        patterns[entry] = pattern[row]
-        weights[entry, lane] += weight[row]
-        slot[row] = entry * WIDTH + lane
+    for k in range(len(slot)):
+        entry, lane = first_entry[place[k] // WIDTH] + slot[k], place[k] % WIDTH
+        patterns[entry] = pattern[k]
+        weights[entry, lane] += weight[k]
+        slot[k] = entry * WIDTH + lane
 
 
 def standardising(layout: Layout, columns: int) -> tuple[Array, Array]:
@@ -96,33 +96,55 @@ def standardising(layout: Layout, columns: int) -> tuple[Array, Array]:
     return np.append(layout.centre, np.zeros(inputs)), np.append(layout.scale, np.ones(inputs))
 
 
-def pack(rows: Rows, layout: Layout) -> tuple[Tiles, Array]:
-    """Merge rows into tiles. Also returns each row's slot, `entry * WIDTH + lane`."""
-    pattern, weight = kernel_array(rows.pattern, np.int32), kernel_array(rows.weight)
+def pack(rows: Rows, layout: Layout, threads: int = 1) -> tuple[Tiles, Array, Array]:
+    """Merge rows into tiles. Also returns an order of the rows, and their slots `entry * WIDTH + lane` in it."""
     patterns = len(rows.outcomes.span)
-    setting, first_rows = distinct_rows(rows.columns)
-    all_distinct = len(first_rows) == len(pattern)
-    by_pattern, starts = order_by(pattern, patterns)
-    lead = pattern if all_distinct else pattern.take(first_rows)
-    place = np.empty(len(lead), np.int32)
-    _place_settings(lead, starts if all_distinct else order_by(lead, patterns)[1], place)
+    (setting, first_rows), (order, starts) = run_each(
+        [lambda: distinct_rows(rows.columns), lambda: order_by(rows.pattern, patterns)],
+        threads if len(rows.weight) > _FEW_ROWS else 1,
+    )
+    if len(first_rows) == len(order):
+        setting_rows, place = order, np.arange(len(order), dtype=np.int32)
+    else:
+        by_lead, place = order_by(rows.pattern.take(first_rows), patterns)[0], np.empty(len(first_rows), np.int32)
+        _invert(by_lead, place)
+        setting_rows, place = first_rows.take(by_lead), place.take(setting).take(order)
+    tile_count = -(-len(first_rows) // WIDTH)
 
-    tile_count = -(-len(lead) // WIDTH)
-    columns = aligned(tile_count, len(rows.columns))
-    _fill_columns(rows.columns, first_rows, *standardising(layout, len(rows.columns)), place, columns)
+    def gather_columns() -> Array:
+        out = aligned(tile_count, len(rows.columns))
+        _fill_columns(rows.columns, setting_rows, *standardising(layout, len(rows.columns)), out)
+        return out
 
-    row_place = place if all_distinct else place.take(setting)
-    counts, slot = np.zeros(tile_count, np.int64), np.empty(len(pattern), np.int64)
-    _number_entries(by_pattern, pattern, row_place, np.full(tile_count, -1, np.int32), counts, slot)
-    first_entry = np.append(0, counts.cumsum())
-    entry_pattern, entry_weight = np.empty(first_entry[-1], np.int32), aligned(first_entry[-1])
-    _fill_entries((pattern, weight, row_place), first_entry, slot, entry_pattern, entry_weight)
+    def gather_entries() -> tuple[Array, ...]:
+        pattern = np.repeat(np.arange(patterns, dtype=np.int32), np.diff(starts))
+        counts, slot = np.zeros(tile_count, np.int64), np.empty(len(order), np.int64)
+        _number_entries(pattern, place, np.full(tile_count, -1, np.int32), counts, slot)
+        first_entry = np.append(0, counts.cumsum())
+        entry_pattern, entry_weight = np.empty(first_entry[-1], np.int32), aligned(first_entry[-1])
+        weight = kernel_array(rows.weight.take(order))
+        _fill_entries((pattern, weight, place), first_entry, slot, entry_pattern, entry_weight)
+        return counts, first_entry, entry_pattern, entry_weight, slot
 
+    columns, (counts, first_entry, entry_pattern, entry_weight, slot) = run_each(
+        [gather_columns, gather_entries], threads if len(order) > _FEW_ROWS else 1
+    )
     blocks = -(-counts // BLOCK_ENTRIES)
     block_tile = np.repeat(np.arange(tile_count), blocks)
     within = np.arange(len(block_tile)) - (blocks.cumsum() - blocks)[block_tile]
     block_entry = np.append(first_entry[block_tile] + within * BLOCK_ENTRIES, first_entry[-1])
     inputs = len(rows.columns) - len(layout.centre)
-    return Tiles(
-        columns, block_tile, block_entry, entry_pattern, entry_weight, layout.first_coefficient, layout.column, inputs
-    ), slot
+    return (
+        Tiles(
+            columns,
+            block_tile,
+            block_entry,
+            entry_pattern,
+            entry_weight,
+            layout.first_coefficient,
+            layout.column,
+            inputs,
+        ),
+        order,
+        slot,
+    )

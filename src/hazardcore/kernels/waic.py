@@ -1,8 +1,18 @@
 """Running sums over posterior draws of each term's likelihood and log-likelihood."""
 
 from .._types import Array
-from .jit import kernel
-from .lanes import WIDTH, exp, maximum, scratch, set_value, view
+from .jit import helper, kernel
+from .lanes import WIDTH, LaneArray, Lanes, exp, maximum, minimum, scratch, set_value, view, where
+
+
+@helper
+def _tile_of(row: Array, tile: int, spare: LaneArray) -> Lanes:
+    """A vector of a row's values, with its last one repeated past the end."""
+    if (tile + 1) * WIDTH <= len(row):
+        return view(row)[tile]
+    for lane in range(WIDTH):
+        set_value(spare, lane, row[min(tile * WIDTH + lane, len(row) - 1)])
+    return spare[0]
 
 
 @kernel
@@ -12,22 +22,15 @@ def add_draws(values: Array, state: Array, start: int, stop: int) -> None:
     It holds the largest value, the sum of exp(value - largest), an origin near the mean, and the sums of
     value - origin and of its square.
     """
-    terms = values.shape[1]
-    padded = scratch(1)
-    for tile in range(start, stop):
-        largest, likelihood = view(state[0])[tile], view(state[1])[tile]
-        origin, total, squares = view(state[2])[tile], view(state[3])[tile], view(state[4])[tile]
-        for draw in range(len(values)):
-            if (tile + 1) * WIDTH <= terms:
-                padded[0] = view(values[draw])[tile]
-            else:
-                for lane in range(WIDTH):
-                    set_value(padded, lane, values[draw, min(tile * WIDTH + lane, terms - 1)])
-            value = padded[0]
-            top = maximum(value, largest)
-            likelihood = likelihood * exp(largest - top) + exp(value - top)
-            largest = top
-            total += value - origin
-            squares += (value - origin) * (value - origin)
-        view(state[0])[tile], view(state[1])[tile] = largest, likelihood
-        view(state[3])[tile], view(state[4])[tile] = total, squares
+    largest, likelihood, origin = view(state[0]), view(state[1]), view(state[2])
+    total, squares, spare = view(state[3]), view(state[4]), scratch(1)
+    for draw in range(len(values)):
+        row = values[draw]
+        for tile in range(start, stop):
+            value = _tile_of(row, tile, spare)
+            gap = value - largest[tile]
+            ratio = exp(minimum(gap, -gap))
+            likelihood[tile] = where(gap > 0.0, likelihood[tile] * ratio + 1.0, likelihood[tile] + ratio)
+            largest[tile] = maximum(value, largest[tile])
+            total[tile] += value - origin[tile]
+            squares[tile] += (value - origin[tile]) * (value - origin[tile])

@@ -61,7 +61,7 @@ def _waic_by_group(fit: Fit, groups: Array, data: Any) -> Waic:
     totals = sparse.csr_array((weight, (groups, term)))
     thetas = problem.coordinates.standardised(fit.draws.reshape(-1, likelihood.size))
     return stream_waic(
-        lambda batch: (totals @ likelihood.terms(batch)[:, :, 0].T).T,
+        lambda batch: (totals @ likelihood.many_terms(batch).T).T,
         thetas,
         np.arange(count),
         np.ones(count),
