@@ -107,6 +107,8 @@ class Encoder:
         if isinstance(dtype, pd.StringDtype):
             return {"kind": "text", "values": values.to_numpy(object, na_value=None).tolist()}
         cells = [item if type(item) in _PLAIN else cell(item) for item in values.tolist()]
+        if isinstance(dtype, pd.IntervalDtype | pd.PeriodDtype):
+            return {"kind": "spans", "values": cells}
         return {"kind": str(dtype) if str(dtype) in _NULLABLE else "mixed", "values": cells}
 
     def table(self, frame: pd.DataFrame, any_cells: bool = False) -> dict[str, Any]:
@@ -162,9 +164,9 @@ class Decoder:
             return pd.Series(_in_zone(pd.DatetimeIndex(values, tz="UTC"), saved["zone"]))
         if kind == "text":  # Of whichever type this pandas gives to text.
             return pd.Series(values, dtype=pd.Series([""]).dtype)
-        if kind not in ("array", "mixed", *_NULLABLE):
+        if kind not in ("array", "spans", "mixed", *_NULLABLE):
             raise ValueError(f"a column has the unknown kind {kind!r}")
-        return pd.Series(values, dtype={"array": None, "mixed": object}.get(kind, kind))
+        return pd.Series(values, dtype={"array": None, "spans": None, "mixed": object}.get(kind, kind))
 
     def _table(self, saved: dict[str, Any]) -> pd.DataFrame:
         index = _as_index(self._column(saved["index"])).rename(self(saved["index"]["name"]))
