@@ -1,0 +1,6 @@
+"""`python -m hazardcore` is the command `hazardcore`."""
+
+from .cli import main
+
+if __name__ == "__main__":
+    main(prog_name="hazardcore")

@@ -1,0 +1,129 @@
+"""The commands and their help. Each imports its work when it runs."""
+
+from typing import Any
+
+import click
+
+from .. import __version__
+from . import flags
+from .console import Program
+from .options import Command
+
+
+@click.group(cls=Program, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="hazardcore")
+def main() -> None:
+    """Deterioration rates and repair timing for roads, bridges and sewers.
+
+    Start with 'hazardcore demo'. Each command's --help has examples. Results go to standard output, and
+    progress and warnings to standard error.
+    """
+
+
+@main.command(cls=Command, sections=flags.DEMO, examples="hazardcore demo --report demo.html")
+def demo(report: str) -> None:
+    """Fit published and simulated pavement surveys, and write a report."""
+    from .demo import run
+
+    run(report)
+
+
+_FIT = """
+hazardcore fit bridges.xlsx --id bridge --time date --state grade --states I,II,III/IV \\
+    --formula 'coastal + log(traffic)' --save bridges.hcfit --report bridges.html
+
+hazardcore fit survey.csv --id pitch --time date --counts sound,linear,alligator,pothole \\
+    --heterogeneity route --sample --seed 1 --json
+
+hazardcore fit MD07.txt MD17.txt --format nbi --id id --time date --state deck --states 9,8,7,6,5,4/3/2/1/0
+
+hazardcore fit pipes.csv --age age --state grade --states 1,2,3,4 --model early
+
+hazardcore fit register.csv --installed laid --renewed replaced --observed 1988,2004 --csv
+"""
+
+
+@main.command(cls=Command, sections=flags.FIT, examples=_FIT)
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+def fit(**options: Any) -> None:
+    """Fit a model to the inspections or lifetimes in one or more files.
+
+    The flags that name columns say what a row is:
+
+    \b
+      an inspection            --id --time --state --states
+      a pair of ratings        --before --after --interval --states
+      an asset seen once       --age --state --states
+      a survey of a section    --id --time --counts
+      a pair of surveys        --before A,B,C --after D,E,F --interval
+      a lifetime               --age --event
+      an entry in a register   --installed --renewed --observed
+    """
+    from .fit import run
+
+    run(options)
+
+
+_FORECAST = """
+hazardcore forecast bridges.hcfit --at coastal=1 --at traffic=5000 --start II --years 30
+
+hazardcore forecast roads.hcfit --at bridge=0 --cells 40 --at-least 2 --probability 0.1
+
+hazardcore forecast bridges.hcfit bridges.xlsx --condition grade --id bridge --time date --by owner --csv
+
+hazardcore forecast roads.hcfit survey.csv --id pitch --time date --repairs --report repairs.html
+
+hazardcore forecast pipes.hcfit pipes.csv --age age --years 50 --repeat
+"""
+
+
+@main.command(cls=Command, sections=flags.FORECAST, examples=_FORECAST)
+@click.argument("fit")
+@click.argument("files", nargs=-1, metavar="[FILE...]")
+def forecast(**options: Any) -> None:
+    """Forecast one asset, or a network, from a saved fit.
+
+    FIT is a file from 'hazardcore fit --save'. Without FILE, the forecast is for the asset that --at describes.
+    With a table of assets, it is the network's totals by state and year, or a repair list with --repairs, or for
+    a service life the renewals in each year.
+    """
+    from .forecast import run
+
+    run(options)
+
+
+_STOCK = """
+hazardcore stock --deterioration 0.02 --recovery 0.3 --construction 100 --start 2025 --until 2075
+
+hazardcore stock --abe-sugisaki --construction history.csv --until 2100 --rejuvenate-at 40,60 \\
+    --rejuvenate-from 2030 --costs recovery=1 --costs rejuvenation=5 --discount 0.04 --report policies.html
+
+hazardcore stock MD07.txt MD17.txt --format nbi --id id --time date --state deck \\
+    --states 9/8/7/6,5/4/3/2/1/0 --built built --until 2060
+"""
+
+
+@main.command(cls=Command, sections=flags.STOCK, examples=_STOCK)
+@click.argument("files", nargs=-1, metavar="[FILE...]")
+def stock(**options: Any) -> None:
+    """Simulate an ageing stock, and compare rejuvenation policies.
+
+    Each year a share of the sound assets deteriorates, and a share of the others recovers. Give those rates, or
+    a FILE of inspections from which to count them by age.
+    """
+    from .stock import run
+
+    run(options)
+
+
+@main.command("compile", cls=Command, sections={}, examples="NUMBA_CACHE_DIR=/opt/kernels hazardcore compile")
+def compile_kernels() -> None:
+    """Compile every kernel now, so that no later run has to.
+
+    Use it when building a container image. The kernels are kept inside the installed package, or in the user's
+    cache folder if that is read-only, or under NUMBA_CACHE_DIR if it is set. They suit the processor that they
+    were compiled on; set NUMBA_CPU_NAME, when compiling and when running, to share them among processors.
+    """
+    from .compile import run
+
+    run()

@@ -1,0 +1,95 @@
+"""hazardcore demo"""
+
+import textwrap
+from typing import Any
+
+import pandas as pd
+
+from .. import datasets
+from ..data.counts import Counts
+from ..data.ratings import Ratings
+from ..models.aggregated import AggregatedHazard
+from ..models.markov import MarkovHazard
+from ..report import fit as sections
+from ..report.asset import Asset, add_asset, asset_tables
+from ..report.page import Page
+from ..report.tables import Table
+from .console import command_line, reworded, say
+from .fit import show_verdict
+from .output import show, show_table, write_report
+
+_SEED = 1
+_CELLS = 40
+_ROAD = {"bridge": 0, "heavy": 1}
+_CHANCES = [0.1, 0.5, 0.9]
+
+
+def _introduce(page: Page, title: str, text: str) -> None:
+    page.section(title)
+    page.paragraph(text)
+    show(f"\n{title}\n{'=' * len(title)}\n{textwrap.fill(text, 100)}")
+
+
+def _present(page: Page, table: Table) -> None:
+    page.table(table)
+    show_table(table)
+
+
+def _real_counts(page: Page) -> None:
+    table = datasets.pavement_ranks()
+    _introduce(
+        page,
+        "Real data: ranks of cracking",
+        f"Mizutani et al. (Table 4) count how {table['count'].sum():,} pitches of porous expressway pavement moved "
+        "among six ranks of cracking in about three years. This is the rating hazard model of those counts, by "
+        "maximum likelihood.",
+    )
+    ranks = list(range(1, 7))
+    data = Ratings.from_pairs(table, before="before", after="after", interval=3.0, states=ranks, weight="count")
+    fit = MarkovHazard().fit(data)
+    _present(page, Table("coef", "Log of the yearly rate of leaving each rank", fit.coef.reset_index()))
+    _present(page, Table("expected_path", "Expected years until each rank is reached", fit.expected_path()))
+    page.figure("The probability of each rank.", "state_shares", fit)
+    show_verdict(check := fit.check())
+    sections.add_check(page, check, reworded, "Check of that fit")
+
+
+def _repair_years(fit: Any) -> Table:
+    truth, potholes = datasets.pavement_process(), (1, 2)
+    years = fit.time_to_damage(cells=_CELLS, at_least=potholes, probability=_CHANCES, at=_ROAD)
+    true = [truth.time_to_damage(cells=_CELLS, at_least=k, probability=p) for k in potholes for p in _CHANCES]
+    years.insert(2, "true", true)
+    title = "Years until repair is due on a new pitch (earthwork, heavy traffic), by potholes and probability"
+    return Table("time_to_damage", title, years.rename(columns={"at_least": "potholes"}))
+
+
+def _simulated_survey(page: Page) -> None:
+    table = datasets.simulate_survey(seed=_SEED)
+    data = Counts.from_inspections(table, id="pitch", time="date", counts=["sound", "linear", "alligator", "pothole"])
+    _introduce(
+        page,
+        "Simulated data: cells by damage",
+        f"A simulated survey of the paper's size: {len(data):,} pitches of {_CELLS} cells, seen twice, three years "
+        "apart. The cells follow the paper's coefficients, so the true values are known. This is the posterior of "
+        "the aggregated hazard model, which sees only each pitch's counts.",
+    )
+    fit = AggregatedHazard(["bridge", "bridge", "heavy"]).sample(data, seed=_SEED, progress=True)
+    true = datasets.pavement_coefficients()["estimate"].rename("true")
+    beside = pd.concat([true, fit.coef, fit.diagnostics["rhat"]], axis=1).reset_index()
+    _present(page, Table("coef", "Estimates beside the true values, with 95% intervals", beside))
+    _present(page, _repair_years(fit))
+    page.figure("Years until a new pitch has so many potholes.", "repair_years", fit, cells=_CELLS, at=_ROAD)
+    sections.add_diagnostics(page, fit)
+    sections.add_check(page, fit.check(), reworded)
+    page.section("Forecast")
+    asset = Asset(_ROAD, cells=_CELLS)
+    add_asset(page, fit, asset, asset_tables(fit, asset))
+
+
+def run(report: str) -> None:
+    page = Page("hazardcore demo", command_line())
+    _real_counts(page)
+    _simulated_survey(page)
+    say("")
+    write_report(page, report)
+    say("For files of your own, see 'hazardcore fit --help'.")

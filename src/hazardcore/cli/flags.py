@@ -1,0 +1,178 @@
+"""The flags of each command, under their headings. Each is named as the Python argument that it sets."""
+
+import click
+
+from .options import COLUMN, FILE, FLAG, LABEL, LIST, NUMBERS, ONE_OR_MORE, OUTPUT, PAIR, SOURCE, STATES, option
+
+_READING = [
+    option("format", ("table", "nbi", "nbe"), "A table (the default), or a US national bridge file."),
+    option("header", LABEL, "The number of rows above the header, or 'none'.", metavar="N|none"),
+    option("names", LIST, "Names for the columns of a file that has no header."),
+    option("sheet", LABEL, "A workbook's sheet, by name or counting from 0."),
+    option("encoding", str, "Such as cp932, where it cannot be told from the file."),
+    option("separator", str, "One character, 'tab' or 'space'."),
+    option("decimal", str, "The decimal mark: '.' or ','."),
+    option("year", int, "The year of an NBE file whose name lacks it. Repeat it for each file.", multiple=True),
+    option("nbi", FILE, "An NBI file that dates the NBE inspections. Repeatable.", multiple=True),
+    option("dates", str, "day-first, month-first, year-first, excel, yyyymm or years, where dates are ambiguous."),
+    option("missing", LABEL, "A further spelling of a missing value. Repeatable.", multiple=True),
+    option("where", str, "Keep rows such as 'owner=A,B' or 'built>=1970'. Repeatable.", multiple=True, metavar="TEST"),
+]
+_ID = option("id", COLUMN, "The asset. Several columns, as in A,B, identify it together.")
+_TIME = option("time", COLUMN, "The date or year of the inspection.")
+_STATE = option("state", COLUMN, "The rating.")
+_CUT = option("cut", NUMBERS, "Limits, from best to worst, that cut a measure into states.")
+_TOTAL = option("total", SOURCE, "A section's size, if the columns list only the damaged states.")
+_CELL_SIZE = option("cell_size", float, "The area or length of one cell, if the counts are amounts.")
+_ROUND_CELLS = option("round_cells", FLAG, "Round to whole cells, keeping the total and any in the worst state.")
+_THREADS = option("threads", int, "The number of threads. Default: all cores.")
+_EXCLUDED = option("excluded", OUTPUT, "Write the rows left out, with their reasons, as CSV.")
+_AT = option("at", PAIR, "A covariate, or the group, of the asset to forecast. Repeatable.", multiple=True)
+_CELLS = option("cells", ONE_OR_MORE, "The cells of a new section, or a section's counts by state.")
+_OUTPUT = [
+    option("report", OUTPUT, "Write one self-contained HTML page."),
+    option("json", FLAG, "Print all results as JSON."),
+    option("csv", FLAG, "Print the main table as CSV."),
+]
+
+FIT = {
+    "Reading": _READING,
+    "Ratings": [
+        _ID,
+        _TIME,
+        _STATE,
+        option("states", STATES, "The labels from best to worst. A slash merges labels: 9,8,7,6/5/4."),
+        _CUT,
+        option("built", COLUMN, "The date of construction, when the asset was in the best state."),
+        option("before", COLUMN, "A pair's earlier rating, or its earlier counts as A,B,C."),
+        option("after", COLUMN, "A pair's later rating, or its later counts."),
+        option("interval", SOURCE, "The years between them, or two columns of dates as FROM,TO."),
+        option("age", SOURCE, "The age when inspected or renewed, or two columns of dates as FROM,TO."),
+        option("weight", COLUMN, "How many identical rows each row stands for."),
+    ],
+    "Counts of cells": [
+        option("counts", LIST, "The columns of the counts, from best to worst."),
+        _TOTAL,
+        _CELL_SIZE,
+        _ROUND_CELLS,
+        option("shares", FLAG, "Keep pairs whose total was measured anew."),
+    ],
+    "Lifetimes": [
+        option("event", COLUMN, "1 if renewed at that age, 0 if still in service."),
+        option("entry", SOURCE, "The age from which a renewal would have been recorded."),
+        option("installed", COLUMN, "The date or year of installation."),
+        option("renewed", COLUMN, "That of the renewal; empty if still in service."),
+        option("observed", LIST, "The first and last year of the renewal records.", metavar="FIRST,LAST"),
+    ],
+    "Model": [
+        option("model", ("markov", "aggregated", "discrete", "early", "weibull"), "By default it follows the data."),
+        option("formula", str, "Covariates, such as 'bridge + log(traffic)'. Once, or once a stage.", multiple=True),
+        option("heterogeneity", COLUMN, "Groups that each get a multiplier on their rates (markov, aggregated)."),
+        option("likelihood", ("auto", "exact", "truncated", "multinomial"), "For aggregated."),
+        option("period", float, "The years in one step (discrete). Default: 1."),
+        option("max_step", int, "The most states that one step can fall (discrete)."),
+        option("delay", str, "The formula of the wait (early)."),
+        option("share", str, "The formula of the early share, or a number such as 0.5 that fixes it (early)."),
+        option("shape", float, "A fixed Weibull shape (weibull)."),
+    ],
+    "Estimation": [
+        option("errors", ("auto", "model", "robust", "cluster"), "The standard errors of maximum likelihood."),
+        option("max_iterations", int, "Of the optimiser. Default: 200."),
+        option("sample", FLAG, "Sample the posterior, in place of maximum likelihood."),
+        option("draws", int, "Draws in each chain. Default: 1000."),
+        option("chains", int, "Default: 4."),
+        option("warmup", int, "Draws before those kept. Default: 500."),
+        option("sampler", ("auto", "independence", "hmc", "gibbs"), "How to sample."),
+        option("seed", int, "Makes the draws repeatable."),
+        option("prior", FILE, "A saved fit of the same model, to be updated with these data."),
+        option("level", float, "Of the intervals. Default: 0.95."),
+        _THREADS,
+    ],
+    "Output": [
+        option("save", OUTPUT, "Save the fit, for 'hazardcore forecast' or hc.load."),
+        *_OUTPUT,
+        _EXCLUDED,
+        option("groups", OUTPUT, "Write each group's multiplier as CSV."),
+    ],
+    "The report's forecast": [_AT, _CELLS, option("years", ONE_OR_MORE, "The horizon, or a list of years.")],
+}
+
+FORECAST = {
+    "One asset": [_AT, option("start", LABEL, "Its state now. Default: new.", metavar="STATE"), _CELLS],
+    "A network": [
+        option("condition", COLUMN, "The latest rating, or the latest counts as A,B,C."),
+        _CUT,
+        _TOTAL,
+        _CELL_SIZE,
+        _ID,
+        option("time", COLUMN, "Use each asset's latest inspection by this date; year 0 is the latest of all."),
+        option("since", SOURCE, "The years since the inspection. Default: 0, or as --time implies."),
+        option("by", LIST, "Columns by which to give totals."),
+        option("amount", SOURCE, "Multiplies each row, as a length would."),
+        option("age", SOURCE, "The age now, for a service life. Default: the column 'age'."),
+        option("weight", COLUMN, "How many assets each row stands for, for a service life."),
+        option("repeat", FLAG, "Renewed assets start a new life, and may be renewed again."),
+    ],
+    "Repair": [
+        option("repairs", FLAG, "List the assets by the years until repair is due, in place of totals."),
+        option("state", LABEL, "Repair is due in this state or worse. Default: the worst.", metavar="STATE"),
+        option("at_least", int, "The number of cells in that state. Default: 1."),
+        option("probability", NUMBERS, "The chance at which it is due. Default: 0.1; for one asset, 0.1,0.5,0.9."),
+        option("horizon", float, "The years ahead at which the list gives each risk. Default: 5."),
+        _ROUND_CELLS,
+    ],
+    "Years and intervals": [
+        option("years", ONE_OR_MORE, "The horizon, or a list of years."),
+        option("draws", int, "Draws for the intervals; 0 for none, the default for a network's states."),
+        option("seed", int, "Of those draws. Default: 0."),
+        _THREADS,
+    ],
+    "Reading": _READING,
+    "Output": _OUTPUT,
+}
+
+STOCK = {
+    "Rates that are given": [
+        option(
+            "deterioration", str, "A yearly share, or a file with the columns age and deterioration.", metavar="N|FILE"
+        ),
+        option("recovery", str, "A yearly share, or a file with the columns age and recovery.", metavar="N|FILE"),
+        option("abe_sugisaki", FLAG, "Use the rates that Abe and Sugisaki assume for bridges."),
+    ],
+    "Rates counted from inspections": [
+        _ID,
+        _TIME,
+        _STATE,
+        option("states", STATES, "The sound labels, then the deteriorated: 9/8/7/6,5/4/3."),
+        _CUT,
+        option("built", COLUMN, "The date or year of construction."),
+        option("bands", ONE_OR_MORE, "The width of an age band, or the ages at which bands start. Default: 10."),
+        option("min_pairs", int, "A band with fewer pairs borrows the nearest band's rate. Default: 10."),
+    ],
+    "The stock": [
+        option("construction", str, "New assets a year, or a file with the columns year and built.", metavar="N|FILE"),
+        option("stock", FILE, "The opening stock: columns age, stock and deteriorated. Default: that inspected."),
+        option("start", int, "The first year."),
+        option("until", int, "The last year.", required=True),
+        option("by_age", FLAG, "Give a row for each year and age."),
+    ],
+    "Policies": [
+        option("rejuvenate_at", NUMBERS, "Compare rejuvenation at these ages with none."),
+        option("effect", NUMBERS, "The shares by which it lowers the age. Default: 1,0.5."),
+        option("rejuvenate_from", int, "The year from which the policies apply."),
+        click.Option(["--backlog/--no-backlog"], default=None, help="Also treat all older assets then. Default: yes."),
+        option("costs", PAIR, "The price of a recovery, rejuvenation or deteriorated year. Repeatable.", multiple=True),
+        option("discount", float, "The yearly rate at which costs are discounted."),
+        option("by_year", FLAG, "Give a row for each policy and year."),
+    ],
+    "Reading": _READING,
+    "Output": [*_OUTPUT, _EXCLUDED],
+}
+
+DEMO = {
+    "Output": [option("report", OUTPUT, "Where to write the page.", default="hazardcore-demo.html", show_default=True)]
+}
+
+
+def names(section: list[click.Option]) -> list[str]:
+    return [str(parameter.name) for parameter in section]

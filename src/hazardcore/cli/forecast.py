@@ -1,0 +1,210 @@
+"""hazardcore forecast"""
+
+import os
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, listed, warn
+from ..data.columns import Columns
+from ..forecast.arguments import state_number
+from ..models.mixed_fit import MixedFit
+from ..models.saving import load
+from ..models.weibull_fit import WeibullFit
+from ..report import fit as sections
+from ..report.asset import Asset, add_asset, asset_tables, describe
+from ..report.page import Page
+from ..report.tables import Table, by_state
+from . import flags as declared
+from .console import command_line, say
+from .options import Options, check_outputs, given, refuse
+from .output import print_tables, write_report
+from .reading import Source
+
+_ONE_ASSET, _NETWORK, _REPAIR, _READING = (
+    declared.names(declared.FORECAST[title]) for title in ("One asset", "A network", "Repair", "Reading")
+)
+_OF_LIVES = ("age", "weight", "repeat")
+_MOST_CURVES = 8
+
+
+def _covariates(fit: Any, pairs: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
+    """`--at`, with each name as the fit spells it."""
+    group = getattr(fit.model, "heterogeneity", None)
+    known = Columns(pd.DataFrame(columns=list(dict.fromkeys([*fit._predictors.variables, *[group] * bool(group)]))))
+    at: dict[Any, Any] = {}
+    for name, value in pairs:
+        try:
+            found = known.find(name)
+        except DataError:
+            uses = listed(known.frame.columns, 12) or "no covariates"
+            raise DataError(f"--at names {name!r}, but the model uses {uses}.") from None
+        if found in at:
+            raise click.UsageError(f"--at gives {name!r} twice.")
+        at[found] = value
+    if group in at and fit._terms_of(Columns.of({group: [at[group]]}))[0] < 0:
+        warn(f"The fit has not seen the group {at[group]!r} of {group!r}, so the forecast is for a new group.")
+    return at
+
+
+def asked_asset(fit: Any, options: Options) -> Asset:
+    asked = given(options, ("years", "start", "cells", "at_least", "probability", "state"))
+    return Asset(_covariates(fit, options["at"]), sampling=given(options, ("draws", "seed")), **asked)
+
+
+def _one_asset(fit: Any, options: Options, page: Page | None) -> tuple[str, list[Table]]:
+    refuse(options, [*_NETWORK, *_READING, "repairs", "horizon", "round_cells", "threads"], "without a FILE of assets")
+    if options["cells"] is None:
+        refuse(options, ["at_least"], "without --cells")
+    else:
+        refuse(options, ["start"], "with --cells, which can list the cells in each state")
+    asset = asked_asset(fit, options)
+    if lacking := [name for name in fit._predictors.variables if name not in asset.at]:
+        raise DataError(f"The model uses {listed(lacking, 12)}. Give each a value, as in --at {lacking[0]}=VALUE.")
+    tables = asset_tables(fit, asset)
+    if page:
+        page.section("Forecast")
+        add_asset(page, fit, asset, tables)
+    return describe(fit, asset), tables
+
+
+def _renewals(fit: Any, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
+    arguments = given(options, ("years", "weight", "repeat", "draws", "seed"))
+    if isinstance(options["years"], list):
+        raise click.UsageError("Renewals are given for every year, so --years must be one horizon.")
+    if options["by"]:
+        arguments["by"] = source.key(",".join(options["by"]))
+    age = source.span(options["age"] or "age")
+    blanked = pd.DataFrame({name: source.columns.series(name) for name in source.frame.columns})
+    table = Table("forecast", "Expected renewals in each year", fit.forecast(blanked, age=age, **arguments))
+    lead = f"The forecast is for {len(source.frame):,} row(s) of assets, all taken to be in service now."
+    if page:
+        page.paragraph(lead)
+        frame, by = table.frame, arguments.get("by")
+        crowded = by is not None and frame[by].nunique() > _MOST_CURVES
+        page.figure("Expected renewals.", "renewals", frame[frame[by] == "(all)"] if crowded else frame)
+    return lead, [table]
+
+
+def _latest_rows(options: Options, source: Source) -> tuple[Any, str]:
+    """Keep one row of each asset. Returns the years since its inspection, and what year 0 is."""
+    since = source.span(options["since"]) if options["since"] else 0
+    if not options["time"]:
+        codes = source.columns.labels(source.key(options["id"]))[0] if options["id"] else np.empty(0)
+        if repeats := pd.Series(codes[codes >= 0]).duplicated().sum():
+            warn(f"{repeats:,} row(s) repeat an asset, and count as further assets. --time keeps each one's latest.")
+        return since, "now"
+    if not options["id"]:
+        raise click.UsageError("--time needs --id, to tell which inspections are of one asset.")
+    key = source.key(options["id"])
+    rows, when = source.latest(key, options["time"])
+    if lacking := np.count_nonzero(np.isnan(when) | (source.columns.labels(key)[0] < 0)):
+        warn(f"Left out {lacking:,} row(s) that lack {options['id']!r} or {options['time']!r}.")
+    source.keep(rows, "that are an asset's latest")
+    if options["since"]:
+        return since, "now"
+    now = when[rows].max()
+    return source.add("years since inspection", now - when[rows]), f"the latest inspection of all ({now:.1f})"
+
+
+def _condition(fit: Any, options: Options, source: Source) -> Any:
+    text, rated = options["condition"], "labels" in fit._details
+    if text is None or not rated:
+        refuse(options, ["cut"], "without the one column of a measure as --condition")
+    if text is None:
+        return None
+    if not options["cut"]:
+        names = source.names(text)
+        return names[0] if rated and len(names) == 1 and options["total"] is None else names
+    column, bands = source.cut(text, options["cut"])
+    if set(bands) != {name for state in fit._details["labels"] for name in state}:
+        raise DataError(f"--cut makes the states {listed(bands, 12)}, but the fit has {listed(fit.states, 12)}.")
+    return column
+
+
+def _find_groups(fit: Any, source: Source) -> None:
+    """Join a composite group's columns as `fit` did, and say so if some assets get no group's own multiplier."""
+    try:
+        source.key(str(fit.model.heterogeneity))
+    except DataError:
+        warn(f"The assets have no column {fit.model.heterogeneity!r}, so each is forecast as one of a new group.")
+        return
+    if new := np.count_nonzero(fit._terms_of(source.columns) < 0):
+        warn(f"{new:,} asset(s) are in no group that the fit has seen, so each is forecast as one of a new group.")
+
+
+def _repairs(fit: Any, options: Options, source: Source, arguments: Options) -> tuple[str, Table]:
+    refuse(options, ("by", "amount", "years"), "with --repairs")
+    probability, *others = options["probability"] or [0.1]
+    if others:
+        raise click.UsageError("A repair list takes one --probability.")
+    rule = {"at_least": 1, "horizon": 5, **given(options, ("at_least", "horizon", "state", "round_cells"))}
+    table = fit.repair_table(source.frame, probability=probability, **rule, **arguments)
+    table = table if arguments["id"] else source.as_read(table).reset_index()
+    table = table.sort_values(["years_until_due", "risk"], ascending=[True, False], kind="stable")
+    subject = "an asset is" if "labels" in fit._details else f"{rule['at_least']} or more cells are"
+    target = fit.states[state_number(options["state"], fit.states)]
+    lead = (
+        f"Repair is due when, with probability {probability:g}, {subject} in state {target}"
+        f"{' or worse' * (target != fit.states[-1])}. The risk is that probability in year {rule['horizon']:g}."
+    )
+    return lead, Table("repair_table", "Assets by the years until repair is due", table)
+
+
+def _states(fit: Any, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
+    ids = source.names(options["id"]) if options["id"] else []
+    since, now = _latest_rows(options, source)
+    arguments = given(options, ("cell_size", "missing", "draws", "seed", "threads"))
+    arguments.update(since=since, condition=_condition(fit, options, source))
+    arguments.update({n: source.column_or_number(text) for n, text in given(options, ("total", "amount")).items()})
+    if isinstance(fit, MixedFit):
+        _find_groups(fit, source)
+    lead = f"The table lists {len(source.frame):,} assets. Year 0 is {now}, and no repairs are assumed."
+    if options["repairs"]:
+        rule, table = _repairs(fit, options, source, {**arguments, "id": ids})
+        lead = f"{lead} {rule}"
+    else:
+        refuse(options, _REPAIR, "for a network without --repairs")
+        totals = fit.forecast(source.frame, **given(options, ("years", "by")), **arguments)
+        unit = options["amount"] or ("assets" if "labels" in fit._details else "cells")
+        digest = None if "lower" in totals else by_state(totals, fit.states)
+        table = Table("forecast", f"Expected amount in each state ({unit})", totals, digest)
+    if page:
+        page.paragraph(lead)
+        if not options["repairs"]:
+            page.figure("The whole network by state.", "network_forecast", totals, unit=unit)
+    return lead, [table]
+
+
+def run(options: Options) -> None:
+    check_outputs(options, [options["fit"], *options["files"], *options["nbi"]])
+    fit = load(options["fit"])
+    say(f"Loaded {fit.model!r}, fitted to {fit._basis.rows:,} {fit._basis.noun}")
+    for message in fit.warnings:
+        warn(message)
+    if is_life := isinstance(fit, WeibullFit):
+        of_states = [*_NETWORK, *_REPAIR, "start", "cells", "threads"]
+        allowed = (*_OF_LIVES, "by", *["probability"] * (not options["files"]))
+        refuse(options, [name for name in of_states if name not in allowed], "with a service life")
+    else:
+        refuse(options, _OF_LIVES, "unless the fit is of a service life")
+    page = Page(f"Forecast from {os.path.basename(options['fit'])}", command_line()) if options["report"] else None
+    if options["files"]:
+        refuse(options, _ONE_ASSET, "with a FILE of assets, which describes them")
+        source = Source(options)
+        if page:
+            page.section("Forecast")
+        lead, tables = (_renewals if is_life else _states)(fit, options, source, page)
+        if page:
+            page.table(tables[0])
+            page.section("What was read")
+            page.facts(source.facts)
+    else:
+        lead, tables = _one_asset(fit, options, page)
+    if page:
+        sections.add_estimates(page, fit, "The fit")
+        sections.add_diagnostics(page, fit)
+        write_report(page, options["report"])
+    print_tables(options, {"description": lead}, lead, tables)

@@ -1,0 +1,95 @@
+"""Chooses the constructor of observations that the flags describe, and calls it."""
+
+import inspect
+from typing import Any, NamedTuple
+
+import click
+
+from ..data.counts import Counts
+from ..data.lifetimes import Lifetimes
+from ..data.ratings import Ratings
+from . import flags as declared
+from .options import Options, flags, given, label, refuse, split
+from .reading import Source
+
+_COLUMN_FLAGS = [
+    name for part in ("Ratings", "Counts of cells", "Lifetimes") for name in declared.names(declared.FIT[part])
+]
+
+
+class Form(NamedTuple):
+    row: str  # What a row of the table is.
+    build: Any
+
+    @property
+    def kind(self) -> type:
+        return self.build.__self__
+
+    @property
+    def arguments(self) -> list[str]:
+        return list(inspect.signature(self.build).parameters)[1:]
+
+    @property
+    def required(self) -> list[str]:
+        parameters = inspect.signature(self.build).parameters
+        return [name for name in self.arguments if parameters[name].default is inspect.Parameter.empty]
+
+
+_FORMS = (
+    Form("an inspection", Ratings.from_inspections),
+    Form("a pair of ratings", Ratings.from_pairs),
+    Form("an asset seen once", Ratings.from_ages),
+    Form("a survey of a section", Counts.from_inspections),
+    Form("a pair of surveys", Counts.from_pairs),
+    Form("a lifetime", Lifetimes.from_ages),
+    Form("an entry in a register", Lifetimes.from_years),
+)
+
+
+def choose_form(options: Options) -> Form:
+    """The form that the flags come nearest to, which they must then match exactly."""
+    named = {"states" if name == "cut" else name for name in given(options, _COLUMN_FLAGS)}
+    if not named:
+        raise click.UsageError(
+            "Say which columns hold the observations, as in --id bridge --time date --state grade --states 1,2,3,4."
+        )
+    several = len(split(options["before"] or "")) > 1 or options["total"] is not None
+    forms = [form for form in _FORMS if several or form.build != Counts.from_pairs]
+    form = min(forms, key=lambda form: (len(named - set(form.arguments)), len(set(form.required) - named)))
+    refuse(
+        options,
+        [n for n in _COLUMN_FLAGS if n.replace("cut", "states") not in form.arguments],
+        f"when a row is {form.row}",
+    )
+    if lacking := [name for name in form.required if name not in named]:
+        raise click.UsageError(f"When a row is {form.row}, give {flags(lacking)} too.")
+    return form
+
+
+def constructor_arguments(options: Options, source: Source, names: list[str], counted: bool = False) -> Options:
+    """The flags among `names` as the library's arguments. Columns that they derive are added to `source`."""
+    arguments = given(options, names)
+    readers = {"id": source.key, "interval": source.span, "age": source.span}
+    readers |= {"total": source.column_or_number, "entry": source.column_or_number}
+    if counted:
+        readers |= {"before": source.names, "after": source.names}
+    arguments.update({name: read(arguments[name]) for name, read in readers.items() if name in arguments})
+    if "observed" in arguments:
+        arguments["observed"] = tuple(label(end) for end in arguments["observed"])
+    if options["cut"]:
+        for name in given(arguments, ("state", "before", "after")):
+            arguments[name], bands = source.cut(arguments[name], options["cut"])
+            arguments.setdefault("states", bands)
+    return arguments
+
+
+def observe(form: Form, options: Options, source: Source) -> Any:
+    arguments = constructor_arguments(options, source, form.arguments, form.kind is Counts)
+    data = form.build(source.frame, **arguments)
+    used = {name: value for name, value in arguments.items() if name not in ("states", "missing", "dates")}
+    source.facts["Each row is"] = form.row
+    source.facts["Read with"] = "; ".join(
+        f"{name.replace('_', ' ')}: {', '.join(map(str, value)) if isinstance(value, list | tuple) else value}"
+        for name, value in used.items()
+    )
+    return data

@@ -1,0 +1,98 @@
+"""Results as text, JSON and CSV."""
+
+import json
+import math
+import re
+import sys
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+
+from ..models.saving_archive import replacing
+from ..report.page import Page
+from ..report.tables import Table, as_text, printable
+from .console import cautions, say
+from .options import Options
+
+_MOST_LINES = 120
+_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
+_NUMERAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+
+
+def plain(value: Any) -> Any:
+    """For JSON, which has neither NaN nor infinity: null is "no estimate", so "never" needs another spelling."""
+    if isinstance(value, pd.DataFrame):
+        names = [str(name) for name in value.columns]
+        columns = [map(plain, column.tolist()) for _, column in value.items()]
+        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+    if value is pd.NA or value is pd.NaT:
+        return None
+    return value if isinstance(value, str | int | float | None) else str(value)
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet runs text that starts like a formula, unless an apostrophe comes first."""
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) and not _NUMERAL.fullmatch(cell) else cell
+
+
+def as_csv(frame: pd.DataFrame) -> str:
+    columns = {}
+    for k, (_, column) in enumerate(frame.reset_index(drop=True).items()):
+        is_plain = column.dtype.kind in "biufMm"
+        columns[k] = column if is_plain else pd.Series([_inert(cell) for cell in column.tolist()], dtype=object)
+    header = [_inert(str(name)) for name in frame.columns]
+    # This line ending, the standard's, also makes a cell with a bare carriage return get its quotes.
+    return pd.DataFrame(columns).to_csv(index=False, header=header, lineterminator="\r\n")
+
+
+def write_csv(frame: pd.DataFrame, path: str) -> None:
+    """With a byte-order mark, without which Excel misreads UTF-8."""
+    with replacing(path) as file:
+        file.write(as_csv(frame).encode("utf-8-sig", "replace"))
+    say(f"Wrote {len(frame):,} row(s) to {path}")
+
+
+def write_report(page: Page, path: str) -> None:
+    page.write(path, cautions())
+    say(f"Wrote the report to {path}")
+
+
+def show(text: Any) -> None:
+    """Text for a person, whose terminal may not have every letter."""
+    encoding = sys.stdout.encoding or "utf-8"
+    click.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding))
+
+
+def show_table(table: Table) -> None:
+    rest = len(table.shown) - _MOST_LINES
+    more = f"\n... and {rest:,} more rows; --csv gives all." if rest > 0 else ""
+    show(f"\n{table.title}\n{as_text(table.shown.head(_MOST_LINES))}{more}")
+
+
+def print_for_programs(options: Options, facts: dict[str, Any], tables: list[Table]) -> bool:
+    """Print JSON or CSV, always as UTF-8, if either was asked for."""
+    if options["json"]:
+        document = {**facts, "warnings": cautions(), **{table.name: table.frame for table in tables}}
+        text = json.dumps(plain(document), ensure_ascii=False, allow_nan=False) + "\n"
+    elif options["csv"]:
+        text = as_csv(tables[0].frame)
+    else:
+        return False
+    click.echo(text.encode(errors="replace"), nl=False)
+    return True
+
+
+def print_tables(options: Options, facts: dict[str, Any], lead: str, tables: list[Table]) -> None:
+    if not print_for_programs(options, facts, tables):
+        show(lead)
+        for table in tables:
+            show_table(table)

@@ -1,0 +1,154 @@
+"""From files and flags to a table: reading, filtering, and the columns that flags derive."""
+
+import operator
+import re
+from dataclasses import replace
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, listed, warn
+from .._types import Array
+from ..data.columns import Columns
+from ..data.distinct import match_key
+from ..io.nbe import read_nbe
+from ..io.nbi import read_nbi
+from ..io.table import read_table
+from .console import note_for_errors, say
+from .options import Options, given, refuse, split
+
+_READERS: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "table": (read_table, ("header", "names", "sheet", "encoding", "separator", "decimal")),
+    "nbi": (read_nbi, ()),
+    "nbe": (read_nbe, ("year", "nbi")),
+}
+_TEST = re.compile(r"\s*(.+?)\s*(<=|>=|!=|==?|<|>)\s*(.*?)\s*", re.DOTALL)
+_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+def as_number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def _read(options: Options) -> pd.DataFrame:
+    reader, own = _READERS[kind := options["format"] or "table"]
+    refuse(options, [n for _, names in _READERS.values() for n in names if n not in own], f"with --format {kind}")
+    settings = given(options, own)
+    if settings.get("header") == "none":
+        settings["header"] = False
+    if len(settings.get("year", ())) == 1:
+        settings["year"] = settings["year"][0]
+    return reader(list(options["files"]), **settings)
+
+
+def _passes(columns: Columns, test: str) -> Array:
+    if not (parts := _TEST.fullmatch(test)):
+        raise click.UsageError(f"--where {test!r} is not a test such as 'owner=A,B', 'owner!=C' or 'built>=1970'.")
+    name, sign, value = parts.groups()
+    if sign in _ORDERS:
+        values, limit = columns.covariate(name, False), as_number(value)
+        if isinstance(values, pd.Categorical) or not value:
+            raise DataError(f"--where {test!r} needs a column of numbers or dates, and a limit. For text use = or !=.")
+        return _ORDERS[sign](
+            values, Columns.of({test: [value]}, dates=columns.dates).years(test)[0] if limit is None else limit
+        )
+    codes, labels = columns.labels(name)
+    wanted = {match_key(text): text for text in split(value)}
+    keys = [match_key(cell) for cell in (labels.astype(str) if labels.dtype.kind == "M" else labels).tolist()]
+    if absent := [text for key, text in wanted.items() if text and key not in keys]:
+        warn(f"Column {name!r} never holds {listed(absent)}. It holds {listed(labels)}.")
+    return np.array([*(key in wanted for key in keys), "" in wanted]).take(codes) != (sign == "!=")
+
+
+class Source:
+    """The rows that the files hold and the filters keep."""
+
+    def __init__(self, options: Options) -> None:
+        self.columns = Columns.of(_read(options), options["missing"], options["dates"])
+        self.positions = np.arange(len(self.frame))  # Of the rows kept, among those read.
+        self.facts = {"Files": ", ".join(options["files"]), "Rows read": f"{len(self.frame):,}"}
+        say(f"Read {len(self.frame):,} rows")
+        if tests := options["where"]:
+            passed = np.logical_and.reduce([_passes(self.columns, test) for test in tests])
+            if not passed.any():
+                raise DataError(f"No row passes --where {' and '.join(map(repr, tests))}.")
+            self.keep(np.flatnonzero(passed), f"where {' and '.join(tests)}")
+
+    @property
+    def frame(self) -> pd.DataFrame:
+        return self.columns.frame
+
+    def keep(self, rows: Array, which: str) -> None:
+        self.facts[f"Rows {which}"] = f"{len(rows):,}"
+        say(f"Kept {len(rows):,} of {len(self.frame):,} rows, {which}")
+        note_for_errors("Rows are counted among those kept.")
+        self.columns = replace(self.columns, frame=self.frame.take(rows).reset_index(drop=True))
+        self.positions = self.positions[rows]
+
+    def as_read(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """A table indexed by position among the rows kept, indexed instead by position among those read."""
+        return rows.set_axis(pd.Index(self.positions[rows.index.to_numpy(np.int64)], name="row"))
+
+    def has(self, name: Any) -> bool:
+        try:
+            self.columns.find(name)
+        except DataError:
+            return False
+        return True
+
+    def add(self, name: str, values: Any) -> str:
+        while self.has(name):
+            name += "_"
+        self.columns = replace(self.columns, frame=pd.concat([self.frame, pd.Series(values, name=name)], axis=1))
+        return name
+
+    def names(self, text: str) -> list[Any]:
+        """The columns that a flag lists. A name with a comma in it is one column."""
+        return [self.columns.find(name) for name in ([text] if self.has(text) else split(text))]
+
+    def key(self, text: str) -> Any:
+        """One column of labels, joined from several if need be. It is missing where any of them is."""
+        if len(names := self.names(text)) == 1:
+            return names[0]
+        parts, lacking = [], np.zeros(len(self.frame), bool)
+        for codes, labels in map(self.columns.labels, names):
+            # 48 and 48.0 are one label, whether or not an empty cell made the column one of floats.
+            cells = [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in labels.tolist()]
+            parts.append(np.array([*(re.sub(r"[/\\]", r"\\\g<0>", str(cell)) for cell in cells), ""], object)[codes])
+            lacking |= codes < 0
+        joined = pd.Series(["/".join(row) for row in zip(*parts, strict=True)], dtype=object).mask(lacking)
+        return self.add(",".join(map(str, names)), joined)
+
+    def column_or_number(self, text: str) -> Any:
+        return text if self.has(text) or as_number(text) is None else as_number(text)
+
+    def span(self, text: str) -> Any:
+        """A column or a number of years, or the years from one column of dates to another."""
+        if self.has(text) or len(ends := split(text)) != 2:
+            return self.column_or_number(text)
+        return self.add(f"{ends[1]} - {ends[0]}", self.columns.years(ends[1]) - self.columns.years(ends[0]))
+
+    def cut(self, name: str, limits: list[float]) -> tuple[str, list[str]]:
+        """A column of the bands in which a measure lies, and their labels from best to worst."""
+        rising = sorted(set(limits))
+        if limits not in (rising, rising[::-1]):
+            raise click.UsageError("--cut must rise, or fall, all the way from the best state to the worst.")
+        bands = [f"under {rising[0]}", *map("{} to {}".format, rising, rising[1:]), f"{rising[-1]} or more"]
+        values = self.columns.numbers(name)
+        codes = np.where(np.isnan(values), -1, np.searchsorted(rising, values, side="right"))
+        column = self.add(f"{name} band", pd.Categorical.from_codes(codes, bands))
+        return column, bands if limits == rising else bands[::-1]
+
+    def latest(self, id: Any, time: str, usable: Any = True) -> tuple[Array, Array]:
+        """The row of each asset's latest usable inspection, and every row's date in years."""
+        asset, when = self.columns.labels(id)[0], self.columns.years(time)
+        rows = np.flatnonzero((asset >= 0) & ~np.isnan(when) & usable)
+        if not len(rows):
+            raise DataError(f"No row has both {id!r} and {time!r}.")
+        rows = rows[np.lexsort((when[rows], asset[rows]))]
+        return np.sort(rows[np.diff(asset[rows], append=-1) != 0]), when

@@ -1,0 +1,148 @@
+"""hazardcore stock"""
+
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+
+from .._errors import DataError, rows_at, warn
+from ..data.columns import Columns
+from ..forecast.stock import StockModel
+from ..io.files import naming
+from ..io.table import read_table
+from ..report import fit as sections
+from ..report.page import Page
+from ..report.tables import Table
+from . import flags as declared
+from .console import command_line
+from .observations import constructor_arguments
+from .options import Options, check_outputs, flags, given, refuse
+from .output import print_tables, write_csv, write_report
+from .reading import Source, as_number
+
+_GIVEN, _COUNTED, _POLICIES, _READING = (
+    declared.names(declared.STOCK[title])
+    for title in ("Rates that are given", "Rates counted from inspections", "Policies", "Reading")
+)
+_RATES = ("deterioration", "recovery")
+
+
+def _number_or_series(text: str, index: str, column: str) -> Any:
+    if (number := as_number(text)) is not None:
+        return number
+    columns = Columns.of(read_table(text))
+    with naming(text):
+        keys, values = columns.numbers(index), columns.numbers(column)
+        if len(bad := np.flatnonzero(np.isnan(keys + values))):
+            raise DataError(f"{index!r} or {column!r} is missing in {rows_at(bad)}. Fill it in or remove the row.")
+    return pd.Series(values, keys)
+
+
+def _given_model(options: Options) -> tuple[StockModel, dict[str, str]]:
+    refuse(options, [*_COUNTED, *_READING, "excluded"], "without a FILE of inspections")
+    if options["abe_sugisaki"]:
+        refuse(options, _RATES, "with --abe-sugisaki")
+        return StockModel.abe_sugisaki(), {"Rates": "those that Abe and Sugisaki assume for bridges"}
+    if len(rates := given(options, _RATES)) < 2:
+        raise click.UsageError("Give --deterioration and --recovery, or --abe-sugisaki, or a FILE of inspections.")
+    model = StockModel(**{name: _number_or_series(text, "age", name) for name, text in rates.items()})
+    return model, {name.capitalize(): text for name, text in rates.items()}
+
+
+def _counted_model(options: Options) -> tuple[StockModel, Source, Options]:
+    refuse(options, _GIVEN, "with a FILE of inspections, from which the rates are counted")
+    needed = ("id", "time", "state", "built", *["states"] * (not options["cut"]))
+    if lacking := [name for name in needed if options[name] is None]:
+        raise click.UsageError(f"To count rates from inspections, give {flags(lacking)} too.")
+    source = Source(options)
+    arguments = constructor_arguments(options, source, [*(n for n in _COUNTED if n != "cut"), "dates", "missing"])
+    if len(arguments["states"]) != 2:
+        raise click.UsageError("A stock has two states, the sound and the deteriorated, as in --states 9/8/7/6,5/4/3.")
+    return StockModel.from_inspections(source.frame, **arguments), source, arguments
+
+
+def _inspected_stock(source: Source, arguments: Options) -> Options:
+    """Each asset as it was last found, at its age in the last year of the inspections."""
+    columns = source.columns
+    worn, built = columns.states(arguments["state"], arguments["states"]), columns.years(arguments["built"])
+    usable = (worn >= 0) & (built <= columns.years(arguments["time"]))
+    rows, when = source.latest(arguments["id"], arguments["time"], usable)
+    if lost := len(columns.labels(arguments["id"])[1]) - len(rows):
+        warn(f"{lost:,} asset(s) have no usable inspection, so the opening stock leaves them out.")
+    start = int(when[rows].max())
+    source.facts["Opening stock"] = f"{len(rows):,} assets in {start}, each as it was last found"
+    ages = start - np.floor(built[rows])
+    return {"start": start, "stock": pd.DataFrame({"age": ages, "stock": 1, "deteriorated": worn[rows]})}
+
+
+def _scenario(options: Options) -> Options:
+    scenario = given(options, ("start", "until"))
+    if options["construction"]:
+        scenario["built"] = _number_or_series(options["construction"], "year", "built")
+    if options["stock"]:
+        scenario["stock"] = read_table(options["stock"])
+    if "start" not in scenario and not isinstance(scenario.get("built"), pd.Series) and options["until"] > 1000:
+        own = options["files"] and not options["stock"]
+        if not own:
+            raise click.UsageError("--until is a calendar year, so give the first year as --start.")
+    return scenario
+
+
+def _results(model: StockModel, scenario: Options, options: Options, page: Page | None) -> Table:
+    if not options["rejuvenate_at"]:
+        yearly = model.simulate(**scenario)
+        if page:
+            page.figure("The deteriorated share of the stock.", "deteriorated_share", yearly)
+        return Table(
+            "stock", "The expected stock", model.simulate(**scenario, by_age=True) if options["by_age"] else yearly
+        )
+    policies = {**scenario, **given(options, (name for name in _POLICIES if name != "by_year"))}
+    if "costs" in policies:
+        policies["costs"] = dict(policies["costs"])
+    totals, yearly = (model.compare_policies(**policies, by_year=by_year) for by_year in (False, True))
+    if page:
+        page.figure("The deteriorated share under each policy.", "deteriorated_share", yearly, height=4.4)
+        work = "cost" if "cost" in totals else "rejuvenations"
+        page.figure("What each policy takes and gives. Points are labelled by age.", "trade_off", totals, work=work)
+    frame = yearly if options["by_year"] else totals
+    return Table("policies", "Policies compared", frame, frame.drop(columns=["rejuvenate_at", "effect"]))
+
+
+def run(options: Options) -> None:
+    check_outputs(
+        options, [*options["files"], *options["nbi"], *given(options, (*_RATES, "construction", "stock")).values()]
+    )
+    if options["rejuvenate_at"]:
+        refuse(options, ["by_age"], "with --rejuvenate-at")
+    else:
+        refuse(options, _POLICIES, "without --rejuvenate-at")
+    if not given(options, ("files", "construction", "stock")):
+        raise click.UsageError("Say what there is to simulate, with --construction or --stock.")
+    scenario, evidence, excluded = _scenario(options), [], None
+    if options["files"]:
+        model, source, arguments = _counted_model(options)
+        if "stock" not in scenario:
+            refuse(options, ["start"], "when the inspections give the opening stock")
+            scenario.update(_inspected_stock(source, arguments))
+        facts, excluded = source.facts, source.as_read(model.excluded)
+        evidence = [Table("counted", "Yearly rates counted by age", model.counted)]
+    else:
+        model, facts = _given_model(options)
+    lead = "Numbers are expected values, given the rates. They carry no interval."
+    page = Page("Simulation of a stock", command_line()) if options["report"] else None
+    if page:
+        page.section("Results")
+        page.paragraph(lead)
+    table = _results(model, scenario, options, page)
+    if options["excluded"]:
+        write_csv(sections.excluded_rows(excluded), options["excluded"])
+    if page:
+        page.table(table)
+        page.section("What was read")
+        page.facts({**facts, **{k.capitalize(): v for k, v in given(options, ("construction", "stock")).items()}})
+        page.table(evidence[0] if evidence else Table("rates", "Yearly rates by age", model.rates().iloc[::10]))
+        if excluded is not None:
+            sections.add_excluded(page, excluded)
+        write_report(page, options["report"])
+    print_tables(options, {}, lead, [table, *evidence])

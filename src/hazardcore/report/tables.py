@@ -1,0 +1,65 @@
+"""Named tables, and how their cells are shown to a person."""
+
+import math
+import re
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+NO_NUMBER = "-"
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+
+
+class Table(NamedTuple):
+    name: str  # Its key in JSON.
+    title: str
+    frame: pd.DataFrame
+    digest: pd.DataFrame | None = None  # A form that is easier to read, if `frame` is made for programs.
+
+    @property
+    def shown(self) -> pd.DataFrame:
+        return self.frame if self.digest is None else self.digest
+
+
+def printable(text: Any) -> str:
+    """Without the control characters that would steer a terminal or break a page."""
+    return _CONTROL.sub("\ufffd", str(text))
+
+
+def number(value: float) -> str:
+    """Four significant digits, but every digit before the point."""
+    if math.isnan(value):
+        return NO_NUMBER
+    if math.isinf(value):
+        return "inf" if value > 0 else "-inf"
+    if value == 0 or 999.5 <= abs(value) < 1e12:
+        return f"{value + 0.0:.0f}"
+    return f"{value:#.4g}"
+
+
+def cell_texts(column: pd.Series, exact: bool = False) -> list[str]:
+    """`exact` is for the user's own cells, which are not rounded."""
+    if column.dtype.kind == "b":
+        return [NO_NUMBER if value is pd.NA else "yes" if value else "no" for value in column.tolist()]
+    if column.dtype.kind != "f":
+        texts = column.astype(str) if column.dtype.kind == "M" else column
+        return [NO_NUMBER if lacking else printable(text) for text, lacking in zip(texts, column.isna(), strict=True)]
+    values = column.to_numpy(float, na_value=math.nan).tolist()
+    if exact or all(value.is_integer() for value in values if math.isfinite(value)):
+        return [f"{value:.15g}" if math.isfinite(value) else number(value) for value in values]
+    return [number(value) for value in values]
+
+
+def as_text(frame: pd.DataFrame) -> str:
+    if frame.empty:
+        return "(no rows)"
+    cells = pd.DataFrame({k: cell_texts(column) for k, (_, column) in enumerate(frame.items())})
+    return cells.set_axis([f" {printable(name)}" for name in frame.columns], axis=1).to_string(index=False)
+
+
+def by_state(tidy: pd.DataFrame, states: list[Any]) -> pd.DataFrame:
+    """The estimates of a table whose last label is the state, with a column for each state."""
+    labels = tidy.iloc[:: len(states), : tidy.columns.get_loc("state")].reset_index(drop=True)
+    values = pd.DataFrame(tidy["estimate"].to_numpy().reshape(-1, len(states)), columns=[str(s) for s in states])
+    return pd.concat([labels, values], axis=1)
