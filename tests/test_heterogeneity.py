@@ -97,6 +97,15 @@ def test_gradient_matches_differences(log_variance):
         )
 
 
+def test_a_stay_has_its_closed_form_however_far_off_the_rate_is():
+    stays = pd.DataFrame({"before": 1, "after": 1, "years": [1.0, 1.0], "route": [0, 1], "n": [1, 1000]})
+    loglik = hc.MarkovHazard(heterogeneity="route").bind(ratings(stays, [1, 2], weight="n"))
+    for shape in (1e-3, 0.011, 0.05, 1, 1000):
+        for log_rate in (-60, -10, 0, 5, 20, 45, 58):
+            expected = -shape * np.log1p(np.exp(log_rate) * stays.n / shape)
+            np.testing.assert_allclose(loglik.pointwise([log_rate, -np.log(shape)]), expected, rtol=1e-12, atol=1e-6)
+
+
 def test_identical_groups_merge_and_order_does_not_matter():
     table, _ = grouped_ratings(400, 2, 0.5)
     model, point = hc.MarkovHazard(heterogeneity="route"), [*LOG_RATES, 0.0]

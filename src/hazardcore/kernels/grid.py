@@ -32,6 +32,7 @@ class Grid(NamedTuple):
 @helper
 def make_grid(low: float, high: float, step: float, tail: float) -> Grid:
     """At most about this step, in whole vectors of nodes."""
+    low = min(low, high - 4 * step)  # A peak far out in the tail can put `high` below `low`.
     extra = int(min(max(tail, 0.0), 60.0) + 0.999)
     wanted = min(max((high - low) / step + extra + 1, _FEWEST_NODES), MOST_NODES)
     nodes = WIDTH * int(wanted / WIDTH + 0.999)
