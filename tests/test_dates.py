@@ -23,7 +23,8 @@ def same(found, expected):
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
 
 
-APRIL_FIRST = """2019-04-01|2019/4/1|2019.4.1| 2019/04/01 |２０１９／４／１|2019年4月1日|2019年4月|2019年4月1日(月)|2019-04
+APRIL_FIRST = """2019-04-01|2019/4/1|2019.4.1| 2019/04/01 |２０１９／４／１|2019年4月1日|2019年4月
+|2019年4月1日(月)|2019-04
 |2019/4|4/2019|04.2019|20190401|H31.4.1|h31/4/1|H31.04.00|平成31年4月1日|平成３１年４月|平31.4.1|㍻31年4月|R1.4.1|R元.4.1
 |令和元年4月|平成31年4月00日|2019年度4月|2019-04-00|20190400|1 Apr 2019|01-APR-19|April 1st, 2019|Monday, April 1, 2019
 |April 2019|2019-Apr-01|01APR2019|2019-04-01T00:00:00Z|2019-04-01 00:00:00.000|2019/4/1 0:00|2019-04-01T09:00+09:00
@@ -82,6 +83,7 @@ def test_an_open_date_names_the_option_that_settles_it(cell, dates, expected):
         (["2019-04-01", "3"], None, "'3' in row 1.*among dates"),
         ([1985, 0], None, "row 1.*add it to missing"),
         ([1985, 9999], None, "9999.*add it to missing"),
+        (["1e999"], None, "neither a year nor a date"),
         ([20190431], None, "neither a year nor a date"),
         (["2019-04-01", "9999-12-31"], None, "add it to missing"),
         (np.array(["2019-04-01", "9999-12-31"], "datetime64[s]"), None, "9999-12-31.*add it to missing"),

@@ -274,7 +274,12 @@ def test_sheets(read):
     content = workbook(Notes=[["Read me"]], Bridges=SHEET, Other=[["a", "b"], [1, 2]])
     with pytest.warns(hc.HazardcoreWarning, match="'Bridges' and not 'Notes', 'Other'.*sheet="):
         assert_frame_equal(read(content), TABLE)
-    assert list(read(content, sheet="other")) == list(read(content, sheet=2)) == ["a", "b"]
+    assert (
+        list(read(content, sheet="other"))
+        == list(read(content, sheet=2))
+        == list(read(content, sheet="2"))
+        == ["a", "b"]
+    )
     with pytest.raises(hc.DataError, match="no sheet 'x'.*'Bridges'"):
         read(content, sheet="x")
 

@@ -146,7 +146,7 @@ def _read_numbers(
         years[serials] = in_years((numbers[serials] - _EXCEL_2000) * SECONDS_A_DAY)  # type: ignore[arg-type]
         large &= ~serials
     for k in np.flatnonzero(large).tolist():
-        value = _packed_date(f"{numbers[k]:.0f}", dates) if numbers[k] % 1 == 0 else None
+        value = _packed_date(f"{numbers[k]:.0f}", dates) if numbers[k].is_integer() else None
         if isinstance(value, Unordered):
             open_order[k] = value
         elif value is not None:

@@ -13,10 +13,9 @@ PARQUET = b"PAR1"
 def read_parquet(file: File) -> pd.DataFrame:
     parquet, arrow = (optional(module, "Reading Parquet files") for module in ("pyarrow.parquet", "pyarrow"))
     try:
-        table = parquet.ParquetFile(arrow.BufferReader(file.data[:])).read()
-    except (arrow.ArrowException, OSError) as error:
+        return from_arrow(parquet.ParquetFile(arrow.BufferReader(file.data[:])).read())
+    except (arrow.ArrowException, OSError, ValueError, KeyError) as error:
         raise DataError(f"Cannot read it as Parquet ({error}). Write or fetch it again.") from None
-    return from_arrow(table)
 
 
 def from_arrow(table: Any) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._errors import DataError, listed, warn
 from .cells import EXACT_INTEGERS, TextColumn, as_numeral
-from .files import ZIP, File, optional
+from .files import DAMAGED_ZIP, ZIP, File, optional
 from .layout import SAMPLE_ROWS, Options, column_names, header_row
 from .limits import MAX_SHEET_CELLS
 from .spelling import folded
@@ -25,7 +25,9 @@ def read_excel(file: File, options: Options) -> pd.DataFrame:
     try:
         _check_extent(file.data[:])
         rows = _sheet_rows(calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.data)), options.sheet, file.name)
-    except (calamine.CalamineError, zipfile.BadZipFile) as error:
+    except DataError:
+        raise
+    except (calamine.CalamineError, *DAMAGED_ZIP) as error:
         raise DataError(f"Cannot read it as a workbook ({error}). Save it again, without a password.") from None
     head = [[_as_text(cell) for cell in row] for row in rows[: SAMPLE_ROWS + (options.header or 0)]]
     at = header_row(head, options, file.name)
@@ -70,8 +72,8 @@ def _sheet_rows(book: Any, sheet: str | int | None, file: str) -> list[list[Any]
             warn(f"{file}: Read the sheet {first.name!r} and not {listed(others)}. Choose one with sheet=.")
         return first.to_python(skip_empty_area=False)
     matches = [name for name in names if name == str(sheet)] or [n for n in names if folded(n) == folded(str(sheet))]
-    if isinstance(sheet, int) and 0 <= sheet < len(names):
-        matches = [names[sheet]]
+    if (isinstance(sheet, int) or not matches) and str(sheet).isdecimal() and int(sheet) < len(names):
+        matches = [names[int(sheet)]]
     if not matches:
         raise DataError(f"It has no sheet {sheet!r}. Set sheet= to one of {listed(names, 12)}.")
     return book.get_sheet_by_name(matches[0]).to_python(skip_empty_area=False)

@@ -35,7 +35,7 @@ def read_federal(file: File, is_text: Callable[[str], bool]) -> pd.DataFrame:
 def _column(column: pd.Series, is_text: bool) -> pd.Series:
     if is_text or column.dtype.kind != "O" or not all(map(_NUMBER.fullmatch, column.dropna().unique())):
         return column
-    return pd.to_numeric(column.astype(object))
+    return column.astype(object).astype(np.float64)
 
 
 def year_in_name(name: str) -> int | None:

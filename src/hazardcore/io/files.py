@@ -20,6 +20,7 @@ Source = str | os.PathLike[str] | IO[Any]
 Sources = Source | Iterable[Source]
 
 ZIP = b"PK\x03\x04"
+DAMAGED_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 _COMPRESSED = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d1AY&SY", "lzma": rb"\xfd7zXZ\x00"}
 _MAPPED_FROM = 2**22  # Bytes. Copying a large file into memory takes a third as long as parsing it.
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
@@ -125,5 +126,7 @@ def _members(file: File) -> list[File]:
             if not names:
                 raise DataError("The archive holds no files.")
             return [File(f"{file.name}/{name}", archive.read(name)) for name in names]
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except DataError:
+        raise
+    except DAMAGED_ZIP as error:
         raise DataError(f"Cannot unpack it ({error}). Save or fetch it again.") from None

@@ -122,7 +122,7 @@ def _find_header(rows: Rows, spaced: bool) -> int:
         for k in filled
         if k < first and 2 * cover[k] >= widest and cover[k] > 1 and not any(c.endswith(":") for c in rows[k])
     ]
-    named = [k for k in partial if not _is_data(rows, k)]
+    named = [k for k in partial[-20:] if not _is_data(rows, k)]
     if named:
         return max(reversed(named), key=cover.__getitem__)
     return partial[0] if partial else first  # Never pass over what may be data.
