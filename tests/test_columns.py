@@ -125,6 +125,12 @@ def test_one_stray_word_names_its_cell(numbers):
         column(cells).covariate("x", False)
 
 
+def test_a_number_among_labels_is_a_label():
+    assert column(["7"] * 5 + ["steel", "stone"]).covariate("x", False).categories.tolist() == [7, "steel", "stone"]
+    with pytest.raises(hc.DataError, match="'yes', 'no' in rows 100, 101"):
+        column(["0", "1"] * 50 + ["yes", "no"]).covariate("x", False)
+
+
 def test_categories():
     found = column(["N", "S", " Ｓ　", "None", "NULL", "-", "不明", "E"]).covariate("x", False)
     assert found.categories.tolist() == ["E", "N", "None", "S"]

@@ -140,7 +140,7 @@ class Columns:
         found = Distinct.of(name, column)
         if not categorical:
             numerals = found.numerals()
-            if found.mostly(numerals.valid, found.words(numerals)):
+            if found.is_numeric(numerals):
                 return _finite(name, found.numbers(f"; if the column holds categories, write C({name})", numerals))
             if are_dates(found):
                 return self.years(name)

@@ -156,12 +156,13 @@ class Distinct:
             words[k] = not (isinstance(self.cells[k], str) and folded(self.cells[k]) in MISSING_VALUE)
         return words
 
-    def mostly(self, these: Array, others: Array) -> bool:
-        """Whether some cells outnumber others as distinct values, or fill as many rows."""
-        if not these.any() or these.sum() > others.sum():
-            return bool(these.any())
+    def is_numeric(self, numerals: Numerals) -> bool:
+        """Whether any words are strays: fewer than the distinct numbers, or rare, or one that fills at most half."""
+        numbers, words = numerals.valid, self.words(numerals)
+        if not numbers.any() or numbers.sum() > words.sum():
+            return bool(numbers.any())
         rows = np.bincount(self.codes + 1, minlength=len(self.cells) + 1)[1:]
-        return bool(rows[these].sum() >= rows[others].sum())
+        return bool(rows[numbers].sum() >= rows[words].sum() * (1 if words.sum() == 1 else 20))
 
 
 def named_missing(cells: Iterable[Any], missing: Iterable[Any]) -> list[bool]:
