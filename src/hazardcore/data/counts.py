@@ -158,10 +158,11 @@ class Counts(Observations):
         weight: Hashable | None = None,
         round_cells: bool = False,
         shares: bool = False,
+        dates: str | None = None,
         missing: Any = (),
     ) -> "Counts":
         """Read a table with a row for each pair. `interval` is a column or a number; `weight` counts rows."""
-        columns = Columns.of(table, missing)
+        columns = Columns.of(table, missing, dates)
         earlier, later = state_columns(before, total, "before"), state_columns(after, total, "after")
         if len(earlier) != len(later):
             raise DataError(f"before lists {len(earlier)} columns but after lists {len(later)}.")

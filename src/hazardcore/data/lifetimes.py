@@ -16,7 +16,7 @@ from .observations import Observations, Sieve, read_weight, shared_fields
 from .partitioned import constructor
 
 _FIRST_MONTHS = 0.5  # A renewal at age 0 falls before this age: at 0 itself the density is 0 or infinite.
-_ANSWERS = {"1": 1, "1.0": 1, "true": 1, "yes": 1, "0": 0, "0.0": 0, "false": 0, "no": 0}
+_ANSWERS = dict.fromkeys(["1", "1.0", "true", "yes", "y"], 1) | dict.fromkeys(["0", "0.0", "false", "no", "n"], 0)
 
 
 def _read_events(columns: Columns, name: Hashable) -> Array:
@@ -85,6 +85,7 @@ class Lifetimes(Observations):
         entry: Any = None,
         id: Hashable | None = None,
         weight: Hashable | None = None,
+        dates: str | None = None,
         missing: Any = (),
     ) -> "Lifetimes":
         """Read each asset's age at its renewal (`event` 1) or when last seen in service (`event` 0).
@@ -92,7 +93,7 @@ class Lifetimes(Observations):
         `entry`, a column or a number, is the age from which a renewal would have been recorded. Ages are taken
         as exact, except that a renewal at age 0 is one within the first half year.
         """
-        columns = Columns.of(table, missing)
+        columns = Columns.of(table, missing, dates)
         ages, events = columns.amounts(age, "age"), _read_events(columns, event)
         entries = np.zeros(len(ages)) if entry is None else columns.amounts(entry, "age")
         if len(bad := np.flatnonzero(entries > ages)):

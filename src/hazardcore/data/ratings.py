@@ -103,10 +103,11 @@ class Ratings(Observations):
         states: Sequence[Any],
         id: Hashable | None = None,
         weight: Hashable | None = None,
+        dates: str | None = None,
         missing: Any = (),
     ) -> "Ratings":
         """Read a table with a row for each pair. `interval` is a column or a number; `weight` counts rows."""
-        columns, groups = Columns.of(table, missing), _checked_states(states)
+        columns, groups = Columns.of(table, missing, dates), _checked_states(states)
         pairs = {
             "before": columns.states(before, groups),
             "after": columns.states(after, groups),
@@ -130,10 +131,11 @@ class Ratings(Observations):
         states: Sequence[Any],
         id: Hashable | None = None,
         weight: Hashable | None = None,
+        dates: str | None = None,
         missing: Any = (),
     ) -> "Ratings":
         """Read assets that were inspected once, and were in the best state at age 0."""
-        columns, groups = Columns.of(table, missing), _checked_states(states)
+        columns, groups = Columns.of(table, missing, dates), _checked_states(states)
         pairs = {"after": columns.states(state, groups), "interval": columns.amounts(age, "age")}
         sieve = Sieve(np.arange(len(columns.frame)))
         sieve.drop_missing(*pairs.values())

@@ -11,6 +11,7 @@ from .priors import Gaussian
 
 _TOLERANCE = 1e-8  # On the squared step in standard errors. The last step is still taken.
 _FLAT = 1e-4  # Information below this means a standard error above 100 on a standardised coefficient.
+_TINY_STEP = 4e-5
 _HESSIAN_ERROR = 2e-7
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 4.0
 
@@ -20,6 +21,7 @@ class Geometry(NamedTuple):
 
     whitening: Array  # From coordinates in which the design is orthonormal, to standardised ones.
     weight: float  # A typical row's, at most 1.
+    to_reported: Array | None = None  # If given, a step that is tiny in every sense can end the climb.
 
 
 class Optimum(NamedTuple):
@@ -52,6 +54,27 @@ def _objective(likelihood: Likelihood, prior: Gaussian | None) -> tuple[Callable
     return value, derivatives
 
 
+def _is_tiny(step: Array, axes: Array, geometry: Geometry) -> bool:
+    """Whether a step leaves an error of about its square, and the Hessian as good as it is now."""
+    if geometry.to_reported is None:
+        return False
+    return bool(max(np.abs(step).max(), np.abs(geometry.to_reported @ axes @ step).max()) < _TINY_STEP)
+
+
+def refine(likelihood: Likelihood, rough: Optimum) -> Array:
+    """Approach the maximum by gradients alone, with the curvature that a pilot found."""
+    theta, best, best_value = rough.theta, rough.theta, -np.inf
+    for _ in range(4):
+        (value,), (gradient,) = likelihood.gradients(theta[None])
+        if not value > best_value:
+            return best
+        step = rough.covariance @ gradient
+        best, best_value, theta = theta, value, theta + step
+        if np.abs(step).max() < 10 * _TINY_STEP:
+            return theta
+    return best
+
+
 def maximise(
     likelihood: Likelihood,
     start: Array,
@@ -80,7 +103,10 @@ def maximise(
         step = slope / np.maximum(np.abs(information), floor)
         rising = (information < 0) & ~flat
         gain = float(slope @ step)
-        if gain < tolerance * geometry.weight and not rising.any():
+        settled = gain < tolerance * geometry.weight or (
+            gain < 1e-3 and not flat.any() and _is_tiny(step, axes, geometry)
+        )
+        if settled and not rising.any():
             theta, value, converged = theta + axes[:, ~flat] @ step[~flat], value + gain / 2, True
             break
         if iteration == max_iterations or np.isnan(gain):

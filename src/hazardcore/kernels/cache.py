@@ -74,7 +74,7 @@ class KernelCache(caching.NullCache):
         return f"{self._function.__name__}-{hashlib.sha256(repr(key).encode()).hexdigest()[:24]}.nbc"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        # Numba would first load all its compiler's registries, which kernels that never allocate do not need.
         for folder in cache_folders():
             with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
                 payload = pickle.loads((folder / self._file_name(sig, target_context.codegen())).read_bytes())

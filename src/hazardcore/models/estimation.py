@@ -8,7 +8,7 @@ from .._errors import DataError
 from .._types import Array
 from ..inference.diagnostics import diagnose
 from ..inference.grouped import LOG_VARIANCES
-from ..inference.newton import Optimum, maximise
+from ..inference.newton import Optimum, maximise, refine
 from ..inference.priors import Gaussian, Normal
 from ..inference.sampling import Sampling
 from ..inference.target import Target
@@ -25,7 +25,7 @@ def best_optimum(problem: Problem, max_iterations: int = 200) -> Optimum:
         # The prior keeps a coefficient finite when the pilot happens to miss its few events.
         anchors = [Gaussian(start, problem.prior.precision * geometry.weight) for start in starts]
         rough = [maximise(pilot, anchor.mean, geometry, anchor, max_iterations, tolerance=1.0) for anchor in anchors]
-        starts = [max(rough, key=lambda optimum: optimum.value).theta]
+        starts = [refine(problem.likelihood, max(rough, key=lambda optimum: optimum.value))]
     optima = [maximise(problem.likelihood, start, geometry, None, max_iterations) for start in starts]
     return max(optima, key=lambda optimum: optimum.value + 1e-6 * optimum.converged)
 

@@ -40,7 +40,7 @@ def maximise_mixed(problem: Problem, max_iterations: int) -> Optimum:
     """Climb from the plain model's maximum, which is also the answer when the best variance is 0."""
     likelihood: Any = problem.likelihood
     assert problem.nested is not None
-    geometry = problem.geometry._replace(whitening=problem.geometry.whitening[:-1, :-1])
+    geometry = Geometry(problem.geometry.whitening[:-1, :-1], problem.geometry.weight)
     plain = maximise(problem.nested(), problem.starts[0][:-1], geometry, None, max_iterations)
     slight = 0.05 / (1 + likelihood.most_moves())  # Small enough for the likelihood to be linear in it.
     starts = np.array([np.append(plain.theta, np.log(variance)) for variance in (slight, *_STARTING_VARIANCES)])

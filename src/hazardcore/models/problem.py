@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,9 +32,10 @@ class Problem:
     groups: Array | None = None  # Each row's unit, where a unit is more than a row.
     nested: Callable[[], Likelihood] | None = None  # Makes the same model's likelihood without heterogeneity.
 
-    @property
+    @cached_property
     def geometry(self) -> Geometry:
-        return Geometry(self.coordinates.whitening, min(1.0, self.data._total_weight() / len(self.data)))
+        weight = min(1.0, self.data._total_weight() / len(self.data))
+        return Geometry(self.coordinates.whitening, weight, self.coordinates.to_reported)
 
 
 class LogLikelihood:
