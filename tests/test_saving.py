@@ -115,6 +115,17 @@ def test_the_current_version_has_a_file_of_every_model():
     assert models == {kind.model for kind in KINDS.values()}
 
 
+@pytest.mark.parametrize("name", examples.FITS)
+def test_field_names_change_only_with_the_version(name, path):
+    def fields(file):
+        with zipfile.ZipFile(file) as archive:
+            manifest = json.loads(archive.read("manifest.json"))
+        return {part: set(value) if isinstance(value, dict) else None for part, value in manifest.items()}
+
+    fitted(name).save(path)
+    assert fields(path) == fields(SAVED / f"version-{saving.VERSION}" / f"{name}.hcfit")
+
+
 @pytest.mark.parametrize(
     "formula",
     [

@@ -121,8 +121,8 @@ def compile_kernels() -> None:
     """Compile every kernel now, so that no later run has to.
 
     Use it when building a container image. The kernels are kept inside the installed package, or in the user's
-    cache folder if that is read-only, or under NUMBA_CACHE_DIR if it is set. They suit the processor that they
-    were compiled on; set NUMBA_CPU_NAME, when compiling and when running, to share them among processors.
+    cache folder if that is read-only, or under NUMBA_CACHE_DIR if it is set. They suit the kind of processor
+    that they were compiled on.
     """
     from .compile import run
 

@@ -26,6 +26,7 @@ _PHRASES = {
     r" when building the data": "",
     r"They are marked in model\.counted": "The table of counted rates marks them",
     r"\bfit\(\) gives": "Fitting without --sample gives",
+    r"Use hc\.Ratings\.from_ages": "Use --age",
     r"Raise max_iterations": "Raise --max-iterations",
     r"lower max_step": "lower --max-step",
 }
@@ -135,7 +136,8 @@ class Program(click.Group):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["command"] = shlex.join(["hazardcore", *args])
-        if command := self.commands.get(args[0] if args else ""):
+        # The demo's advice is about the command to run next.
+        if command := self.commands.get("fit" if args[:1] == ["demo"] else "".join(args[:1])):
             ctx.meta["options"] = {parameter.name for parameter in command.params}
         with _one_paragraph(ctx):
             return super().parse_args(ctx, args)

@@ -108,9 +108,8 @@ FORECAST = {
         option("time", COLUMN, "Use each asset's latest inspection by this date; year 0 is the latest of all."),
         option("since", SOURCE, "The years since the inspection. Default: 0, or as --time implies."),
         option("by", LIST, "Columns by which to give totals."),
-        option("amount", SOURCE, "Multiplies each row, as a length would."),
-        option("age", SOURCE, "The age now, for a service life. Default: the column 'age'."),
-        option("weight", COLUMN, "How many assets each row stands for, for a service life."),
+        option("amount", SOURCE, "Multiplies each row, as a length or a number of assets would."),
+        option("age", SOURCE, "The age now (weibull; default: the column 'age'), or when inspected (early)."),
         option("repeat", FLAG, "Renewed assets start a new life, and may be renewed again."),
     ],
     "Repair": [

@@ -10,6 +10,7 @@ import pandas as pd
 from .._errors import DataError, listed, warn
 from ..data.columns import Columns
 from ..forecast.arguments import state_number
+from ..models.early_fit import EarlyFit
 from ..models.mixed_fit import MixedFit
 from ..models.saving import load
 from ..models.weibull_fit import WeibullFit
@@ -26,8 +27,7 @@ from .reading import Source
 _ONE_ASSET, _NETWORK, _REPAIR, _READING = (
     declared.names(declared.FORECAST[title]) for title in ("One asset", "A network", "Repair", "Reading")
 )
-_OF_LIVES = ("age", "weight", "repeat")
-_MOST_CURVES = 8
+_OF_LIVES = ("age", "by", "amount", "repeat")
 
 
 def _covariates(fit: Any, pairs: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
@@ -71,20 +71,20 @@ def _one_asset(fit: Any, options: Options, page: Page | None) -> tuple[str, list
 
 
 def _renewals(fit: Any, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
-    arguments = given(options, ("years", "weight", "repeat", "draws", "seed"))
     if isinstance(options["years"], list):
         raise click.UsageError("Renewals are given for every year, so --years must be one horizon.")
-    if options["by"]:
-        arguments["by"] = source.key(",".join(options["by"]))
-    age = source.span(options["age"] or "age")
-    blanked = pd.DataFrame({name: source.columns.series(name) for name in source.frame.columns})
-    table = Table("forecast", "Expected renewals in each year", fit.forecast(blanked, age=age, **arguments))
-    lead = f"The forecast is for {len(source.frame):,} row(s) of assets, all taken to be in service now."
+    arguments = given(options, ("years", "repeat", "missing", "draws", "seed", "threads"))
+    arguments["age"] = source.span(options["age"] or "age")
+    if options["amount"]:
+        arguments["amount"] = source.column_or_number(options["amount"])
+    table = Table(
+        "forecast", "Expected renewals in each year", fit.forecast(source.frame, by=options["by"], **arguments)
+    )
+    lead = f"The table lists {len(source.frame):,} assets, all taken to be in service now."
     if page:
         page.paragraph(lead)
-        frame, by = table.frame, arguments.get("by")
-        crowded = by is not None and frame[by].nunique() > _MOST_CURVES
-        page.figure("Expected renewals.", "renewals", frame[frame[by] == "(all)"] if crowded else frame)
+        total = fit.forecast(source.frame, **arguments) if options["by"] else table.frame
+        page.figure("Expected renewals in the whole network.", "renewals", total)
     return lead, [table]
 
 
@@ -159,6 +159,8 @@ def _states(fit: Any, options: Options, source: Source, page: Page | None) -> tu
     arguments = given(options, ("cell_size", "missing", "draws", "seed", "threads"))
     arguments.update(since=since, condition=_condition(fit, options, source))
     arguments.update({n: source.column_or_number(text) for n, text in given(options, ("total", "amount")).items()})
+    if options["age"]:
+        arguments["age"] = source.span(options["age"])
     if isinstance(fit, MixedFit):
         _find_groups(fit, source)
     lead = f"The table lists {len(source.frame):,} assets. Year 0 is {now}, and no repairs are assumed."
@@ -185,11 +187,11 @@ def run(options: Options) -> None:
     for message in fit.warnings:
         warn(message)
     if is_life := isinstance(fit, WeibullFit):
-        of_states = [*_NETWORK, *_REPAIR, "start", "cells", "threads"]
-        allowed = (*_OF_LIVES, "by", *["probability"] * (not options["files"]))
+        of_states = [*_NETWORK, *_REPAIR, "start", "cells"]
+        allowed = (*_OF_LIVES, *["probability"] * (not options["files"]))
         refuse(options, [name for name in of_states if name not in allowed], "with a service life")
     else:
-        refuse(options, _OF_LIVES, "unless the fit is of a service life")
+        refuse(options, ["repeat", *["age"] * (not isinstance(fit, EarlyFit))], f"with {type(fit.model).__name__}")
     page = Page(f"Forecast from {os.path.basename(options['fit'])}", command_line()) if options["report"] else None
     if options["files"]:
         refuse(options, _ONE_ASSET, "with a FILE of assets, which describes them")

@@ -105,14 +105,15 @@ def asset_tables(fit: Any, asset: Asset) -> list[Table]:
             Table("quantile", "Age by which it is renewed", fit.quantile(list(asset.probability), **options)),
         ]
     start, target = asset.first_state, _target(fit, asset.state)
-    shares = fit.state_distribution(times, start, **options)
+    shares, path = fit.state_distribution(times, start, **options), fit.expected_path(start, **options)
+    each = "" if "labels" in fit._details and asset.cells is None else ", for one cell"
     tables = [
-        Table("state_distribution", "Probability of each state, by year", shares, by_state(shares, fit.states)),
-        Table("expected_path", "Expected years until each state is reached", fit.expected_path(start, **options)),
+        Table("state_distribution", f"Probability of each state by year{each}", shares, by_state(shares, fit.states)),
+        Table("expected_path", f"Expected years until each state is reached{each}", path),
     ]
     if asset.cells is None:
         due = fit.time_to_state(list(asset.probability), state=asset.state, start=start, **options)
-        return [*tables, Table("time_to_state", f"Years until it is in {target}", due)]
+        return [*tables, Table("time_to_state", f"Years until {target} is reached{each}", due)]
     section = {"cells": asset.cells, "at_least": asset.at_least, "state": asset.state, **options}
     event = f"{asset.at_least} or more cells are in {target}"
     risk, due = fit.damage_probability(times, **section), fit.time_to_damage(probability=asset.probability, **section)
@@ -135,7 +136,9 @@ def add_asset(page: Page, fit: Any, asset: Asset, tables: list[Table]) -> None:
             needed = None if asset.at_least == 1 else [asset.at_least]
             page.figure("The risk of damage.", "damage_risk", fit, years=years, at_least=needed, **section)
         page.figure("The probability of each state.", "state_shares", fit, years=years, start=start, at=asset.at)
-        page.figure("The expected path of deterioration.", "expected_path", fit, start=start, **asset.options)
+        (path,) = (table.frame["estimate"] for table in tables if table.name == "expected_path")
+        if asset.cells is None and path.between(0, np.inf, "neither").any():
+            page.figure("The expected path of deterioration.", "expected_path", fit, start=start, **asset.options)
         if isinstance(fit, EarlyFit):
             page.figure("The expected paths of early and delayed assets.", "group_paths", fit, **asset.options)
     for table in tables:

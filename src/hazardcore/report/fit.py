@@ -119,6 +119,8 @@ def add_check(page: Page, check: Check, reworded: Callable[[str], str], title: s
     for message in check.messages:
         page.paragraph(reworded(message))
     page.figure("What was observed, against what the fit expects.", "observed_expected", check)
-    page.table(Table("check", f"Observed and expected {check.unit}", check.table), folded=len(check.table) > 10)
+    page.table(
+        Table("check", f"Observed and expected {check.unit}", check.table.round(6)), folded=len(check.table) > 10
+    )
     if check.spread is not None and len(check.spread):
-        page.table(Table("spread", "Observed and expected spread", check.spread))
+        page.table(Table("spread", "Observed and expected spread", check.spread.round(6)))

@@ -13,7 +13,7 @@ import pandas as pd
 from .. import __version__
 from .._errors import DataError, HazardcoreWarning
 from ..models.saving_archive import replacing
-from .tables import NO_NUMBER, Table, cell_texts, printable
+from .tables import NO_NUMBER, Table, column_texts, printable
 
 MOST_ROWS = 200
 NO_PLOTS = "Plots need the plot extra: install hazardcore with it, as in pip install '.[plot]', and run this again."
@@ -78,7 +78,7 @@ class Page:
         frame = table.shown.head(MOST_ROWS)
         columns = [column for _, column in frame.items()]
         styles = [' class="n"' * (pd.api.types.is_numeric_dtype(c) and c.dtype.kind != "b") for c in columns]
-        texts = [cell_texts(column, exact) for column in columns]
+        texts = column_texts(frame, exact)
         head = "".join(f'<th scope="col"{s}>{_text(name)}</th>' for name, s in zip(frame, styles, strict=True))
         rows = "\n".join(
             f"<tr>{''.join(f'<td{style}>{_text(cell)}</td>' for cell, style in zip(row, styles, strict=True))}</tr>"
@@ -93,6 +93,8 @@ class Page:
             self.paragraph(f"These are the first {MOST_ROWS} of {len(table.shown):,} rows; {more} gives all.", "note")
         if not exact and any(NO_NUMBER in cells for cells in texts):
             self.paragraph("A dash marks a number that the data cannot give, or that does not apply.", "note")
+        if not exact and any("inf" in cells for cells in texts):
+            self.paragraph("inf means that the fit sets no finite bound on the number.", "note")
         self._body += ["</details>"] * folded
 
     def figure(self, caption: str, plot: str, /, *arguments: Any, height: float = 3.8, **options: Any) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 
 NO_NUMBER = "-"
 
+_FIRST_RESULTS = ("true", "estimate", "risk", "multiplier")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
@@ -38,8 +39,7 @@ def number(value: float) -> str:
     return f"{value:#.4g}"
 
 
-def cell_texts(column: pd.Series, exact: bool = False) -> list[str]:
-    """`exact` is for the user's own cells, which are not rounded."""
+def _cell_texts(column: pd.Series, exact: bool) -> list[str]:
     if column.dtype.kind == "b":
         return [NO_NUMBER if value is pd.NA else "yes" if value else "no" for value in column.tolist()]
     if column.dtype.kind != "f":
@@ -51,10 +51,18 @@ def cell_texts(column: pd.Series, exact: bool = False) -> list[str]:
     return [number(value) for value in values]
 
 
+def column_texts(frame: pd.DataFrame, exact: bool = False) -> list[list[str]]:
+    """Labels, which come before the first result or else up to the year, are never rounded."""
+    names = list(frame.columns)
+    ends = [names.index(name) for name in _FIRST_RESULTS if name in names]
+    labels = min(ends) if ends else names.index("year") + 1 if "year" in names else 0
+    return [_cell_texts(column, exact or k < labels) for k, (_, column) in enumerate(frame.items())]
+
+
 def as_text(frame: pd.DataFrame) -> str:
     if frame.empty:
         return "(no rows)"
-    cells = pd.DataFrame({k: cell_texts(column) for k, (_, column) in enumerate(frame.items())})
+    cells = pd.DataFrame(dict(enumerate(column_texts(frame))))
     return cells.set_axis([f" {printable(name)}" for name in frame.columns], axis=1).to_string(index=False)
 
 
