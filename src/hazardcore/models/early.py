@@ -15,10 +15,12 @@ from ..data.formula import parse
 from ..data.ratings import Ratings
 from ..data.scaling import Moments
 from ..inference.newton import Optimum, maximise
+from ..inference.sampling import Sampling
 from ..inference.tiled import TiledLikelihood
 from ..kernels.early import early_ratings
 from ..kernels.tiles import Rows
 from .early_fit import EarlyFit, check_from_new
+from .early_posterior import EarlySampling, central_point, default_prior
 from .early_profile import ROUGH, trace_ridge
 from .estimation import best_optimum
 from .markov import MarkovHazard, rating_details, rating_outcomes
@@ -30,8 +32,6 @@ from .staged import Flows, checked_formulas, log_years, stage_formulas
 
 # The share, the wait's scale in average ages, its shape, and how much faster than crude the first stage is.
 _STARTS = ((0.4, 1.0, 1.5, 2.5), (0.1, 0.5, 1.0, 4.0), (0.8, 1.5, 3.0, 1.5), (0.2, 0.6, 4.0, 2.0), (0.5, 3.0, 0.7, 5.0))
-_PRIOR_SDS: dict[Stage, float] = {"delay": 10.0, "shape": 1.0, "share": 1.5}
-_STAGE_SD = 2.5  # Narrower than in other models, because the likelihood levels off as the first rate grows.
 _WIDEST_SHARE = 0.3  # A wider interval says that the groups are not separated.
 _DECISIVE_GAIN = 50.0  # Over the model without a wait. Below it, the ridge can have rival branches.
 _NO_WAIT = "the data show no wait, or none that ends within the ages seen (a share of 1 leaves nothing to wait)"
@@ -93,13 +93,12 @@ class EarlyDeterioration(Model[EarlyFit]):
         likelihood = TiledLikelihood(Rows(columns, kept.after, kept.weight, outcomes), coordinates.layout, threads)
         likelihood.noise = 1e-11  # That of the quadrature.
         flows = rating_outcomes(kept).flows
-        levels = {**dict.fromkeys(formulas, flows.one_an_interval), "shape": 0.0, "share": 0.0}
         return Problem(
             data=kept,
             likelihood=likelihood,
             coordinates=coordinates,
             starts=_starts(flows, coordinates),
-            prior=coordinates.default_prior(levels, {**dict.fromkeys(formulas, _STAGE_SD), **_PRIOR_SDS}),
+            prior=default_prior(coordinates, flows.one_an_interval),
             family="ratings",
             details={
                 **rating_details(kept),
@@ -129,6 +128,9 @@ class EarlyDeterioration(Model[EarlyFit]):
             fit = super()._fit(dataclasses.replace(problem, starts=starts), errors, level, max_iterations)
         return fit
 
+    def _sample(self, problem: Problem, sampling: Sampling, prior: Any = None, level: float = 0.95) -> EarlyFit:
+        return super()._sample(problem, EarlySampling(**vars(sampling), problem=problem), prior, level)
+
     def _assemble(
         self, problem: Problem, optimum: Optimum, estimate: Estimate, posterior: Posterior | None, cautions: list[str]
     ) -> EarlyFit:
@@ -137,6 +139,7 @@ class EarlyDeterioration(Model[EarlyFit]):
         if posterior is not None:
             estimate, leaning = self._bounded_by_prior(problem, estimate)
             cautions = [*cautions, *leaning]
+            estimate = dataclasses.replace(estimate, point=central_point(problem, estimate, posterior))
         elif optimum.converged:
             details.update(_ridge_details(problem, optimum, estimate, search=gain < _DECISIVE_GAIN))
         fit = super()._assemble(dataclasses.replace(problem, details=details), optimum, estimate, posterior, cautions)

@@ -50,7 +50,9 @@ class EarlyFit(StateFit):
     def coef(self) -> pd.DataFrame:
         """Estimate, standard error and interval by (stage, term). Of a posterior: mean, deviation, quantiles."""
         table, estimate = super().coef, self._estimate
-        if "limits" in self._details:
+        if self._posterior is not None:
+            table["estimate"] = np.where(estimate.known, self._posterior.draws.mean(axis=(0, 1)), np.nan)
+        elif "limits" in self._details:
             limits = estimate.point + (self._details["limits"] - estimate.point) * self._details["stretch"]
             table[["lower", "upper"]] = np.where(estimate.known, limits, np.nan).T
         return table
@@ -178,7 +180,9 @@ class EarlyFit(StateFit):
 
         span = f"{shown(lower, '.3f')} to {shown(upper, '.3f')}" if "share" in self._predictors.designs else "fixed"
         where = " at average covariates" * bool(self._predictors.variables)
+        off_ridge = self._posterior is not None and not np.allclose(self.draws.mean(axis=(0, 1)), self._estimate.point)
         return [
+            *["The means lie off the ridge, so these figures and forecasts use a well-fitting draw near them"] * off_ridge,
             f"Early share{where}: {shown(share, '.3f')} ({span})",
             f"Mean wait of the others{where}: {shown(ensemble.mean_wait()[0], '.4g')}",
             f"Log-likelihood gained over MarkovHazard: {max(self._details['gain'], 0):.2f}",

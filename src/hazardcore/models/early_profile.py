@@ -1,5 +1,6 @@
 """Traces the profile likelihood of the early share, and finds the limits of the coefficients that move with it."""
 
+from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -21,31 +22,49 @@ _FAR = 10.0  # A limit this far from the ridge, in a standardised predictor, is 
 _SAME_SPREAD = 0.12  # Limits that two approximations place this close, in half-widths, need no exact search.
 
 
-class _Plane(Likelihood):
-    """A likelihood on the plane `origin + basis @ theta`."""
+class Mapped(Likelihood):
+    """A likelihood in other coordinates. The Hessian leaves out the map's own curvature."""
 
-    def __init__(self, whole: Likelihood, origin: Array, basis: Array) -> None:
-        self._whole, self._origin, self._basis = whole, origin, basis
-        self.size, self.threads, self.noise = basis.shape[1], whole.threads, whole.noise
+    def __init__(self, whole: Likelihood, size: int) -> None:
+        self._whole, self.size, self.threads, self.noise = whole, size, whole.threads, whole.noise
 
-    def _within(self, results: Array) -> Array:
-        """Values, with the gradient that may follow each turned to the plane's coordinates."""
-        if results.shape[-1] == 1:
-            return results
-        return np.concatenate([results[..., :1], results[..., 1:] @ self._basis], axis=-1)
+    @abstractmethod
+    def outward(self, points: Array) -> Array:
+        """The standardised coefficients (point, coefficient)."""
 
-    def sums(self, thetas: Array, order: int) -> Array:
-        points = self._origin + thetas @ self._basis.T
-        if order < 2:
-            return self._within(self._whole.sums(points, order))
-        found, basis = map(self._whole.derivatives, points), self._basis
-        return np.array([[value, *slope @ basis, *(basis.T @ bend @ basis).ravel()] for value, slope, bend in found])
+    @abstractmethod
+    def jacobians(self, points: Array) -> Array:
+        """The derivatives (point, coefficient, coordinate) of `outward`."""
 
     def terms(self, thetas: Array, gradient: bool = False) -> Array:
-        return self._within(self._whole.terms(self._origin + thetas @ self._basis.T, gradient))
+        terms = self._whole.terms(self.outward(thetas), gradient)
+        return np.dstack([terms[..., :1], terms[..., 1:] @ self.jacobians(thetas)]) if gradient else terms
+
+    def sums(self, thetas: Array, order: int) -> Array:
+        if order == 0:
+            return self._whole.sums(self.outward(thetas), 0)
+        if order == 1:
+            values, slopes = self._whole.gradients(self.outward(thetas))
+            return np.column_stack([values, np.einsum("pa,pab->pb", slopes, self.jacobians(thetas))])
+        found = zip(map(self._whole.derivatives, self.outward(thetas)), self.jacobians(thetas), strict=True)
+        return np.array([[value, *slope @ turn, *(turn.T @ bend @ turn).ravel()] for (value, slope, bend), turn in found])
 
     def units(self) -> tuple[Array, Array]:
         return self._whole.units()
+
+
+class _Plane(Mapped):
+    """A likelihood on the plane `origin + basis @ point`."""
+
+    def __init__(self, whole: Likelihood, origin: Array, basis: Array) -> None:
+        super().__init__(whole, basis.shape[1])
+        self._origin, self._basis = origin, basis
+
+    def outward(self, points: Array) -> Array:
+        return self._origin + points @ self._basis.T
+
+    def jacobians(self, points: Array) -> Array:
+        return np.broadcast_to(self._basis, (len(points), *self._basis.shape))
 
 
 class _Slice(NamedTuple):
@@ -125,12 +144,15 @@ def _height(slices: list[_Slice], held: float) -> float:
     return float(np.interp(held, [s.held for s in slices], [s.value for s in slices], -np.inf, -np.inf))
 
 
-def _share_gauge(problem: Problem) -> Array | None:
-    """The combination that is the log odds at average covariates, if the formula can move all log odds alike."""
+def level_gauge(problem: Problem, name: str) -> tuple[Array, Array] | None:
+    """The direction that raises a predictor by 1 for every asset, and the combination that is its average.
+
+    None if its formula has no such direction.
+    """
     coordinates = problem.coordinates
-    along = coordinates.at_levels({stage: float(stage == "share") for stage in coordinates.predictors.designs})
+    along = coordinates.at_levels({stage: float(stage == name) for stage in coordinates.predictors.designs})
     unit = np.linalg.solve(coordinates.whitening, along)
-    return np.linalg.solve(coordinates.whitening.T, unit) / (unit @ unit) if unit @ unit > 0.999 else None
+    return (along, np.linalg.solve(coordinates.whitening.T, unit) / (unit @ unit)) if unit @ unit > 0.999 else None
 
 
 def _slices(profile: _Profile, optimum: Optimum, level: float, starts: list[Array]) -> list[_Slice]:
@@ -178,8 +200,9 @@ def trace_ridge(problem: Problem, optimum: Optimum, level: float, search: bool) 
 
     With `search`, branches that do not pass through the maximum are looked for too.
     """
-    if (gauge := _share_gauge(problem)) is None:
+    if (share_level := level_gauge(problem, "share")) is None:
         return None
+    gauge = share_level[1]
     if not (slices := _slices(_Profile(problem, gauge), optimum, level, problem.starts[:2] * search)):
         return None
     likelihood, to_reported = problem.likelihood, problem.coordinates.to_reported
