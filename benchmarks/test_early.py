@@ -30,7 +30,10 @@ def quad_loglik(ages, states, coef):
     delay, shape, share = math.exp(coef[0]), math.exp(coef[1]), 1 / (1 + math.exp(-coef[2]))
     rates = [*map(math.exp, coef[3:]), 0.0]
     parts = [
-        [(math.prod(rates[:j]) / math.prod(r - rate for r in rates[: j + 1] if r != rate), rate) for rate in rates[: j + 1]]
+        [
+            (math.prod(rates[:j]) / math.prod(r - rate for r in rates[: j + 1] if r != rate), rate)
+            for rate in rates[: j + 1]
+        ]
         for j in range(len(rates))
     ]
 

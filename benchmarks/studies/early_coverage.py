@@ -19,9 +19,11 @@ NAMES = ["log θ", "log α", "share", "stage 1", "stage 2", "stage 3"]
 
 
 def outcome(fit, limits):
-    """Whether each interval covers; one that the fit declines to give counts as a miss."""
+    """Whether each interval covers; NaN where the fit gives none."""
     lower, upper = limits
-    covered = dict(zip(NAMES, (lower <= twins.TRUTH) & (upper >= twins.TRUTH), strict=True))
+    covered = dict(
+        zip(NAMES, np.where(np.isnan(lower), np.nan, (lower <= twins.TRUTH) & (upper >= twins.TRUTH)), strict=True)
+    )
     return {
         **covered,
         "width of share": np.diff(1 / (1 + np.exp(-np.clip(limits[:, 2], -50, 50))))[0],

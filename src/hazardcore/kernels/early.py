@@ -29,7 +29,9 @@ from .likelihood import Request, implements
 from .transition import NODES, set_exposure
 from .wait import prepare, state_chances, wait_work
 
-LARGEST_LOG_SHAPE = 7.0
+# Past ± this, the log shape levels off, by at most 1 more. The likelihood may peak at a wait of fixed length,
+# an infinite shape, which would otherwise be approached too slowly to converge.
+SHAPE_KNEE = 4.0
 _LEAST_CHANCE = 1e-300
 
 
@@ -48,9 +50,17 @@ def early_ratings(states: int, share: float | None) -> EarlyRatings:
     return EarlyRatings(span, first_stage, -1.0 if share is None else float(share), wait_work(states))
 
 
+def levelled_shape(predictor: Array) -> tuple[Array, Array]:
+    """The shape that the likelihood uses, and the derivative of its log by the predictor."""
+    slope = np.exp(np.minimum(SHAPE_KNEE - np.abs(predictor), 0))
+    return np.exp(np.clip(predictor, -SHAPE_KNEE, SHAPE_KNEE) + np.sign(predictor) * (1 - slope)), slope
+
+
 @helper
-def _shape(log_shape: Lanes) -> Lanes:
-    return exp(minimum(maximum(log_shape, -LARGEST_LOG_SHAPE), LARGEST_LOG_SHAPE))
+def _levelled_shape(predictor: Lanes) -> tuple[Lanes, Lanes]:
+    slope = exp(minimum(SHAPE_KNEE - maximum(predictor, -predictor), 0.0))
+    beyond = where(predictor > 0.0, 1.0 - slope, slope - 1.0)
+    return exp(minimum(maximum(predictor, -SHAPE_KNEE), SHAPE_KNEE) + beyond), slope
 
 
 @implements(EarlyRatings)
@@ -65,7 +75,7 @@ def _early_terms(
     share, rest = broadcast(outcomes.share), broadcast(1.0 - outcomes.share)
     if outcomes.share < 0:
         share, rest = 1.0 / (1.0 + exp(-linear[2])), 1.0 / (1.0 + exp(linear[2]))
-    shape = _shape(linear[1])
+    shape, shape_slope = _levelled_shape(linear[1])
     log_hazard = linear[0] + shape * log_age
     hazard = exp(minimum(log_hazard, 700.0))
     worst = 0
@@ -86,7 +96,7 @@ def _early_terms(
         by_shape = found.begun + (rule.log_top - linear[0]) * found.by_hazard + found.log_moment
         by_shape -= hazard * waiting * shape * log_age
         term[1] = rest * (found.by_hazard - hazard * waiting) * inverse
-        term[2] = where(maximum(linear[1], -linear[1]) < LARGEST_LOG_SHAPE, rest * by_shape * inverse, 0.0)
+        term[2] = rest * by_shape * shape_slope * inverse
         if outcomes.share < 0:
             term[3] = share * rest * (found.early - found.begun - waiting) * inverse
         for s in range(first_stage, outcomes.span[state, 1]):
@@ -108,7 +118,7 @@ def fill_groups(rows: Array, work: Array, out: Array) -> None:
                 set_value(logs, column * WIDTH + lane, rows[min(first + lane, len(rows) - 1), column])
         for s in range(states - 1):
             set_exposure(exposure, log_exposure, s, logs[3 + s] + logs[0])
-        shape = _shape(logs[2])
+        shape = exp(logs[2])
         log_hazard = logs[1] + shape * logs[0]
         rule = prepare(exposure, states, log_hazard, shape, False, view(work))
         for state in range(states):

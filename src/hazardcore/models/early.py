@@ -17,8 +17,9 @@ from ..data.scaling import Moments
 from ..inference.newton import Optimum, maximise
 from ..inference.sampling import Sampling
 from ..inference.tiled import TiledLikelihood
-from ..kernels.early import early_ratings
+from ..kernels.early import SHAPE_KNEE, early_ratings
 from ..kernels.tiles import Rows
+from .early_coordinates import Scaled
 from .early_fit import EarlyFit, check_from_new
 from .early_posterior import EarlySampling, central_point, default_prior
 from .early_profile import ROUGH, trace_ridge
@@ -34,9 +35,8 @@ from .staged import Flows, checked_formulas, log_years, stage_formulas
 _STARTS = ((0.4, 1.0, 1.5, 2.5), (0.1, 0.5, 1.0, 4.0), (0.8, 1.5, 3.0, 1.5), (0.2, 0.6, 4.0, 2.0), (0.5, 3.0, 0.7, 5.0))
 _WIDEST_SHARE = 0.3  # A wider interval says that the groups are not separated.
 _DECISIVE_GAIN = 50.0  # Over the model without a wait. Below it, the ridge can have rival branches.
-_NO_WAIT = "the data show no wait, or none that ends within the ages seen (a share of 1 leaves nothing to wait)"
 _CAUSES: dict[Stage, str] = {
-    "delay": _NO_WAIT,
+    "delay": "the likelihood is highest with no wait, one of fixed length, or one that outlasts the ages seen",
     "shape": "the data do not show how the waits are spread",
     "share": "the likelihood is highest with one group only, or the same for any share",
     1: "the time in the best state is explained as well by the wait alone",
@@ -113,12 +113,16 @@ class EarlyDeterioration(Model[EarlyFit]):
         likelihood, geometry = problem.likelihood, problem.geometry
         if likelihood.pilot() is not None:
             return _confined(problem, best_optimum(problem, max_iterations))
-        # A climb toward an infinite rate is slow, so only the best is finished.
-        rough = [maximise(likelihood, start, geometry, None, max_iterations, ROUGH) for start in problem.starts]
-        best = np.nan_to_num(likelihood.values(np.array([found.theta for found in rough])), nan=-np.inf).argmax()
-        left = max_iterations - rough[best].iterations
-        optimum = maximise(likelihood, rough[best].theta, geometry, None, left)
-        return _confined(problem, optimum._replace(iterations=optimum.iterations + rough[best].iterations))
+        # By the wait's scale, the way to a wait of fixed length is straight. Only the best climb is finished.
+        scaled = Scaled(problem, None)
+        starts = scaled.inward(np.array(problem.starts))
+        rough = [maximise(scaled, start, geometry, None, max_iterations, ROUGH) for start in starts]
+        best = rough[np.nan_to_num(scaled.values(np.array([found.theta for found in rough])), nan=-np.inf).argmax()]
+        best = maximise(scaled, best.theta, geometry, None, max_iterations * best.converged)
+        optimum = maximise(
+            likelihood, scaled.outward(best.theta[None])[0], geometry, None, max_iterations * best.converged
+        )
+        return _confined(problem, optimum if optimum.converged else optimum._replace(iterations=max_iterations))
 
     def _fit(self, problem: Problem, errors: str = "auto", level: float = 0.95, max_iterations: int = 200) -> EarlyFit:
         fit = super()._fit(problem, errors, level, max_iterations)
@@ -167,9 +171,13 @@ class EarlyDeterioration(Model[EarlyFit]):
 
 
 def _confined(problem: Problem, optimum: Optimum) -> Optimum:
-    """A flat direction of the wait, as when it tends to a fixed length, must not taint what it barely touches."""
-    rest, axes = slice(problem.coordinates.predictors.slices["shape"].stop, None), optimum.axes.copy()
-    axes[rest, optimum.flat & (np.linalg.norm(axes[rest], axis=0) < 0.01 * np.linalg.norm(axes, axis=0))] = 0
+    """Make the wait's flat directions, as when it tends to a fixed length, mark just the wait as not estimable."""
+    slices, axes = problem.coordinates.predictors.slices, optimum.axes.copy()
+    shape, rest = slices["shape"].start, slice(slices["shape"].stop, None)
+    own = optimum.flat & (np.linalg.norm(axes[rest], axis=0) < 0.01 * np.linalg.norm(axes, axis=0))
+    axes[rest, own] = 0
+    if optimum.theta[shape] > SHAPE_KNEE:  # Had the shape not levelled off, log θ would have grown with it.
+        axes[slices["delay"], own] += np.outer(optimum.theta[slices["delay"]], axes[shape, own])
     return optimum._replace(axes=axes)
 
 

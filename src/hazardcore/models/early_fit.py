@@ -15,7 +15,7 @@ from ..data.ratings import Ratings
 from ..forecast.arguments import one, probabilities, start_mix
 from ..forecast.early import AgedEnsemble, EarlyEnsemble, EarlyProcess
 from ..inference.sampling import check_count
-from ..kernels.early import LARGEST_LOG_SHAPE
+from ..kernels.early import levelled_shape
 from ..kernels.merge import distinct_rows
 from .early_factors import Factors, regress
 from .early_ridge import EDGE, Ridge
@@ -95,7 +95,7 @@ class EarlyFit(StateFit):
         share, wait_known = self._shares(columns, coefficients).ravel(), ~np.isnan(linear["delay"] + linear["shape"])
         # Parameters that the data cannot pin down still agree on the ages seen, if any asset waits at all.
         horizon = np.where(wait_known.ravel(), np.inf, np.where(share < 1, self._details["oldest"], 0.0))
-        shape = np.exp(np.clip(log_shape, -LARGEST_LOG_SHAPE, LARGEST_LOG_SHAPE))
+        shape = levelled_shape(log_shape)[0]
         new = EarlyEnsemble(np.exp(np.minimum(log_rates, 200)), log_delay, shape, share, horizon)
         return AgedEnsemble(new, np.tile(columns[-1], len(coefficients))) if "age" in self._details else new
 
@@ -182,7 +182,7 @@ class EarlyFit(StateFit):
         where = " at average covariates" * bool(self._predictors.variables)
         off_ridge = self._posterior is not None and not np.allclose(self.draws.mean(axis=(0, 1)), self._estimate.point)
         return [
-            *["The means lie off the ridge, so these figures and forecasts use a well-fitting draw near them"] * off_ridge,
+            *["The means lie off the ridge, so forecasts use a well-fitting point near them"] * off_ridge,
             f"Early share{where}: {shown(share, '.3f')} ({span})",
             f"Mean wait of the others{where}: {shown(ensemble.mean_wait()[0], '.4g')}",
             f"Log-likelihood gained over MarkovHazard: {max(self._details['gain'], 0):.2f}",

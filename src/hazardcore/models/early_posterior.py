@@ -13,8 +13,8 @@ from ..inference.newton import Optimum, maximise
 from ..inference.priors import Gaussian
 from ..inference.sampling import Sampling
 from ..inference.target import Plan, Run, Target
-from ..kernels.early import LARGEST_LOG_SHAPE
-from .early_profile import ROUGH, Mapped, level_gauge
+from .early_coordinates import Scaled, level_gauge
+from .early_profile import ROUGH
 from .problem import Problem
 from .regression import Coordinates, Stage
 from .results import Estimate, Posterior
@@ -36,55 +36,17 @@ def default_prior(coordinates: Coordinates, log_rate: float, delay_sd: float = _
 
 
 def central_point(problem: Problem, estimate: Estimate, posterior: Posterior) -> Array:
-    """The posterior mean; or if the ridge bends so that it fits worse than most draws, a good draw near it."""
+    """The posterior mean; or if the ridge bends so that it fits worse than most draws, a good point near it."""
     draws, standardised = posterior.draws.reshape(-1, len(estimate.point)), problem.coordinates.standardised
-    values = problem.likelihood.values(standardised(np.vstack([estimate.point, draws[:: -(-len(draws) // 50)]])))
-    if values[0] >= np.median(values[1:]):
-        return estimate.point
+    scaled, thetas = Scaled(problem, None), standardised(draws)
+    typical = np.median(problem.likelihood.values(thetas[:: -(-len(draws) // 50)]))
+    by_scale = problem.coordinates.to_reported @ scaled.outward(scaled.inward(thetas).mean(axis=0)[None])[0]
+    for point in (estimate.point, by_scale):
+        if problem.likelihood.values(standardised(point[None]))[0] >= typical:
+            return point
     distances = (((draws - estimate.point) / np.maximum(draws.std(axis=0), 1e-300)) ** 2).sum(axis=1)
     near = draws[np.argsort(distances, kind="stable")[: max(len(draws) // 40, 1)]]
     return near[problem.likelihood.values(standardised(near)).argmax()]
-
-
-class _Scaled(Mapped):
-    """The likelihood with the wait's level as log θ / α, which is minus the log of its scale in years.
-
-    Any `prior` on the coefficients themselves is included, with the Jacobian.
-    """
-
-    def __init__(self, problem: Problem, prior: Gaussian | None) -> None:
-        super().__init__(problem.likelihood, problem.likelihood.size)
-        self._along, self._gauge = level_gauge(problem, "delay") or np.zeros((2, self.size))
-        self._shape, self._prior = problem.coordinates.predictors.slices["shape"].start, prior
-
-    def _shapes(self, points: Array) -> Array:
-        return np.exp(np.clip(points[:, self._shape], -LARGEST_LOG_SHAPE, LARGEST_LOG_SHAPE))
-
-    def outward(self, points: Array) -> Array:
-        return points + np.outer((self._shapes(points) - 1) * (points @ self._gauge), self._along)
-
-    def inward(self, thetas: Array) -> Array:
-        return thetas + np.outer((1 / self._shapes(thetas) - 1) * (thetas @ self._gauge), self._along)
-
-    def jacobians(self, points: Array) -> Array:
-        shapes = self._shapes(points)
-        slopes = np.outer(shapes - 1, self._gauge)
-        slopes[:, self._shape] += shapes * (points @ self._gauge)
-        return np.eye(self.size) + self._along[:, None] * slopes[:, None]
-
-    def sums(self, thetas: Array, order: int) -> Array:
-        sums = super().sums(thetas, order)
-        if self._prior is None:
-            return sums
-        (density, slope), stretched = self._prior.log_density(self.outward(thetas)), self._gauge @ self._along
-        sums[:, 0] += density + stretched * np.log(self._shapes(thetas))
-        if order:
-            jacobians = self.jacobians(thetas)
-            sums[:, 1 : 1 + self.size] += np.einsum("pa,pab->pb", slope, jacobians)
-            sums[:, 1 + self._shape] += stretched
-            if order > 1:
-                sums[:, 1 + self.size :] -= (jacobians.mT @ self._prior.precision @ jacobians).reshape(len(sums), -1)
-        return sums
 
 
 def _root(found: Optimum) -> Array:
@@ -97,7 +59,7 @@ def _first_proposal(problem: Problem, target: Target, modes: list[Optimum]) -> M
     if level := level_gauge(problem, "share"):
         precision = prior.precision + 8 * np.outer(level[1], level[1])
         for log_odds in _LOG_ODDS:
-            held = Gaussian(np.linalg.solve(precision, prior.precision @ prior.mean + 8 * log_odds * level[1]), precision)
+            held = Gaussian(prior.mean + (log_odds - level[1] @ prior.mean) * level[0], precision)
             start = min((theta for theta, _ in found), key=lambda theta: abs(level[1] @ theta - log_odds))
             peak = maximise(target.likelihood, start, problem.geometry, held, 30, ROUGH)
             found.append((peak.theta, _root(peak)))
@@ -115,8 +77,10 @@ class EarlySampling(Sampling):
 
     def run(self, target: Target) -> Run:
         problem, is_default = self.problem, target.prior is self.problem.prior
-        scaled = _Scaled(problem, None if is_default else target.prior)
-        prior = problem.prior._replace(precision=default_prior(problem.coordinates, 0.0, _SCALE_SD).precision * is_default)
+        scaled = Scaled(problem, None if is_default else target.prior)
+        prior = problem.prior._replace(
+            precision=default_prior(problem.coordinates, 0.0, _SCALE_SD).precision * is_default
+        )
         starts = scaled.inward(np.array([target.mode, *problem.starts * (problem.likelihood.pilot() is None)]))
         modes: list[Optimum] = []
         for start in starts:

@@ -1,6 +1,5 @@
 """Traces the profile likelihood of the early share, and finds the limits of the coefficients that move with it."""
 
-from abc import abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from scipy import linalg
 from .._types import Array
 from ..inference.likelihood import Likelihood
 from ..inference.newton import Geometry, Optimum, maximise
+from .early_coordinates import Plane, level_gauge
 from .early_ridge import EDGE, Ridge, critical_root
 from .problem import Problem
 
@@ -20,51 +20,6 @@ _MOST_SLICES = 40  # Of one walk.
 _PROBES = (-0.5, 1.0, -2.0, 3.0)  # Log odds at which to look for another branch.
 _FAR = 10.0  # A limit this far from the ridge, in a standardised predictor, is open.
 _SAME_SPREAD = 0.12  # Limits that two approximations place this close, in half-widths, need no exact search.
-
-
-class Mapped(Likelihood):
-    """A likelihood in other coordinates. The Hessian leaves out the map's own curvature."""
-
-    def __init__(self, whole: Likelihood, size: int) -> None:
-        self._whole, self.size, self.threads, self.noise = whole, size, whole.threads, whole.noise
-
-    @abstractmethod
-    def outward(self, points: Array) -> Array:
-        """The standardised coefficients (point, coefficient)."""
-
-    @abstractmethod
-    def jacobians(self, points: Array) -> Array:
-        """The derivatives (point, coefficient, coordinate) of `outward`."""
-
-    def terms(self, thetas: Array, gradient: bool = False) -> Array:
-        terms = self._whole.terms(self.outward(thetas), gradient)
-        return np.dstack([terms[..., :1], terms[..., 1:] @ self.jacobians(thetas)]) if gradient else terms
-
-    def sums(self, thetas: Array, order: int) -> Array:
-        if order == 0:
-            return self._whole.sums(self.outward(thetas), 0)
-        if order == 1:
-            values, slopes = self._whole.gradients(self.outward(thetas))
-            return np.column_stack([values, np.einsum("pa,pab->pb", slopes, self.jacobians(thetas))])
-        found = zip(map(self._whole.derivatives, self.outward(thetas)), self.jacobians(thetas), strict=True)
-        return np.array([[value, *slope @ turn, *(turn.T @ bend @ turn).ravel()] for (value, slope, bend), turn in found])
-
-    def units(self) -> tuple[Array, Array]:
-        return self._whole.units()
-
-
-class _Plane(Mapped):
-    """A likelihood on the plane `origin + basis @ point`."""
-
-    def __init__(self, whole: Likelihood, origin: Array, basis: Array) -> None:
-        super().__init__(whole, basis.shape[1])
-        self._origin, self._basis = origin, basis
-
-    def outward(self, points: Array) -> Array:
-        return self._origin + points @ self._basis.T
-
-    def jacobians(self, points: Array) -> Array:
-        return np.broadcast_to(self._basis, (len(points), *self._basis.shape))
 
 
 class _Slice(NamedTuple):
@@ -83,12 +38,14 @@ class _Profile:
         self.likelihood, self.gauge, self.scale = problem.likelihood, gauge, float(np.linalg.norm(unit))
         self._along, self._basis = whitening @ unit / self.scale**2, whitening @ linalg.null_space(unit[None])
         self._geometry = Geometry(np.eye(len(gauge) - 1), problem.geometry.weight)
+        # With many distinct rows each step is dear, but the likelihood is so smooth that fewer will do.
+        self.rise, self._tolerance = (_RISE, ROUGH) if problem.likelihood.pilot() is None else (1.1, 0.2)
 
     def climb(self, held: float, *guesses: Array) -> _Slice:
         origins = np.array([guess + (held - self.gauge @ guess) * self._along for guess in guesses])
         origin = origins[np.nan_to_num(self.likelihood.values(origins), nan=-np.inf).argmax()]
-        plane = _Plane(self.likelihood, origin, self._basis)
-        found = maximise(plane, np.zeros(plane.size), self._geometry, None, 40, ROUGH)
+        plane = Plane(self.likelihood, origin, self._basis)
+        found = maximise(plane, np.zeros(plane.size), self._geometry, None, 40, self._tolerance)
         theta, value = origin + self._basis @ found.theta, found.value
         spread = np.where(found.flat, 0, np.maximum(np.abs(found.information), 1e-12) ** -0.5)
         if spread.max() > 3 and not self.likelihood.values(theta[None])[0] > value - 0.01:
@@ -107,7 +64,7 @@ class _Profile:
                 break
             slices.append(there)
             depths = np.sqrt(2 * np.maximum(start.value - np.array([here.value, there.value]), 0))
-            step = float(np.clip(step * _RISE / max(abs(depths[1] - depths[0]), _RISE / 2), *_STEPS))
+            step = float(np.clip(step * self.rise / max(abs(depths[1] - depths[0]), self.rise / 2), *_STEPS))
             tangent = (there.theta - here.theta) / (held - here.held)
         return slices[1:]
 
@@ -144,17 +101,6 @@ def _height(slices: list[_Slice], held: float) -> float:
     return float(np.interp(held, [s.held for s in slices], [s.value for s in slices], -np.inf, -np.inf))
 
 
-def level_gauge(problem: Problem, name: str) -> tuple[Array, Array] | None:
-    """The direction that raises a predictor by 1 for every asset, and the combination that is its average.
-
-    None if its formula has no such direction.
-    """
-    coordinates = problem.coordinates
-    along = coordinates.at_levels({stage: float(stage == name) for stage in coordinates.predictors.designs})
-    unit = np.linalg.solve(coordinates.whitening, along)
-    return (along, np.linalg.solve(coordinates.whitening.T, unit) / (unit @ unit)) if unit @ unit > 0.999 else None
-
-
 def _slices(profile: _Profile, optimum: Optimum, level: float, starts: list[Array]) -> list[_Slice]:
     """Walk from the maximum, then from any higher branch that `starts` lead to."""
     peak = float(profile.gauge @ optimum.theta)
@@ -171,12 +117,19 @@ def _slices(profile: _Profile, optimum: Optimum, level: float, starts: list[Arra
         rest = [s for s in slices if s.value > _height(branch, s.held) and all(s.held != b.held for b in branch)]
         slices[:] = sorted([*rest, *branch], key=lambda found: found.held)
 
-    first_step = float(np.clip(_RISE * se, *_STEPS)) if inside else _STEPS[1]
+    first_step = float(np.clip(profile.rise * se, *_STEPS)) if inside else _STEPS[1]
     add_branch(profile.climb(float(np.clip(peak, -EDGE, EDGE)), optimum.theta), first_step)
     for held in _PROBES:
         for start in starts:
             if (probe := profile.climb(held, start)).value > max(_height(slices, held) + 0.1, floor):
                 add_branch(probe, 0.5)
+    for _ in range(2):  # Where the profile crosses the limit in one long stride, look between.
+        depths = np.sqrt(2 * np.maximum(optimum.value - np.array([found.value for found in slices]), 0))
+        coarse = np.diff(depths > critical_root(level)) & (np.abs(np.diff(depths)) > 1.4 * profile.rise)
+        for k in np.flatnonzero(coarse)[::-1]:
+            left, right = slices[k : k + 2]
+            guesses = left.theta, right.theta, (left.theta + right.theta) / 2
+            slices.insert(k + 1, profile.climb((left.held + right.held) / 2, *guesses))
     return slices
 
 
