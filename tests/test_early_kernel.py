@@ -58,13 +58,18 @@ def test_a_wait_of_shape_one_is_one_more_stage(rates, delay_rate):
 
 @pytest.mark.parametrize("share", ["x", 0.5])
 @pytest.mark.parametrize(
-    ("shape", "first"), [(0.5, -2.0), (1.344, -2.0), (6, -1.0), (1.344, 0.5), (0.8, 4.0), (90, -2.0)]
+    ("shape", "first"), [(0.5, -2.0), (1.344, -2.0), (6, -1.0), (1.344, 0.5), (0.8, 4.0), (90, -2.0), (1.344, 12.0)]
 )
 def test_gradient(share, shape, first):
     rng = np.random.default_rng(0)
     data = every_state(rng.uniform(0.5, 150, 20), x=rng.normal(size=20))
     loglik = hc.EarlyDeterioration("x", delay="x", share=share).bind(data)
     coef = [-3.4 * shape, 0.3, np.log(shape), *[-0.4, 0.5] * (share == "x"), first, 0.2, -3.3, -0.1, -5, 0.3]
+    assert loglik.value_and_gradient(coef)[1] == pytest.approx(naive.differences(loglik, coef), rel=1e-6, abs=1e-6)
+
+
+def test_gradient_when_a_later_stage_is_very_fast():
+    loglik, coef = hc.EarlyDeterioration().bind(every_state([2, 40, 150])), [-4.5, 0.3, 0.2, -2, 3, -4]
     assert loglik.value_and_gradient(coef)[1] == pytest.approx(naive.differences(loglik, coef), rel=1e-6, abs=1e-6)
 
 

@@ -9,6 +9,7 @@ probability
 Integrating over h removes the density's singularity, and h = top · s⁵ smooths what is left of it, so that a
 Gauss–Legendre rule in s converges quickly. π_1j(t) is exp(-Λt) times a power series with positive coefficients,
 where Λ is the largest exposure (uniformisation). One set of moments of t therefore serves all states and slopes.
+A first stage far faster than the rest would make that series long, so it is folded into the moments instead.
 """
 
 import math
@@ -18,7 +19,7 @@ import numpy as np
 
 from .._types import Array
 from .jit import helper
-from .lanes import LaneArray, Lanes, broadcast, exp, lane_max, log, maximum, minimum, scratch
+from .lanes import LaneArray, Lanes, broadcast, exp, lane_max, log, maximum, minimum, scratch, where
 from .transition import MAX_STATES, NODES, log_path, set_plain_exposure
 
 _POWER = 5
@@ -51,9 +52,14 @@ _LOG_SHARE, _WEIGHT = _tables()
 _SHARE = np.exp(_LOG_SHARE)
 _ALL_SIZES = sum(_SIZES)
 
-# The work array holds the nodes, 4 lanes each, then the terms: 3 moments and a coefficient for each state.
-_MOMENTS = 4 * (_SIZES[-1] + _PANEL * _MOST_PANELS)
-_COEFFICIENTS = _MOMENTS + 3 * _MOST_TERMS
+# The work array holds the nodes (4 lanes each), the exposures that the series uses, the first state's own row,
+# a row of moments for each term, and each term's coefficients. A row has the four fields of `Chances`, then
+# their derivatives by the log of a first rate that was folded in.
+_ROW = 8
+_SLOW = 4 * (_SIZES[-1] + _PANEL * _MOST_PANELS)
+_FIRST = _SLOW + NODES
+_MOMENTS = _FIRST + _ROW
+_COEFFICIENTS = _MOMENTS + _ROW * _MOST_TERMS
 
 
 def wait_work(states: int) -> int:
@@ -68,6 +74,7 @@ class Quadrature(NamedTuple):
     fastest: Lanes
     log_top: Lanes
     slopes: bool
+    folded: bool  # Whether the first stage is folded in for any lane.
 
 
 class Chances(NamedTuple):
@@ -80,7 +87,7 @@ class Chances(NamedTuple):
 
 
 @helper
-def _fill_moments(nodes: int, terms: int, slopes: bool, work: LaneArray) -> None:
+def _fill_moments(nodes: int, terms: int, decay: Lanes, slopes: bool, work: LaneArray) -> None:
     """Weighted sums of each power of t. The nodes' weights are used up."""
     moments = work[_MOMENTS:]
     for n in range(0, terms, 2):
@@ -93,15 +100,42 @@ def _fill_moments(nodes: int, terms: int, slopes: bool, work: LaneArray) -> None
             if slopes:
                 even_hazard, odd_hazard = even_hazard + first * work[k + 2], odd_hazard + second * work[k + 2]
                 even_log, odd_log = even_log + first * work[k + 3], odd_log + second * work[k + 3]
-        moments[3 * n], moments[3 * n + 1], moments[3 * n + 2] = even, even_hazard, even_log
-        moments[3 * n + 3], moments[3 * n + 4], moments[3 * n + 5] = odd, odd_hazard, odd_log
+        row = moments[_ROW * n :]
+        row[0], row[1], row[2], row[3] = decay, even, even_hazard, even_log
+        row[_ROW], row[_ROW + 1], row[_ROW + 2], row[_ROW + 3] = decay, odd, odd_hazard, odd_log
 
 
 @helper
-def _fill_coefficients(exposure: LaneArray, states: int, terms: int, fastest: Lanes, out: LaneArray) -> None:
+def _fold_first_stage(first: Lanes, fastest: Lanes, terms: int, work: LaneArray) -> None:
+    """Where `first` is not 0, turn the moments of t into those of the time since the second state was entered.
+
+    This is integration by parts, which is stable because the first exposure is far above the others.
+    """
+    own, moments, inverse = work[_FIRST:], work[_MOMENTS:], 1.0 / where(first > 0.0, first - fastest, 1.0)
+    for field in range(4):
+        value, slope = first * own[field], first * (own[field] + own[4 + field])
+        for n in range(terms):
+            plain = moments[_ROW * n + field]
+            value = where(first > 0.0, (first * plain - max(n, 1) * value) * inverse, 0.0)
+            slope = where(first > 0.0, (first * (plain - value) - max(n, 1) * slope) * inverse, 0.0)
+            moments[_ROW * n + field], moments[_ROW * n + 4 + field] = where(first > 0.0, value, plain), slope
+
+
+@helper
+def _add_to_first(own: LaneArray, first: Lanes, weight: Lanes, node: LaneArray) -> None:
+    """Add a node to the chances of a first state that is folded in."""
+    chance = where(first > 0.0, weight * exp(-first * node[0]), 0.0)
+    own[1], own[2], own[3] = own[1] + chance, own[2] + chance * node[2], own[3] + chance * node[3]
+    own[5] -= chance * first * node[0]
+
+
+@helper
+def _fill_coefficients(
+    exposure: LaneArray, states: int, terms: int, fastest: Lanes, first: Lanes, out: LaneArray
+) -> None:
     """Item `n * states + j` is the coefficient of tⁿ in exp(Λt) π_1j(t)."""
     for j in range(states):
-        out[j] = 1.0 if j == 0 else 0.0
+        out[j] = where(first > 0.0, 1.0 if j == 1 else 0.0, 1.0 if j == 0 else 0.0)
     for n in range(1, terms):
         inflow, inverse = broadcast(0.0), 1.0 / n
         for j in range(states):
@@ -136,16 +170,25 @@ def prepare(
     exposure: LaneArray, states: int, log_hazard: Lanes, shape: Lanes, slopes: bool, work: LaneArray
 ) -> Quadrature:
     """Do the work that the first `states` states share."""
-    fastest = exposure[0]
+    slow, own, later = work[_SLOW:], work[_FIRST:], broadcast(0.0)
     for j in range(1, states):
-        fastest = maximum(fastest, exposure[j])
+        slow[j], later = exposure[j], maximum(later, exposure[j])
+    folding = where(exposure[0] > 3.0 * later + 20.0, exposure[0], 0.0)
+    slow[0] = exposure[0] - folding
+    fastest = maximum(later, slow[0])
     # A longer wait can make a state likelier, but by no more than the factor exp(first exposure).
     log_top = minimum(log_hazard, log(_TAIL + minimum(exposure[0], 700.0)))
     top, inverse_shape = exp(log_top), 1.0 / shape
-    steepness = fastest * exp((log_top - log_hazard) * inverse_shape) * inverse_shape
+    steepness = maximum(later, exposure[0]) * exp((log_top - log_hazard) * inverse_shape) * inverse_shape
     first, size, panels = _choose_rule(lane_max(top), lane_max(steepness), states)
     nodes, largest = size + _PANEL * panels, lane_max(fastest)
     terms = 2 * int((largest + 6.5 * math.sqrt(largest) + states + 9) / 2) if largest <= _SERIES_LIMIT else 0
+    folded = terms > 0 and lane_max(folding) > 0
+    if folded:
+        for field in range(_ROW):
+            own[field] = 0.0
+        own[0] = where(folding > 0.0, exp(-folding), 0.0)
+        own[4] = -folding * own[0]
     for k in range(nodes):
         node = first + k if k < size else 2 * _ALL_SIZES + k - size + _PANEL * _MOST_PANELS * (k >= nodes - _PANEL)
         hazard = top * _SHARE[node]
@@ -154,38 +197,42 @@ def prepare(
         work[4 * k + 1] = _WEIGHT[node] * hazard * exp(-hazard - fastest * left if terms else -hazard)
         work[4 * k + 2] = 1.0 - hazard
         work[4 * k + 3] = (1.0 - hazard) * _LOG_SHARE[node]
+        if folded:
+            _add_to_first(own, folding, _WEIGHT[node] * hazard * exp(-hazard), work[4 * k :])
     if terms:
-        _fill_moments(nodes, terms, slopes, work)
-        _fill_coefficients(exposure, states, terms, fastest, work[_COEFFICIENTS:])
-    return Quadrature(states, nodes, terms, fastest, log_top, slopes)
+        _fill_moments(nodes, terms, exp(-fastest), slopes, work)
+        _fill_coefficients(slow, states, terms, fastest, folding, work[_COEFFICIENTS:])
+    if folded:
+        _fold_first_stage(folding, fastest, terms, work)
+    return Quadrature(states, nodes, terms, fastest, log_top, slopes, folded)
 
 
 @helper
-def _by_series(
-    rule: Quadrature, exposure: LaneArray, state: int, share: Lanes, rest: Lanes, slopes: LaneArray, work: LaneArray
-) -> Chances:
-    moments, coefficients, decay = work[_MOMENTS:], work[_COEFFICIENTS:], exp(-rule.fastest)
+def _by_series(rule: Quadrature, state: int, share: Lanes, rest: Lanes, slopes: LaneArray, work: LaneArray) -> Chances:
+    exposure, moments, coefficients = work[_SLOW:], work[_MOMENTS:], work[_COEFFICIENTS:]
     early = begun = by_hazard = log_moment = broadcast(0.0)
-    for n in range(state, rule.terms):
-        coefficient = coefficients[n * rule.states + state]
-        early += coefficient
-        begun += coefficient * moments[3 * n]
-        by_hazard += coefficient * moments[3 * n + 1]
-        log_moment += coefficient * moments[3 * n + 2]
+    # The first state's own row lies just before the moments, and counts as a term with coefficient 1.
+    for n in range(-1 if rule.folded and state == 0 else max(state - 1, 0), rule.terms):
+        row = work[_MOMENTS + _ROW * n :]
+        coefficient = coefficients[n * rule.states + state] if n >= 0 else broadcast(1.0)
+        early, begun = early + coefficient * row[0], begun + coefficient * row[1]
+        by_hazard, log_moment = by_hazard + coefficient * row[2], log_moment + coefficient * row[3]
+        if rule.folded:
+            slopes[0] += coefficient * (share * row[4] + rest * row[5])
     if rule.slopes:
         # The recurrence of the coefficients, run backward. Λ is held fixed: the sum does not depend on it.
         adjoint = scratch(NODES)
         for j in range(state + 1):
             adjoint[j] = 0.0
         for n in range(rule.terms - 1, 0, -1):
-            adjoint[state] += share * decay + rest * moments[3 * n]
+            adjoint[state] += share * moments[_ROW * n] + rest * moments[_ROW * n + 1]
             onward, inverse = broadcast(0.0), 1.0 / n
             for j in range(state, -1, -1):
                 here = adjoint[j] * inverse
                 slopes[j] += coefficients[(n - 1) * rule.states + j] * exposure[j] * (onward - here)
                 adjoint[j] = here * (rule.fastest - exposure[j]) + onward * exposure[j]
                 onward = here
-    return Chances(early * decay, begun, by_hazard, log_moment)
+    return Chances(early, maximum(begun, 0.0), by_hazard, log_moment)
 
 
 @helper
@@ -220,5 +267,5 @@ def state_chances(
     for j in range(state + 1):
         slopes[j] = 0.0
     if rule.terms:
-        return _by_series(rule, exposure, state, share, rest, slopes, work)
+        return _by_series(rule, state, share, rest, slopes, work)
     return _by_nodes(rule, exposure, state, share, rest, slopes, work)

@@ -60,9 +60,9 @@ class _Profile:
         while len(slices) <= _MOST_SLICES and (here := slices[-1]).value > floor and side * here.held < EDGE:
             held = float(np.clip(here.held + side * step, -EDGE, EDGE))
             there = self.climb(held, here.theta + (held - here.held) * tangent, here.theta)
+            slices.append(there)
             if there.value < _height(known, held) + 0.01:
                 break
-            slices.append(there)
             depths = np.sqrt(2 * np.maximum(start.value - np.array([here.value, there.value]), 0))
             step = float(np.clip(step * self.rise / max(abs(depths[1] - depths[0]), self.rise / 2), *_STEPS))
             tangent = (there.theta - here.theta) / (held - here.held)
@@ -114,7 +114,8 @@ def _slices(profile: _Profile, optimum: Optimum, level: float, starts: list[Arra
     def add_branch(seed: _Slice, step: float) -> None:
         down, up = (profile.walk(seed, side, step, floor, slices) for side in (-1, 1))
         branch = [*down[::-1], seed, *up]
-        rest = [s for s in slices if s.value > _height(branch, s.held) and all(s.held != b.held for b in branch)]
+        rest = [s for s in slices if s.value > _height(branch, s.held)]
+        branch = [b for b in branch if b.value >= _height(rest, b.held)]
         slices[:] = sorted([*rest, *branch], key=lambda found: found.held)
 
     first_step = float(np.clip(profile.rise * se, *_STEPS)) if inside else _STEPS[1]

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 __all__ = ["early_map", "group_paths", "share_profile"]
 
 _COLOURS = {"early": DISTINCT[1], "delayed": DISTINCT[0]}
-_MARKERS = {"early": "^", "delayed": "o"}
+_MARKERS = {"early": "s", "delayed": "o"}
 _MOST_VECTOR_POINTS = 10_000
 
 
@@ -63,7 +63,7 @@ def early_map(
     shown = ~np.isnan(place).any(axis=0) & table["early"].notna().to_numpy()
     if not shown.all():
         warn(f"The map leaves out {(~shown).sum():,} asset(s) that lack a coordinate or cannot be classified.")
-    ax, early = axes(ax, height=5), table["early"].fillna(False).to_numpy(bool)
+    ax, early = axes(ax), table["early"].fillna(False).to_numpy(bool)
     style: dict[str, Any] = {"s": float(np.clip(4e4 / len(early), 1, 30)), "linewidths": 0, "alpha": 0.8}
     style["rasterized"] = len(early) > _MOST_VECTOR_POINTS
     for group, members in (("delayed", shown & ~early), ("early", shown & early)):
