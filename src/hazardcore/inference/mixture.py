@@ -79,7 +79,7 @@ def _effective(weights: Array) -> float:
 
 
 def _learn(target: Target, plan: Plan, mixture: Mixture) -> tuple[Mixture, float]:
-    """The proposal, and the importance-sampling efficiency of the one before it."""
+    """The proposal, and about its importance-sampling efficiency."""
     rng, count = plan.generators[0], _PROPOSALS_A_COEFFICIENT * len(target.mode)
     most = max(_MOST_COMPONENTS, len(mixture.weights))
     for done in range(_ROUNDS):
@@ -93,7 +93,12 @@ def _learn(target: Target, plan: Plan, mixture: Mixture) -> tuple[Mixture, float
         for _ in range(3):
             mixture = mixture.refitted(points[useful], weights[useful])
         plan.bar.update(plan.warmup * (done + 1) // _ROUNDS - plan.warmup * done // _ROUNDS)
-    return mixture, _effective(raw) / count
+    # Wider copies guard the tails that the rounds happened not to see.
+    weights, roots = (
+        np.append(0.85 * mixture.weights, 0.15 * mixture.weights),
+        np.vstack([mixture.roots, 2.5 * mixture.roots]),
+    )
+    return Mixture(weights, np.tile(mixture.centres, (2, 1)), roots), 0.85 * _effective(raw) / count
 
 
 def sample_mixture(target: Target, plan: Plan, first: Mixture, insist: bool) -> Run | None:

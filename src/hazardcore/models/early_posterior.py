@@ -7,6 +7,7 @@ import numpy as np
 
 from .._progress import progress_bar
 from .._types import Array
+from ..inference.diagnostics import diagnose
 from ..inference.independence import sample_independence
 from ..inference.mixture import Mixture, sample_mixture
 from ..inference.newton import Optimum, maximise
@@ -101,6 +102,8 @@ class EarlySampling(Sampling):
             # One proposal at the mode cannot notice a long ridge that it never visits.
             alone = (np.linalg.norm(np.linalg.solve(target.root, (first.centres - target.mode).T), axis=0) < 6).all()
             run = sample_independence(target, plan, insist=False) if alone else None
+            if run is not None and not diagnose(run.thetas)["ess_bulk"].min() > 0.3 * self.draws * self.chains:
+                run = None  # It stuck in a tail.
             if run := run or sample_mixture(target, plan, first, insist=self.sampler != "auto"):
                 return run
         return Sampling.run(dataclasses.replace(self, sampler="hmc"), target)
