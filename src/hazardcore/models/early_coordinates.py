@@ -83,7 +83,9 @@ class Scaled(Mapped):
 
     def __init__(self, problem: Problem, prior: Gaussian | None) -> None:
         super().__init__(problem.likelihood, problem.likelihood.size)
-        self._along, self._gauge = level_gauge(problem, "delay") or (np.zeros(self.size), np.zeros(self.size))
+        level = level_gauge(problem, "delay") or (np.zeros(self.size), np.zeros(self.size))
+        self._along: Array = level[0]
+        self._gauge: Array = level[1]
         self._shape, self._prior = problem.coordinates.predictors.slices["shape"].start, prior
 
     def _shapes(self, points: Array) -> Array:
