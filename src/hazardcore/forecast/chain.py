@@ -102,28 +102,20 @@ class MarkovChain(Process):
     decimals are rescaled. Times are in the unit of `period`, and nothing changes between its multiples.
     """
 
+    _ensemble: ChainEnsemble
+
     def __init__(self, matrix: Any, period: float = 1, *, states: Sequence[Any] | None = None) -> None:
-        self._single = ChainEnsemble(_stochastic(matrix)[None], checked_period(period))
-        self.states = state_names(states, self._single.states)
-
-    @classmethod
-    def _of(cls, ensemble: ChainEnsemble, states: Sequence[Any]) -> "MarkovChain":
-        chain = cls.__new__(cls)
-        chain._single, chain.states = ensemble, tuple(states)
-        return chain
-
-    @property
-    def _ensemble(self) -> Ensemble:
-        return self._single
+        self._ensemble = ChainEnsemble(_stochastic(matrix)[None], checked_period(period))
+        self.states = state_names(states, self._ensemble.states)
 
     @property
     def matrix(self) -> Array:
         """The one-period matrix. A row that the data could not estimate is NaN."""
-        return self._single.steps[0].copy()
+        return self._ensemble.steps[0].copy()
 
     @property
     def period(self) -> float:
-        return self._single.period
+        return self._ensemble.period
 
     def __repr__(self) -> str:
         staying = np.array2string(self.matrix.diagonal(), precision=4, separator=", ")

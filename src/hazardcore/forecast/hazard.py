@@ -43,30 +43,22 @@ class HazardProcess(Process):
     Expected times are then infinite from a variance of 1 on; `time_to_state(0.5)` gives the median.
     """
 
+    _ensemble: HazardEnsemble
+
     def __init__(self, rates: Any, *, variance: float = 0, states: Sequence[Any] | None = None) -> None:
         values = not_negative(rates, "rates")
         if not values.ndim:
             raise DataError(f"rates must be a list with a rate for each stage, such as [{rates}].")
         check_state_count(len(values) + 1)
         spread = one(not_negative(variance, "variance"), "variance")
-        self._single = HazardEnsemble(values[None], Multiplier.gamma(spread[None]) if spread else None)
+        self._ensemble = HazardEnsemble(values[None], Multiplier.gamma(spread[None]) if spread else None)
         self.states = state_names(states, len(values) + 1)
-
-    @classmethod
-    def _of(cls, ensemble: HazardEnsemble, states: Sequence[Any]) -> "HazardProcess":
-        process = cls.__new__(cls)
-        process._single, process.states = ensemble, tuple(states)
-        return process
-
-    @property
-    def _ensemble(self) -> Ensemble:
-        return self._single
 
     @property
     def rates(self) -> Array:
         """The rate of each stage, before any multiplier."""
-        return self._single.rates[0].copy()
+        return self._ensemble.rates[0].copy()
 
     def __repr__(self) -> str:
-        mixed = " with a multiplier" if self._single.weights.size > 1 else ""
+        mixed = " with a multiplier" if self._ensemble.weights.size > 1 else ""
         return f"<HazardProcess: rates {np.array2string(self.rates, precision=4, separator=', ')}{mixed}>"

@@ -1,8 +1,7 @@
 """The forecasts that every process over ordered states offers."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -28,7 +27,7 @@ def _shaped(values: Array, argument: Array) -> Any:
     return values if values.ndim else float(values)
 
 
-class Process(ABC):
+class Process:
     """Deterioration through `states`, best first, which by default are numbered from 1.
 
     A time `t` or a `probability` is a number, or a list that adds a first axis to the result. `start` is a
@@ -38,11 +37,13 @@ class Process(ABC):
     """
 
     states: tuple[Any, ...]
+    _ensemble: Ensemble  # This process as an ensemble of one.
 
-    @property
-    @abstractmethod
-    def _ensemble(self) -> Ensemble:
-        """This process as an ensemble of one."""
+    @classmethod
+    def _of(cls, ensemble: Ensemble, states: Sequence[Any]) -> Self:
+        process = cls.__new__(cls)
+        process._ensemble, process.states = ensemble, tuple(states)
+        return process
 
     def transition_matrix(self, t: Any) -> Array:
         times = not_negative(t, "time")

@@ -46,7 +46,7 @@ def _fits(log_weights: Array) -> bool:
     return bool(weights.mean() ** 2 > _LEAST_EFFICIENCY * (weights**2).mean() and weights.mean() * _HEAVIEST_WEIGHT > 1)
 
 
-def _walk(log_weights: Array, rng: np.random.Generator) -> list[int]:
+def walk(log_weights: Array, rng: np.random.Generator) -> list[int]:
     """Which proposal the chain holds after each is offered."""
     weights, held, path = log_weights.tolist(), 0, []
     for offered, slack in enumerate(rng.standard_exponential(len(weights)).tolist()):
@@ -67,7 +67,7 @@ def sample_independence(target: Target, plan: Plan, insist: bool) -> Run | None:
     proposals, weights = np.concatenate([trial, proposals], axis=1), np.hstack([trial_weights, weights])
     if not (insist or _fits(weights)):
         return None
-    paths = np.array([_walk(row, rng) for row, rng in zip(weights, plan.generators, strict=True)])[:, warmup:]
+    paths = np.array([walk(row, rng) for row, rng in zip(weights, plan.generators, strict=True)])[:, warmup:]
     acceptance = (paths == np.arange(warmup, warmup + plan.draws)).mean(axis=1)
     thetas = np.take_along_axis(proposals, paths[:, :, None], axis=1)
     return Run("independence", thetas, np.repeat(acceptance[:, None], len(target.mode), axis=1))

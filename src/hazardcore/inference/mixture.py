@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from .._types import Array
-from .independence import _walk
+from .independence import walk
 from .pacing import paced
 from .target import Plan, Run, Target
 
@@ -109,7 +109,7 @@ def sample_mixture(target: Target, plan: Plan, first: Mixture, insist: bool) -> 
     thinning, chains, accepted = int(min(np.ceil(2 / efficiency), _MOST_THINNING)), [], []
     for chain, rng in enumerate(plan.generators):
         points = mixture.draw((plan.draws + 25) * thinning, rng)
-        path = np.array(_walk(_log_weights(target, mixture, points), rng))
+        path = np.array(walk(_log_weights(target, mixture, points), rng))
         chains.append(points[path[26 * thinning - 1 :: thinning]])
         accepted.append(np.full(len(target.mode), np.mean(path == np.arange(len(path)))))
         plan.bar.update(plan.draws * (chain + 1) // len(plan.generators) - plan.draws * chain // len(plan.generators))

@@ -15,7 +15,7 @@ from ..kernels.tiles import Layout, Rows, pack
 from .likelihood import Likelihood, Spares, even_edges
 
 _CHUNK_ENTRIES = 512  # About the least work that repays waking a thread.
-_PILOT_BLOCKS = 2048
+_PILOT_BLOCKS = 1024
 
 
 class TiledLikelihood(Likelihood):
@@ -61,7 +61,7 @@ class TiledLikelihood(Likelihood):
     def pilot(self) -> Likelihood | None:
         # Tiles are ordered by outcome, so taking every n-th is a stratified sample, if they are all alike.
         blocks = len(self._tiles.block_tile)
-        if blocks < 8 * _PILOT_BLOCKS or len(self._tiles.pattern) > 2 * blocks:
+        if blocks < 4 * _PILOT_BLOCKS or len(self._tiles.pattern) > 2 * blocks:
             return None
         thinned = copy.copy(self)
         thinned._multiplier = step = min(blocks // _PILOT_BLOCKS, 32)
