@@ -148,6 +148,8 @@ def test_a_stock_counted_from_inspections():
     stock = pd.DataFrame({"age": start - last["built"] // 1, "stock": 1, "deteriorated": 1 * (last["rating"] > 2)})
     found = as_json(f"stock {RATED} --states 1/2,3/4 --built built --bands 20 --until 2050 --excluded out.csv")
     assert_same(found["stock"], model.simulate(stock=stock, start=start, until=2050))
+    cut = "ratings.csv --id asset --time year --state rating --cut 2.5 --built built --bands 20 --until 2050"
+    assert as_json(f"stock {cut}")["stock"] == found["stock"]
     assert len(found["counted"]) == len(model.counted) and len(pd.read_csv("out.csv")) == len(model.excluded)
 
 
@@ -163,6 +165,8 @@ def test_a_stock_counted_from_inspections():
         ("forecast markov --at coastal=1 --at traffic=0 --at owner=nobody", "has not seen"),
         ("forecast markov --at coastal=x --at traffic=0 --at owner=city", "not a number"),
         ("forecast discrete --start 9", "no state 9"),
+        ("forecast discrete --years 2050", "calendar year"),
+        ("forecast discrete --seed -1", "--seed"),
         ("forecast discrete --years -3", "years"),
         ("forecast discrete --at-least 2", "without --cells"),
         ("forecast discrete --repairs", "without a FILE"),

@@ -127,7 +127,7 @@ def test_group_ranking():
     bars = sorted((y, left, right) for lines in ax.collections for (left, y), (right, _) in lines.get_segments())
     np.testing.assert_array_equal(np.array(bars)[:, 1:], groups[["lower", "upper"]])
     marks = {line.get_label(): list(line.get_xdata()) for line in ax.lines}
-    assert marks["slower"] == groups.query("upper < 1")["multiplier"].tolist() and "39 of 40" in ax.get_ylabel()
+    assert marks["faster"] == groups.query("lower > 1")["multiplier"].tolist() and "39 of 40" in ax.get_ylabel()
     with pytest.raises(hc.DataError, match="heterogeneity"):
         hc.plot.group_ranking(hc.MarkovHazard().fit(data))
 
@@ -153,7 +153,8 @@ REAL = {
     ),
     "sewers": ("sewer-germany.csv --age pipe_age --state substanzklasse --states 6,5,4,3,2,1", None),
     "ltpp": (
-        "ltpp-flexible.csv --id STATE_CODE,SHRP_ID,CONSTRUCTION_NO --time VISIT_DATE --state MEAN_IRI --cut 1,1.5,2,2.7",
+        "ltpp-flexible.csv --id STATE_CODE,SHRP_ID,CONSTRUCTION_NO --time VISIT_DATE --state MEAN_IRI "
+        "--cut 1,1.5,2,2.7",
         None,
     ),
 }

@@ -323,6 +323,8 @@ def shifted(field, by):
         ("markov", lambda manifest, _: manifest["details"]["states"].append(5)),
         ("markov", lambda manifest, _: manifest["predictors"][2].update(formula="traffic")),
         ("markov", lambda manifest, _: manifest["estimate"].update(level=95)),
+        ("markov", lambda manifest, _: manifest["predictors"][0]["levels"].update(owner=["a", "a", None])),
+        ("aggregated", lambda manifest, _: manifest["predictors"][1]["terms"].update(items=["x"])),
         ("markov", lambda manifest, _: manifest.pop("estimate")),
         ("markov", lambda _, members: members.pop("arrays/0.npy")),
         ("markov", lambda _, members: members.update({"arrays/0.npy": npy(np.array([print], object))})),

@@ -27,6 +27,7 @@ _PHRASES = {
     r"They are marked in model\.counted": "The table of counted rates marks them",
     r"\bfit\(\) gives": "Fitting without --sample gives",
     r"Use hc\.Ratings\.from_ages": "Use --age",
+    r"or False if there is none": "or 'none'",
     r"Raise max_iterations": "Raise --max-iterations",
     r"lower max_step": "lower --max-step",
 }

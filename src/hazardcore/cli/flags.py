@@ -2,7 +2,7 @@
 
 import click
 
-from .options import COLUMN, FILE, FLAG, LABEL, LIST, NUMBERS, ONE_OR_MORE, OUTPUT, PAIR, SOURCE, STATES, option
+from .options import COLUMN, FILE, FLAG, LABEL, LIST, NUMBERS, ONE_OR_MORE, OUTPUT, PAIR, SOURCE, STATES, YEARS, option
 
 _READING = [
     option("format", ("table", "nbi", "nbe"), "A table (the default), or a US national bridge file."),
@@ -94,7 +94,7 @@ FIT = {
         _EXCLUDED,
         option("groups", OUTPUT, "Write each group's multiplier as CSV."),
     ],
-    "The report's forecast": [_AT, _CELLS, option("years", ONE_OR_MORE, "The horizon, or a list of years.")],
+    "The report's forecast": [_AT, _CELLS, option("years", YEARS, "The horizon, or a list of years.")],
 }
 
 FORECAST = {
@@ -121,9 +121,9 @@ FORECAST = {
         _ROUND_CELLS,
     ],
     "Years and intervals": [
-        option("years", ONE_OR_MORE, "The horizon, or a list of years."),
+        option("years", YEARS, "The horizon, or a list of years."),
         option("draws", int, "Draws for the intervals; 0 for none, the default for a network's states."),
-        option("seed", int, "Of those draws. Default: 0."),
+        option("seed", click.IntRange(min=0), "Of those draws. Default: 0.", metavar="INTEGER"),
         _THREADS,
     ],
     "Reading": _READING,

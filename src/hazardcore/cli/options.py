@@ -12,6 +12,8 @@ from .console import flag
 
 Options = dict[str, Any]
 
+_MOST_YEARS = 1000
+
 
 def split(text: str, separator: str = ",") -> list[str]:
     """The parts of a list. A backslash keeps the separator that follows it."""
@@ -48,6 +50,12 @@ def _numbers(text: str) -> list[float]:
 def _one_or_more(text: str) -> Any:
     values = _numbers(text)
     return values if len(values) > 1 else values[0]
+
+
+def _years(text: str) -> Any:
+    if max(_numbers(text)) > _MOST_YEARS:
+        raise ValueError(f"{text!r} is over {_MOST_YEARS:,}. Count the years from now; do not give a calendar year.")
+    return _one_or_more(text)
 
 
 def _states(text: str) -> list[list[Any]]:
@@ -95,6 +103,7 @@ OUTPUT = Parsed("file", _output)
 LIST = Parsed("a,b,...", _items)
 NUMBERS = Parsed("n,n,...", _numbers)
 ONE_OR_MORE = Parsed("n[,n...]", _one_or_more)
+YEARS = Parsed("n[,n...]", _years)
 STATES = Parsed("a,b/c,...", _states)
 PAIR = Parsed("name=value", _pair)
 LABEL = Parsed("text", label)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import DataError, rows_at, warn
-from ..data.columns import Columns
+from ..data.columns import Columns, merged_states
 from ..forecast.stock import StockModel
 from ..io.files import naming
 from ..io.table import read_table
@@ -65,7 +65,8 @@ def _counted_model(options: Options) -> tuple[StockModel, Source, Options]:
 def _inspected_stock(source: Source, arguments: Options) -> Options:
     """Each asset as it was last found, at its age in the last year of the inspections."""
     columns = source.columns
-    worn, built = columns.states(arguments["state"], arguments["states"]), columns.years(arguments["built"])
+    worn = columns.states(arguments["state"], merged_states(arguments["states"]))
+    built = columns.years(arguments["built"])
     usable = (worn >= 0) & (built <= columns.years(arguments["time"]))
     rows, when = source.latest(arguments["id"], arguments["time"], usable)
     if lost := len(columns.labels(arguments["id"])[1]) - len(rows):

@@ -1,5 +1,6 @@
 """Checks that the parts of a loaded fit agree. Kernels trust shapes and indices, so none may be left to chance."""
 
+from collections.abc import Hashable
 from types import SimpleNamespace
 from typing import Any
 
@@ -47,15 +48,20 @@ class Sizes(dict[str, int]):
         require(len(values) and values.min() >= 0 and values.max() < limit, f"an index in {what}")
 
 
-def _check_design(design: Design) -> None:
+def _check_distinct(labels: Any, what: str) -> None:
+    require(isinstance(labels, list) and labels and all(isinstance(label, Hashable) for label in labels), what)
+    require(len(set(labels) - {None}) == len(labels), what)
+
+
+def _check_design(design: Design, named_by_formula: bool) -> None:
     _typed(design, terms=tuple, levels=dict, transforms=dict, categories=dict)
     _all(design.terms, str, "a term")
-    _all(design.levels.values(), list | None, "a variable's levels")
     _all(design.transforms.values(), dict, "a transform")
-    _all(design.categories.values(), list, "a factor's categories")
+    for labels in [*(levels for levels in design.levels.values() if levels is not None), *design.categories.values()]:
+        _check_distinct(labels, "a list of categories")
     parsed = parse(design.formula)
     require(design.terms and set(design.levels) == set(parsed.variables), f"the design of {design.formula!r}")
-    if parsed.variables and parsed.plain_terms is not None and not design.categories:
+    if named_by_formula and parsed.plain_terms is not None and not design.categories:
         terms = tuple(INTERCEPT if term == "1" else term for term in parsed.plain_terms)
         require(design.terms == terms and not any(design.levels.values()), f"the design of {design.formula!r}")
 
@@ -93,10 +99,10 @@ def check_shared(fit: Fit) -> Sizes:
     """Check what every fit has."""
     designs, estimate = fit._predictors.designs, fit._estimate
     for design in designs.values():
-        _check_design(design)
+        _check_design(design, hasattr(fit.model, "formula"))
     states = fit._details.get("labels", fit._details.get("states"))
     if states is not None:
-        _typed(fit._details, states=list)
+        _check_distinct(fit._details["states"], "states")
         check_state_count(len(states))
     formulas = fit.model._formulas(SimpleNamespace(states=states))
     require(list(formulas.items()) == [(stage, d.formula) for stage, d in designs.items()], "the list of predictors")
