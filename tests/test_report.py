@@ -119,9 +119,11 @@ def test_the_demo_needs_no_extra(no_matplotlib):
 
 
 def test_group_ranking():
-    table = hc.datasets.simulate_ratings(40, inspections=12, variance=1, seed=0)
-    data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
-    fit = hc.MarkovHazard(heterogeneity="asset").fit(data)
+    table = hc.datasets.simulate_survey(40, surveys=4, cells=30, variance=1, seed=0)
+    data = hc.Counts.from_inspections(
+        table, id="pitch", time="date", counts=["sound", "linear", "alligator", "pothole"]
+    )
+    fit = hc.AggregatedHazard(heterogeneity="pitch").fit(data)
     ax, groups = hc.plot.group_ranking(fit, most=39, ax=Figure().subplots()), fit.groups.head(39)
     assert [label.get_text() for label in ax.get_yticklabels()] == groups.index.astype(str).tolist()
     bars = sorted((y, left, right) for lines in ax.collections for (left, y), (right, _) in lines.get_segments())
@@ -129,7 +131,7 @@ def test_group_ranking():
     marks = {line.get_label(): list(line.get_xdata()) for line in ax.lines}
     assert marks["faster"] == groups.query("lower > 1")["multiplier"].tolist() and "39 of 40" in ax.get_ylabel()
     with pytest.raises(hc.DataError, match="heterogeneity"):
-        hc.plot.group_ranking(hc.MarkovHazard().fit(data))
+        hc.plot.group_ranking(hc.AggregatedHazard().fit(data))
 
 
 NEW_YORK = "nyc-decks.txt --names before,after,years,bridge,x1,x2 --before before --after after --interval years"

@@ -28,6 +28,7 @@ FITS = examples.FITS | {
         examples.ratings(), prior=hc.Normal(0.05, 0.2), **examples.SHORT
     ),
     "early with a fixed share": lambda: hc.EarlyDeterioration(share=0.5).fit(examples.ages()),
+    "early posterior": lambda: hc.EarlyDeterioration().sample(examples.ages(), **examples.SHORT),
     "weibull posterior": lambda: hc.WeibullLife(shape=3).sample(examples.lifetimes(), **examples.SHORT),
     "not estimable": lambda: hc.MarkovHazard().fit(pairs(states=[1, 2, 3, 4, 5])),
 }

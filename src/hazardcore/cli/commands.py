@@ -22,7 +22,7 @@ def main() -> None:
 
 @main.command(cls=Command, sections=flags.DEMO, examples="hazardcore demo --report demo.html")
 def demo(report: str) -> None:
-    """Fit published and simulated pavement surveys, and write a report."""
+    """Fit real and simulated road surveys, with a report."""
     from .demo import run
 
     run(report)
@@ -46,7 +46,7 @@ hazardcore fit register.csv --installed laid --renewed replaced --observed 1988,
 @main.command(cls=Command, sections=flags.FIT, examples=_FIT)
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 def fit(**options: Any) -> None:
-    """Fit a model to the inspections or lifetimes in one or more files.
+    """Fit a model to files of inspections or lifetimes.
 
     The flags that name columns say what a row is:
 
