@@ -103,6 +103,17 @@ def test_a_loaded_fit_is_the_same_prior_and_makes_the_same_check(name, reloaded)
     assert repr(copy.check(later)) == repr(fit.check(later))
 
 
+def test_a_fit_to_partitions_has_no_rows_to_save(reloaded):
+    from dask.dataframe import from_pandas
+    from distributed import Client
+
+    with Client(processes=False, n_workers=1, dashboard_address=None, host="127.0.0.1"):
+        table, columns = from_pandas(examples.rating_table(variance=1), 2), {"time": "year", "state": "rating"}
+        data = hc.Ratings.from_inspections(table, id="asset", states=[1, 2, 3, 4], **columns)
+        fit = hc.MarkovHazard(heterogeneity="asset").fit(data)
+    assert_frame_equal(reloaded(fit).groups, fit.groups, check_exact=True)
+
+
 @pytest.mark.parametrize("path", sorted(SAVED.glob("version-*/*.hcfit")), ids=lambda p: f"{p.parent.name}-{p.stem}")
 def test_files_of_every_format_version_still_load(path):
     fit, expected = hc.load(path), json.loads(path.with_name("expected.json").read_text())[path.stem]

@@ -129,7 +129,8 @@ def _check_labels(details: dict[str, Any]) -> None:
 
 def _check_groups(fit: Any, sizes: Sizes) -> None:
     details = fit._details
-    require((fit.model.heterogeneity is None) == (fit._basis.groups is None), "row_units")
+    by_group = fit.model.heterogeneity is not None and fit._basis.unit_loglik is not None  # Not if partitioned.
+    require(by_group == (fit._basis.groups is not None), "row_units")
     if fit.model.heterogeneity is None:
         return
     require(len(details["variance"]) == 3, "variance")

@@ -18,6 +18,7 @@ from .tables import NO_NUMBER, Table, column_texts, printable
 MOST_ROWS = 200
 NO_PLOTS = "Plots need the plot extra: install hazardcore with it, as in pip install '.[plot]', and run this again."
 
+_MOST_UNSCROLLED = 40
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # The browser sets the text, with whichever font has the letters.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "hazardcore"}
@@ -87,7 +88,8 @@ class Page:
         title = _text(table.title)
         self._body += [
             f"<details><summary>{title}</summary>" if folded else f"<h3>{title}</h3>",
-            f'<div class="table" tabindex="0"><table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>',
+            f'<div class="table{" long" * (len(frame) > _MOST_UNSCROLLED)}" tabindex="0">',
+            f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table></div>",
         ]
         if len(table.shown) > MOST_ROWS:
             self.paragraph(f"These are the first {MOST_ROWS} of {len(table.shown):,} rows; {more} gives all.", "note")
