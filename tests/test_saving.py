@@ -107,7 +107,7 @@ def test_a_fit_to_partitions_has_no_rows_to_save(reloaded):
     from dask.dataframe import from_pandas
     from distributed import Client
 
-    with Client(processes=False, n_workers=1, dashboard_address=None, host="127.0.0.1"):
+    with Client(processes=False, n_workers=1, dashboard_address=None):
         table, columns = from_pandas(examples.rating_table(variance=1), 2), {"time": "year", "state": "rating"}
         data = hc.Ratings.from_inspections(table, id="asset", states=[1, 2, 3, 4], **columns)
         fit = hc.MarkovHazard(heterogeneity="asset").fit(data)
