@@ -270,4 +270,4 @@ print(len(kernels), [f.__name__ for f in kernels if not f.signatures])
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
     count, missed = done.stdout.splitlines()[-1].split(" ", 1)
     assert "The compiled kernels are in" in done.stdout and int(count) > 20
-    assert missed in ("[]", "['_walk_tables']")  # That one is cached inside the kernel that calls it.
+    assert missed == "[]"

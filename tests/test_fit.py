@@ -172,6 +172,13 @@ def test_a_missing_covariate_is_reported_like_any_missing_value(mixed_table):
     pd.testing.assert_frame_equal(fit.coef, model.fit(ratings(holed.dropna())).coef)
 
 
+def test_dates_can_be_categories(mixed_table):
+    surveyed = pd.to_datetime(mixed_table.lanes.map({1: "2010-04-01", 2: "2015-04-01"}))
+    fit = hc.MarkovHazard("C(surveyed)").fit(ratings(mixed_table.assign(surveyed=surveyed)))
+    expected = hc.MarkovHazard("lanes").fit(ratings(mixed_table)).at(lanes=2).rates
+    assert fit.at(surveyed=pd.Timestamp("2015-04-01")).rates == pytest.approx(expected)
+
+
 def test_transforms_and_categories_are_remembered(mixed_table):
     plain = hc.MarkovHazard("x + kind + lanes").fit(ratings(mixed_table))
     fancy = hc.MarkovHazard("scale(x) + C(kind, contr.treatment('wood')) + C(lanes)").fit(ratings(mixed_table))
@@ -231,6 +238,7 @@ def test_bad_arguments_are_refused(mixed_table):
         (lambda: model.sample(data, prior=hc.Normal([0, 0], 1)), "3 coefficients"),
         (lambda: model.sample(data, prior="flat"), "prior"),
         (lambda: hc.Normal(0, -1), "positive"),
+        (lambda: model.fit(data).expected_life(seed=-1), "seed"),
     ]:
         with pytest.raises(hc.DataError, match=message):
             call()

@@ -146,6 +146,7 @@ def test_sections_recover_the_truth():
     assert (np.abs(fit.coef.estimate - [*LOG_RATES, np.log(4)]) < 3.5 * fit.coef.se).all()
 
 
+@pytest.mark.filterwarnings("ignore:The chains mixed poorly")
 def test_a_true_variance_of_zero():
     fits = [
         hc.MarkovHazard(heterogeneity="route").fit(ratings(grouped_ratings(40, 20, 0, seed)[0])) for seed in range(8)

@@ -133,7 +133,7 @@ class Columns:
         if isinstance(column.dtype, pd.CategoricalDtype):
             declared = Distinct(name, column.array.codes, column.array.categories.tolist())
             return _categories(declared, column.array.ordered, sort=False)
-        if column.dtype.kind == "M":
+        if column.dtype.kind == "M" and not categorical:
             return self.years(name)
         if not categorical and (_is_numeric(column) or column.dtype.kind == "m"):
             return self.durations(name)

@@ -21,6 +21,12 @@ def check_count(name: str, value: Any, least: int) -> None:
         raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
+def check_seed(seed: Any) -> None:
+    """NumPy judges its own kinds of seed, such as a generator."""
+    if isinstance(seed, int | float | str):
+        check_count("seed", seed, 0)
+
+
 @dataclass(frozen=True)
 class Sampling:
     """Checked settings for a run."""
@@ -37,8 +43,7 @@ class Sampling:
             raise DataError(f"sampler must be one of {SAMPLERS}, not {self.sampler!r}.")
         for name, least in (("draws", 4), ("chains", 1), ("warmup", 0)):
             check_count(name, getattr(self, name), least)
-        if isinstance(self.seed, int | float | str):
-            check_count("seed", self.seed, 0)
+        check_seed(self.seed)
 
     def run(self, target: Target) -> Run:
         generators = np.random.default_rng(self.seed).spawn(self.chains)

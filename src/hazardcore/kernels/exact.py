@@ -33,7 +33,7 @@ class FlowTables(NamedTuple):
     work: int
 
 
-@kernel
+@helper
 def _walk_tables(
     pair: tuple[Array, Array], routes: Array, log_factorial: Array, work: Array, log_ways: Array, flows: Array
 ) -> int:

@@ -11,7 +11,7 @@ from .._types import Array
 from ..data.columns import Columns
 from ..forecast.arguments import not_negative, one
 from ..forecast.chain import ChainEnsemble, MarkovChain
-from ..inference.sampling import check_count
+from ..inference.sampling import check_count, check_seed
 from ..kernels.threads import thread_count
 from . import discrete_study
 from .discrete_errors import point_draws, profile_intervals
@@ -92,6 +92,7 @@ class DiscreteFit(StateFit):
         if self._posterior is not None:
             return super()._coefficient_draws(count, seed)
         check_count("draws", count, 0)
+        check_seed(seed)
         band, inflation = self._tally.band, np.asarray(self._details["inflation"])
         normals = np.random.default_rng(seed).standard_normal((-(-count // 2), len(band.row)))
         normals = np.vstack([normals, -normals])[:count]

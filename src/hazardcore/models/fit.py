@@ -14,7 +14,7 @@ import pandas as pd
 from .._errors import DataError, listed, warn
 from .._types import Array
 from ..data.columns import Columns
-from ..inference.sampling import check_count
+from ..inference.sampling import check_count, check_seed
 from .regression import Predictors, Stage
 from .results import Basis, Estimate, Posterior
 from .summary import Summary, summarise
@@ -202,6 +202,7 @@ class Fit:
     def _coefficient_draws(self, count: int, seed: Any) -> Array:
         """The estimate, then up to `count` draws from the posterior or from the estimate's covariance."""
         check_count("draws", count, 0)
+        check_seed(seed)
         point, covariance = self._estimate.point, self._estimate.covariance
         if self._posterior is not None:
             pooled = self._posterior.draws.reshape(-1, len(point))

@@ -1,13 +1,31 @@
 """Pictures of processes and fits. Each function takes a Matplotlib `Axes` as `ax`, and returns it."""
 
-from importlib import import_module
-from pkgutil import iter_modules
-from typing import Any
+from .diagnostics import coefficients, observed_expected, trace
+from .early import early_map, group_paths, share_profile
+from .forecasts import crack_ranks, damage_risk, expected_path, network_forecast, repair_years, state_shares
+from .groups import group_ranking
+from .inspections import sample_size
+from .life import hazard, renewals, survival
+from .stock import deteriorated_share, trade_off
 
-
-def __getattr__(name: str) -> Any:
-    for found in iter_modules(__path__):
-        module = import_module(f".{found.name}", __name__)
-        if name in getattr(module, "__all__", ()):
-            return getattr(module, name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__all__ = [
+    "coefficients",
+    "crack_ranks",
+    "damage_risk",
+    "deteriorated_share",
+    "early_map",
+    "expected_path",
+    "group_paths",
+    "group_ranking",
+    "hazard",
+    "network_forecast",
+    "observed_expected",
+    "renewals",
+    "repair_years",
+    "sample_size",
+    "share_profile",
+    "state_shares",
+    "survival",
+    "trace",
+    "trade_off",
+]

@@ -13,8 +13,6 @@ from ._style import DISTINCT, axes, finish
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["coefficients", "observed_expected", "trace"]
-
 _MOST_LABELS = 8
 
 

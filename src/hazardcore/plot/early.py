@@ -14,8 +14,6 @@ from ._style import DISTINCT, axes, finish
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["early_map", "group_paths", "share_profile"]
-
 _COLOURS = {"early": DISTINCT[1], "delayed": DISTINCT[0]}
 _MARKERS = {"early": "s", "delayed": "o"}
 _MOST_VECTOR_POINTS = 10_000

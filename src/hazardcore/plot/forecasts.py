@@ -21,8 +21,6 @@ from ._style import DISTINCT, axes, finish, ordered_colours, percent, stack, who
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["crack_ranks", "damage_risk", "expected_path", "network_forecast", "repair_years", "state_shares"]
-
 _DRAWS = 400  # Enough for a band.
 _POINTS = 81
 _FALLBACK_YEARS = 50.0

@@ -12,8 +12,6 @@ from ._style import DISTINCT, axes, finish
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["group_ranking"]
-
 _LONGEST_LABEL = 30
 
 

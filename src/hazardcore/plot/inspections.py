@@ -11,8 +11,6 @@ from ._style import DISTINCT, axes, finish
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["sample_size"]
-
 
 def sample_size(study: SampleSizeStudy, *, ax: "Axes | None" = None) -> "Axes":
     """The range of the expected life against the number of pairs, from `fit.sample_size_study(sizes)`.

@@ -15,8 +15,6 @@ from ._style import DISTINCT, axes, finish, whole_ticks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["hazard", "renewals", "survival"]
-
 _POINTS = 200
 _OBSERVED = "0.25"
 

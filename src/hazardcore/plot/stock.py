@@ -10,8 +10,6 @@ from ._style import DISTINCT, axes, finish, ordered_colours, whole_ticks
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["deteriorated_share", "trade_off"]
-
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv"
 _WORK = {"rejuvenations": "Cumulative rejuvenations", "recoveries": "Cumulative recoveries", "cost": "Present cost"}
