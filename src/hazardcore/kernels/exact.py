@@ -13,8 +13,8 @@ from .lanes import LaneArray, Lanes, broadcast, exp, log, maximum, scratch
 from .likelihood import Request, implements
 from .normaliser import log_factorials
 from .ratings import set_exposures
-from .section import count_spans, matrix_work, need_row
-from .transition import NODES
+from .section import count_spans, worst_needed
+from .transition import NODES, log_path
 
 MAX_TABLES_A_PAIR = 50_000
 MAX_STORED_FLOWS = 50_000_000  # Over all distinct pairs: 200 MB.
@@ -117,7 +117,7 @@ def flow_tables(before: Array, after: Array) -> FlowTables | None:
     tables = tables._replace(
         log_ways=np.empty(tables.first_table[-1]),
         flows=np.empty(tables.first_flow[-1], np.float32),  # Exact up to 16 million.
-        work=matrix_work(states) + int(np.diff(tables.first_table).max()),
+        work=states**3 + int(np.diff(tables.first_table).max()),
     )
     _list_tables(before, after, log_factorial, work, tables)
     return tables
@@ -154,6 +154,16 @@ def _sum_tables(log_ways: Array, flows: Array, routes: int, slopes: bool, values
     return top + log(total)
 
 
+@helper
+def _fill_row(i: int, request: Request, exposure: LaneArray, log_exposure: LaneArray, matrix: LaneArray) -> None:
+    """Entry (i, j) starts at `(i * states + j) * states`: its logarithm, then a slope for each stage."""
+    states = request.predictors + 1
+    for j in range(i, worst_needed(request) + 1):
+        entry = matrix[(i * states + j) * states :]
+        stages = min(j + 1, states - 1) - i if request.slopes else 0
+        entry[0] = log_path(exposure[i:], log_exposure[i:], j - i, stages, entry[1 + i :])
+
+
 @implements(FlowTables)
 def _exact_terms(
     outcomes: FlowTables, patterns: Array, request: Request, linear: LaneArray, out: LaneArray, work: LaneArray
@@ -161,7 +171,7 @@ def _exact_terms(
     states = request.predictors + 1
     exposure, log_exposure, values = scratch(NODES), scratch(NODES), scratch(_MOST_ROUTES)
     set_exposures(request, linear, exposure, log_exposure)
-    ready = 0
+    ready = 0  # A bit for each row of the matrix that has been filled.
     for entry in range(request.start, request.stop):
         pattern = patterns[entry]
         first = outcomes.first_route[pattern]
@@ -169,12 +179,13 @@ def _exact_terms(
         for r in range(routes):
             i, j = outcomes.routes[first + r, 0], outcomes.routes[first + r, 1]
             if not ready >> i & 1:
-                ready = need_row(i, ready, request, exposure, log_exposure, work)
+                _fill_row(i, request, exposure, log_exposure, work)
+                ready |= 1 << i
             values[r] = work[(i * states + j) * states]
         term = out[(entry - request.start) * states :]
         log_ways = outcomes.log_ways[outcomes.first_table[pattern] : outcomes.first_table[pattern + 1]]
         flows = outcomes.flows[outcomes.first_flow[pattern] :]
-        term[0] = _sum_tables(log_ways, flows, routes, request.slopes, values, work[matrix_work(states) :])
+        term[0] = _sum_tables(log_ways, flows, routes, request.slopes, values, work[states * states * states :])
         if request.slopes:
             for s in range(outcomes.span[pattern, 0], outcomes.span[pattern, 1]):
                 term[1 + s] = 0.0

@@ -11,20 +11,23 @@ from scipy.special import gammaln
 
 from .._types import Array
 from .jit import helper
-from .lanes import LaneArray, broadcast, exp, log, maximum, scratch
+from .lanes import LaneArray, Lanes, broadcast, exp, lane_min, log, maximum, minimum, scratch
 from .likelihood import Request, implements
 from .merge import sorted_distinct_rows
 from .normaliser import log_factorials, normaliser_work, repair_probability
 from .ratings import set_exposures
-from .section import count_spans, matrix_work, need_row, worst_needed
-from .transition import LOG_ZERO, NODES
+from .section import count_spans, worst_needed
+from .transition import NODES, path_parts
+
+# An entry of the transition matrix is its probability, the two `path_parts` of that, then a slope for each stage.
+_PARTS = 3
+_LEAST_PLAIN = 1e-200  # Smaller probabilities are added in logarithms.
 
 
 class MultinomialCounts(NamedTuple):
     span: Array
     before: Array  # (pattern, state), with equal rows adjacent.
     after: Array
-    log_share: Array  # Of each state before.
     start_label: Array  # Equal where `before` is equal.
     constant: Array
     log_factorial: Array
@@ -50,103 +53,99 @@ def multinomial_counts(before: Array, after: Array, truncated: bool) -> Multinom
     """Describe distinct patterns, sorted by `before`."""
     states = before.shape[1]
     span = count_spans(before, after)
-    work = matrix_work(states) + states * states
+    work = states * states * (states + _PARTS + 1)
     if truncated:
         span[(before > 0).sum(axis=1) > 1, 1] = states - 1  # The normaliser involves every later state.
         work += normaliser_work(before)
-    shares = before / before.sum(axis=1, keepdims=True)
-    log_share = np.log(shares, out=np.full(shares.shape, LOG_ZERO), where=shares > 0)
     start_label = np.append(0, (before[1:] != before[:-1]).any(axis=1).cumsum())
-    constant = gammaln(after.sum(axis=1) + 1) - gammaln(after + 1).sum(axis=1)
+    cells = after.sum(axis=1)
+    constant = gammaln(cells + 1) - gammaln(after + 1).sum(axis=1) - cells * np.log(before.sum(axis=1))
     log_factorial = log_factorials(before.sum(axis=1).max() if truncated else 0)
-    return MultinomialCounts(span, before, after, log_share, start_label, constant, log_factorial, truncated, work)
+    return MultinomialCounts(span, before, after, start_label, constant, log_factorial, truncated, work)
 
 
 @helper
-def _mix_column(before: Array, log_share: Array, j: int, request: Request, matrix: LaneArray, out: LaneArray) -> None:
-    """The log of state j's expected share, then its slopes, from column j of the log transition matrix."""
-    states = len(before)
-    top = broadcast(-np.inf)
-    sources = 0
-    for i in range(j + 1):
-        if before[i] > 0:
-            top = maximum(matrix[(i * states + j) * states] + log_share[i], top)
-            sources += 1
-    last = min(j + 1, states - 1) if request.slopes else 0
-    for s in range(states - 1 if request.slopes else 0):
-        out[1 + s] = 0.0
-    total = broadcast(0.0)
-    for i in range(j + 1):
-        if before[i] > 0:
-            entry = matrix[(i * states + j) * states :]
-            part = exp(entry[0] + log_share[i] - top) if sources > 1 else broadcast(1.0)
-            total += part
-            for s in range(i, last):
-                out[1 + s] += part * entry[1 + s]
-    if sources > 1:
-        top += log(total)
-        if last:
-            inverse = 1.0 / total
-            for s in range(last):
-                out[1 + s] *= inverse
-    out[0] = top
+def _fill_row(i: int, request: Request, exposure: LaneArray, log_exposure: LaneArray, matrix: LaneArray) -> Lanes:
+    """Returns the row's smallest probability."""
+    states, least = request.predictors + 1, broadcast(1.0)
+    for j in range(i, worst_needed(request) + 1):
+        entry = matrix[(i * states + j) * (states + _PARTS) :]
+        stages = min(j + 1, states - 1) - i if request.slopes else 0
+        exponent, factor = path_parts(exposure[i:], log_exposure[i:], j - i, stages, entry[_PARTS + i :])
+        entry[0], entry[1], entry[2] = exp(exponent) * factor, exponent, factor
+        least = minimum(entry[0], least)
+    return least
 
 
 @helper
-def _truncate(
-    before: Array, best: int, shares: LaneArray, log_factorial: Array, slopes: bool, out: LaneArray, work: LaneArray
+def _mix(
+    before: Array, best: int, request: Request, plain: bool, matrix: LaneArray, means: LaneArray, out: LaneArray
 ) -> None:
-    """-log Z, then its slopes. States better than `best` are empty and stay so."""
-    states = len(before)
-    means, pulls = scratch(NODES), scratch(NODES)
-    cells = 0.0
-    for count in before:
-        cells += count
-    if cells == before[best]:
-        return
-    for j in range(best, states):
-        means[j - best] = cells * exp(shares[j * states])
-    normaliser = 1.0 - repair_probability(before[best:], means, log_factorial, slopes, pulls, work)
-    out[0] = -log(normaliser)
-    if slopes:
-        inverse = 1.0 / normaliser
-        for j in range(best, states):
+    """Each state's expected count; and from `out[j * states]`, the log of state j's and then its slopes."""
+    states, parts = len(before), scratch(NODES)
+    stride = states + _PARTS
+    for j in range(best, worst_needed(request) + 1):
+        column, top, total = matrix[j * stride :], broadcast(0.0), broadcast(0.0)
+        if not plain:
+            top = broadcast(-np.inf)
+            for i in range(best, j + 1):
+                if before[i] > 0:
+                    top = maximum(column[i * states * stride + 1], top)
+        for i in range(best, j + 1):
+            if before[i] > 0:
+                entry = column[i * states * stride :]
+                parts[i] = before[i] * (entry[0] if plain else exp(entry[1] - top) * entry[2])
+                total += parts[i]
+        means[j] = total if plain else total * exp(top)
+        out[j * states] = top + log(total)
+        if request.slopes:
+            inverse = 1.0 / total
             for s in range(best, min(j + 1, states - 1)):
-                out[1 + s] += pulls[j - best] * inverse * shares[j * states + 1 + s]
+                slope = broadcast(0.0)
+                for i in range(best, s + 1):
+                    if before[i] > 0:
+                        slope += parts[i] * column[i * states * stride + _PARTS + s]
+                out[j * states + 1 + s] = slope * inverse
 
 
 @implements(MultinomialCounts)
 def _multinomial_terms(
     outcomes: MultinomialCounts, patterns: Array, request: Request, linear: LaneArray, out: LaneArray, work: LaneArray
 ) -> None:
-    states = request.predictors + 1
-    exposure, log_exposure, common = scratch(NODES), scratch(NODES), scratch(NODES)
+    states, worst = request.predictors + 1, worst_needed(request)
+    exposure, log_exposure, means, pulls = scratch(NODES), scratch(NODES), scratch(NODES), scratch(NODES)
     set_exposures(request, linear, exposure, log_exposure)
-    shares = work[matrix_work(states) :]
-    worst = worst_needed(request)
-    ready, start_label = 0, -1
+    logs = work[states * states * (states + _PARTS) :]
+    ready, start_label, plain = 0, -1, True  # `ready` has a bit for each row of the matrix that has been filled.
+    log_normaliser = broadcast(0.0)
     for entry in range(request.start, request.stop):
         pattern = patterns[entry]
         best, last = outcomes.span[pattern, 0], outcomes.span[pattern, 1]
         if outcomes.start_label[pattern] != start_label:
-            start_label = outcomes.start_label[pattern]
-            before = outcomes.before[pattern]
-            for j in range(best, worst + 1):
-                if before[j] > 0:
-                    ready = need_row(j, ready, request, exposure, log_exposure, work)
-                _mix_column(before, outcomes.log_share[pattern], j, request, work, shares[j * states :])
-            for k in range(states):
-                common[k] = 0.0
-            if outcomes.truncated:
-                own = shares[states * states :]
-                _truncate(before, best, shares, outcomes.log_factorial, request.slopes, common, own)
+            start_label, before, occupied = outcomes.start_label[pattern], outcomes.before[pattern], 0
+            for i in range(best, worst + 1):
+                occupied += before[i] > 0
+                if before[i] > 0 and not ready >> i & 1:
+                    plain &= lane_min(_fill_row(i, request, exposure, log_exposure, work)) > _LEAST_PLAIN
+                    ready |= 1 << i
+                pulls[i] = 0.0
+            _mix(before, best, request, plain, work, means, logs)
+            log_normaliser = broadcast(0.0)
+            if outcomes.truncated and occupied > 1:  # Better states than `best` are empty, and stay so.
+                own, slopes = logs[states * states :], request.slopes
+                rest = 1.0 - repair_probability(
+                    before[best:], means[best:], outcomes.log_factorial, slopes, pulls[best:], own
+                )
+                log_normaliser, inverse = log(rest), 1.0 / rest
+                for j in range(best, states if slopes else 0):
+                    pulls[j] *= inverse
         term = out[(entry - request.start) * states :]
-        total = common[0] + outcomes.constant[pattern]
+        total = outcomes.constant[pattern] - log_normaliser
         for j in range(best, worst + 1):
-            total += outcomes.after[pattern, j] * shares[j * states]
+            total += outcomes.after[pattern, j] * logs[j * states]
         term[0] = total
         for s in range(best, last if request.slopes else 0):
-            total = common[1 + s]
+            total = broadcast(0.0)
             for j in range(s, worst + 1):
-                total += outcomes.after[pattern, j] * shares[j * states + 1 + s]
+                total += (outcomes.after[pattern, j] + pulls[j]) * logs[j * states + 1 + s]
             term[1 + s] = total

@@ -28,7 +28,7 @@ from .lanes import (
     view,
     where,
 )
-from .transition import LOG_ZERO, NODES, log_path, set_exposure
+from .transition import LOG_ZERO, NODES, path_chance, set_exposure
 
 _EARLIEST, _LATEST = -40.0, 60.0  # Log times between which a threshold is looked for.
 _TOLERANCE = 1e-7  # On the last secant step in log time, which leaves a far smaller error.
@@ -81,7 +81,7 @@ def _fill_matrix(log_rates: LaneArray, log_time: Lanes, states: int, matrix: Lan
     exposure[states - 1] = 0.0
     for i in range(states):
         for j in range(i, states):
-            matrix[i * states + j] = exp(log_path(exposure[i:], log_exposure[i:], j - i, 0, matrix))
+            matrix[i * states + j] = path_chance(exposure[i:], log_exposure[i:], j - i)
 
 
 @kernel
@@ -162,14 +162,13 @@ def _spared(
         cells = counts[i]
         if lane_max(cells) == 0:
             continue
-        log_chance = log_path(exposure[i:], log_exposure[i:], state - i, 0, terms)
-        chance = minimum(exp(log_chance), 1.0)
+        chance = path_chance(exposure[i:], log_exposure[i:], state - i)
         expected += cells * chance
         log_miss = _log_complement(chance)
         log_term = cells * log_miss
         terms[0] = exp(log_term)
         for n in range(1, most):
-            log_term += _log((cells - (n - 1)) * (1 / n)) + log_chance - log_miss
+            log_term += _log((cells - (n - 1)) * (1 / n) * chance) - log_miss
             terms[n] = exp(log_term)
         for n in range(most - 1, -1, -1):
             total = broadcast(0.0)

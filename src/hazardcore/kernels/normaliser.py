@@ -32,7 +32,10 @@ from .transition import NODES
 
 MAX_CELLS = 5000  # Log factorials of this size still leave ten digits.
 _TINY = 1e-300
-_SAFE_MEAN = 600.0  # Below it exp(-mean) cannot underflow, so Poisson terms can follow by recurrence.
+# In a small section, Poisson terms can go without their factors exp(-mean), and follow by recurrence.
+_SMALL_SECTION = 300
+_INVERSE = 1 / np.arange(1.0, _SMALL_SECTION + 2)
+_CELLS_LOG_CELLS = np.arange(_SMALL_SECTION + 1) * np.log(np.arange(_SMALL_SECTION + 1).clip(1))
 
 
 def log_factorials(largest: float) -> Array:
@@ -47,18 +50,10 @@ def normaliser_work(before: Array) -> int:
 @helper
 def _fill_poisson(mean: Lanes, count: int, log_factorial: Array, out: LaneArray) -> tuple[int, int]:
     """Poisson probabilities of 0 to `count - 1`. Returns the range outside which all are below 1e-19."""
-    most = lane_max(mean)
-    if most < _SAFE_MEAN:
-        term = exp(-mean)
-        for n in range(count):
-            out[n] = term
-            term *= mean * (1 / (n + 1))
-    else:
-        log_mean = log(maximum(mean, _TINY))
-        for n in range(count):
-            out[n] = exp(n * log_mean - mean - log_factorial[n])
-    least = lane_min(mean)
-    if count < 32 or not 0 <= least <= most <= 2 * MAX_CELLS:
+    log_mean, least, most = log(maximum(mean, _TINY)), lane_min(mean), lane_max(mean)
+    for n in range(count):
+        out[n] = exp(n * log_mean - mean - log_factorial[n])
+    if not 0 <= least <= most <= 2 * MAX_CELLS:
         return 0, count
     return max(0, int(least - 10 * math.sqrt(least))), min(count, int(most + 10 * math.sqrt(most)) + 30)
 
@@ -82,7 +77,8 @@ def repair_probability(
         for k in range(states):
             pulls[k] = 0.0
         return failure
-    conditioning = log_factorial[cells] - cells * math.log(cells) + cells
+    small = cells <= _SMALL_SECTION
+    conditioning = log_factorial[cells] - (_CELLS_LOG_CELLS[cells] if small else cells * math.log(cells) - cells)
     better, leak, window = scratch(NODES), scratch(NODES), scratch(2)
     better[1] = maximum(means[0], _TINY)
     for k in range(2, states):
@@ -96,7 +92,14 @@ def repair_probability(
             work[(3 * k + 1) * damaged :],
             work[(3 * k + 2) * damaged :],
         )
-        low, high = _fill_poisson(means[k], damaged - floor, log_factorial, poisson)
+        low, high = 0, damaged - floor
+        if small:
+            term = broadcast(1.0)
+            for n in range(high):
+                poisson[n] = term
+                term *= means[k] * _INVERSE[n]
+        else:
+            low, high = _fill_poisson(means[k], high, log_factorial, poisson)
         set_value(window, k, low)
         set_value(window, WIDTH + k, high)
         for total in range(floor, damaged):
@@ -108,13 +111,18 @@ def repair_probability(
             reached[total] = chance
         remainder = broadcast(0.0)
         if before[k] > 0:
-            log_better = log(better[k])
-            for total in range(floor, floor + int(before[k])):
+            log_better, term = log(better[k]), broadcast(0.0)
+            for total in range(floor + int(before[k]) - 1, floor - 1, -1):
                 left = cells - total
-                failing[total] = exp(left * log_better - better[k] + (conditioning - log_factorial[left]))
-                chance = reached[total] * failing[total]
-                failure += chance
-                remainder += left * chance
+                if small and total < floor + before[k] - 1:
+                    term *= better[k] * _INVERSE[left - 1]
+                else:
+                    term = exp(
+                        left * log_better - (0.0 if small else 1.0) * better[k] + (conditioning - log_factorial[left])
+                    )
+                failing[total] = term
+                failure += reached[total] * term
+                remainder += left * reached[total] * term
         leak[k] = remainder / better[k]
         floor += int(before[k])
     if not slopes:

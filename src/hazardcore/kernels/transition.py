@@ -6,7 +6,7 @@ With exposures u = rate × interval (0 for the worst state), the probability of 
 
 a divided difference of exp. Its textbook closed form cancels when exposures are close, so it is never used:
 close exposures get a Taylor series, and spread ones a recurrence that subtracts only well-separated terms.
-Everything is returned as a logarithm, which stays finite where the probability underflows.
+Results keep their exponent apart, so that logarithms stay finite where the probability underflows.
 """
 
 import math
@@ -48,7 +48,7 @@ def _terms_needed(radius: float) -> int:
     while term > 2e-15:
         order += 1
         term *= radius / (order + 1)
-    return order
+    return order + order % 2  # Fewer distinct loop lengths are predicted better.
 
 
 _TERMS = np.array([_terms_needed((step + 1) / _STEPS) for step in range(int(_WIDEST_SERIES * _STEPS) + 1)])
@@ -105,7 +105,7 @@ def _scaled_difference(exposure: LaneArray, count: int, repeated: int) -> Lanes:
 
 @helper
 def _spread_path(exposure: LaneArray, moves: int, stages: int, slopes: LaneArray) -> Lanes:
-    """`log_path` less its product of exposures, for exposures of any spread."""
+    """The divided difference times exp(min u), and the slopes, for exposures of any spread."""
     least_left = exposure[0]
     for s in range(1, moves):
         least_left = minimum(least_left, exposure[s])
@@ -120,20 +120,38 @@ def _spread_path(exposure: LaneArray, moves: int, stages: int, slopes: LaneArray
             inflow = _scaled_difference(exposure, moves, s) * exp(least - least_left) / difference
             slope = where(exposure[s] > last, inflow - last * repeated, slope)
         slopes[s] = slope
-    return log(difference) - least
+    return difference
 
 
 @helper
-def log_path(exposure: LaneArray, log_exposure: LaneArray, moves: int, stages: int, slopes: LaneArray) -> Lanes:
-    """The log probability of exactly `moves` moves, from exposures that begin at the starting state.
+def _one_move(exposure: LaneArray, order: int, stages: int, slopes: LaneArray) -> Lanes:
+    """Nodes ±d about the centre leave only the series' even terms: sinh(d) / d."""
+    half_gap = 0.5 * (exposure[1] - exposure[0])
+    square, total, derivative = half_gap * half_gap, broadcast(0.0), broadcast(0.0)
+    for n in range(order // 2 * 2, -1, -2):
+        total = total * square + _INVERSE_FACTORIAL[n + 1]
+        derivative = derivative * square + (n + 2) * _INVERSE_FACTORIAL[n + 3]
+    if stages:
+        share = 0.5 + 0.5 * half_gap * derivative / total  # Of the interval, spent in the first state.
+        slopes[0] = 1.0 - exposure[0] * share
+        if stages > 1:
+            slopes[1] = -exposure[1] * (1.0 - share)
+    return total
 
-    The first `stages` of `slopes` receive its derivatives by the log rates: 0 for none, `moves + 1` for
-    all, or `moves` where the path ends in the worst state.
+
+@helper
+def path_parts(
+    exposure: LaneArray, log_exposure: LaneArray, moves: int, stages: int, slopes: LaneArray
+) -> tuple[Lanes, Lanes]:
+    """The probability of exactly `moves` moves, as exp(first) × second; the second never underflows.
+
+    Exposures begin at the starting state. The first `stages` of `slopes` receive the derivatives of its log by
+    the log rates: 0 for none, `moves + 1` for all, or `moves` where the path ends in the worst state.
     """
     if moves == 0:
         if stages:
             slopes[0] = -exposure[0]
-        return -exposure[0]
+        return -exposure[0], broadcast(1.0)
     least = most = exposure[moves]
     product = broadcast(0.0)
     for s in range(moves):
@@ -141,36 +159,56 @@ def log_path(exposure: LaneArray, log_exposure: LaneArray, moves: int, stages: i
         product += log_exposure[s]
     radius = 0.5 * lane_max(most - least)
     if not radius <= _SERIES_RADIUS:
-        return product + _spread_path(exposure, moves, stages, slopes)
-
-    order = _series_order(radius)
+        return product - least, _spread_path(exposure, moves, stages, slopes)
     centre = 0.5 * (least + most)
-    powers = scratch(_MOST_TERMS)
-    first, second = centre - exposure[0], centre - exposure[1]
-    power = running = total = broadcast(1.0)
+    if moves == 1:
+        return product - centre, _one_move(exposure, _series_order(radius), stages, slopes)
+
+    order, powers = _series_order(radius), scratch(_MOST_TERMS)
+    first, second, third = centre - exposure[0], centre - exposure[1], centre - exposure[2]
+    power = pair = running = broadcast(1.0)
+    total = broadcast(0.5)
     for n in range(1, order + 1):
         power *= first
-        running = power + second * running
+        pair = power + second * pair
+        running = pair + third * running
         powers[n] = running
-        total += running * _INVERSE_FACTORIAL[n + 1]
-    for s in range(2, moves + 1):
+        total += running * _INVERSE_FACTORIAL[n + 2]
+    for s in range(3, moves + 1):
         total = _add_node(powers, centre - exposure[s], order, s)
     if stages:
         inverse = 1.0 / total
         time_left = broadcast(1.0)  # Repeating a node gives the share of the interval spent in that state.
-        for s in range(moves):
-            node = centre - exposure[s]
-            running = broadcast(1.0)
-            share = broadcast(_INVERSE_FACTORIAL[moves + 1])
+        for s in range(0, moves, 2):  # Two at a time, so that their chains of operations overlap.
+            first, second = centre - exposure[s], centre - exposure[s + 1]
+            running = pair = broadcast(1.0)
+            share = next_share = broadcast(_INVERSE_FACTORIAL[moves + 1])
             for n in range(1, order + 1):
-                running = powers[n] + node * running
+                running, pair = powers[n] + first * running, powers[n] + second * pair
                 share += running * _INVERSE_FACTORIAL[n + moves + 1]
-            share *= inverse
-            slopes[s] = 1.0 - exposure[s] * share
-            time_left -= share
+                next_share += pair * _INVERSE_FACTORIAL[n + moves + 1]
+            slopes[s] = 1.0 - exposure[s] * share * inverse
+            time_left -= share * inverse
+            if s + 1 < moves:
+                slopes[s + 1] = 1.0 - exposure[s + 1] * next_share * inverse
+                time_left -= next_share * inverse
         if stages > moves:
             slopes[moves] = -exposure[moves] * time_left
-    return product - centre + log(total)
+    return product - centre, total
+
+
+@helper
+def log_path(exposure: LaneArray, log_exposure: LaneArray, moves: int, stages: int, slopes: LaneArray) -> Lanes:
+    """The log probability of exactly `moves` moves; see `path_parts`."""
+    exponent, factor = path_parts(exposure, log_exposure, moves, stages, slopes)
+    return exponent + log(factor) if moves else exponent
+
+
+@helper
+def path_chance(exposure: LaneArray, log_exposure: LaneArray, moves: int) -> Lanes:
+    """The probability itself."""
+    exponent, factor = path_parts(exposure, log_exposure, moves, 0, exposure)
+    return minimum(exp(exponent) * factor, 1.0)
 
 
 @helper
@@ -206,8 +244,7 @@ def fill_matrices(rates: Array, intervals: Array, out: Array, start: int, stop: 
             set_plain_exposure(exposure, log_exposure, s, exposure[s])
         for i in range(states):
             for j in range(i, states):
-                value = log_path(exposure[i:], log_exposure[i:], j - i, 0, matrix)
-                matrix[i * states + j] = minimum(exp(value), 1.0)
+                matrix[i * states + j] = path_chance(exposure[i:], log_exposure[i:], j - i)
         for lane in range(min(WIDTH, stop - first)):
             for i in range(states):
                 for j in range(states):
