@@ -14,6 +14,7 @@ from .cache import KernelCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+INLINED = {**OPTIONS, "forceinline": True}
 
 
 def kernel(function: Function) -> Function:
@@ -27,4 +28,10 @@ def helper(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as part of them."""
     # As an overload it is compiled once for all literal arguments, and without a Python wrapper.
     numba.extending.overload(function, jit_options=OPTIONS, strict=False)(lambda *_: function)
+    return function
+
+
+def inlined(function: Function) -> Function:
+    """A helper that runs once a tile, where passing its many arguments would cost more than its work."""
+    numba.extending.overload(function, jit_options=INLINED, strict=False)(lambda *_: function)
     return function

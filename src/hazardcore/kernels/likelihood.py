@@ -11,7 +11,7 @@ import numpy as np
 from numba.extending import overload
 
 from .._types import Array
-from .jit import OPTIONS, helper, kernel
+from .jit import OPTIONS, helper, inlined, kernel
 from .lanes import WIDTH, LaneArray, aligned, broadcast, get_value, lane_sum, scratch, view
 from .tiles import BLOCK_ENTRIES, Tiles
 
@@ -72,7 +72,7 @@ def sum_count(coefficients: int, order: int) -> int:
 helper(sum_count)
 
 
-@helper
+@inlined
 def _prepare(tiles: Tiles, span: Array, block: int, theta: Array, slopes: bool, linear: LaneArray) -> Request:
     """Set a block's linear predictors and inputs."""
     start, stop = tiles.block_entry[block], tiles.block_entry[block + 1]
@@ -96,7 +96,7 @@ def _column(columns: LaneArray, index: int) -> Any:
     return columns[index] if index >= 0 else broadcast(1.0)
 
 
-@helper
+@inlined
 def _weigh(tiles: Tiles, span: Array, request: Request, out: LaneArray, slopes: LaneArray) -> Any:
     """The weighted sum of a block's terms; `slopes` receives that of their derivatives."""
     weights = view(tiles.weight)
