@@ -10,6 +10,7 @@ _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 _HALF = np.uint64(32)
 _LOW_HALF = np.uint64(0xFFFFFFFF)
 _LOOK_AHEAD = 24
+_FEW_DISTINCT = 40_000
 
 
 @kernel
@@ -22,7 +23,10 @@ def _mix_in(bits: Array, hashes: Array) -> None:
 
 @kernel
 def _number_rows(bits: Array, hashes: Array, table: Array, shift: int, labels: Array, firsts: Array) -> int:
-    """Open addressing. A slot holds half of a hash beside a label, so few misses touch the rows."""
+    """Open addressing. A slot holds half of a hash beside a label, so few misses touch the rows.
+
+    Returns how many rows are distinct, or -1 once that is more than `firsts` holds.
+    """
     count, rows, wrap = 0, len(hashes), len(table) - 1
     for row in range(rows):
         prefetch(table, np.int64(hashes[min(row + _LOOK_AHEAD, rows - 1)] >> np.uint64(shift)))
@@ -30,6 +34,8 @@ def _number_rows(bits: Array, hashes: Array, table: Array, shift: int, labels: A
         tag = hashes[row] << _HALF
         while True:
             if table[slot] == 0:
+                if count == len(firsts):
+                    return -1
                 firsts[count], labels[row] = row, count
                 count += 1
                 table[slot] = tag | np.uint64(count)
@@ -60,11 +66,13 @@ def distinct_rows(columns: Array) -> tuple[Array, Array]:
     Returns each row's label, and each label's first row.
     """
     columns = kernel_array(columns)
-    rows = columns.shape[1]
-    table_bits = max(int(rows * 1.5).bit_length(), 4)
-    labels, firsts = np.empty(rows, np.int32), np.empty(rows, np.int32)
-    table = np.zeros(1 << table_bits, np.uint64)
-    count = _number_rows(columns.view(np.uint64), row_hashes(columns), table, 64 - table_bits, labels, firsts)
+    rows, hashes, bits = columns.shape[1], row_hashes(columns), columns.view(np.uint64)
+    labels = np.empty(rows, np.int32)
+    for most in (min(rows, _FEW_DISTINCT), rows):  # A table that stays in the cache is tried first.
+        table_bits, firsts = max(int(most * 1.5).bit_length(), 4), np.empty(most, np.int32)
+        count = _number_rows(bits, hashes, np.zeros(1 << table_bits, np.uint64), 64 - table_bits, labels, firsts)
+        if count >= 0:
+            break
     return labels, firsts[:count]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from .._types import Array
-from .jit import helper
+from .jit import helper, inlined
 from .lanes import LaneArray, Lanes, broadcast, exp, lane_min, log, maximum, minimum, scratch
 from .likelihood import Request, implements
 from .merge import sorted_distinct_rows
@@ -77,7 +77,7 @@ def _fill_row(i: int, request: Request, exposure: LaneArray, log_exposure: LaneA
     return least
 
 
-@helper
+@inlined
 def _mix(
     before: Array, best: int, request: Request, plain: bool, matrix: LaneArray, means: LaneArray, out: LaneArray
 ) -> None:

@@ -7,13 +7,14 @@ weight, and all lanes take the same branches. Settings are ordered by pattern, w
 single entry when no two rows are alike. A *block* is a bounded run of one tile's entries.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._types import Array, kernel_array
 from .jit import kernel
-from .lanes import WIDTH, aligned, view
+from .lanes import WIDTH, aligned, prefetch, view
 from .merge import distinct_rows, order_by
 from .threads import run_each
 
@@ -55,8 +56,10 @@ def _fill_columns(columns: Array, rows: Array, centre: Array, scale: Array, out:
     """Gather tiles from the settings' rows, in order. Spare lanes repeat the last setting, so they stay finite."""
     for tile in range(len(out)):
         for column in range(len(columns)):
+            values = columns[column]
             for lane in range(WIDTH):
-                out[tile, column, lane] = columns[column, rows[min(tile * WIDTH + lane, len(rows) - 1)]]
+                prefetch(values, rows[min((tile + 2) * WIDTH + lane, len(rows) - 1)])
+                out[tile, column, lane] = values[rows[min(tile * WIDTH + lane, len(rows) - 1)]]
             place = tile * len(columns) + column
             view(out)[place] = (view(out)[place] - centre[column]) / scale[column]
 
@@ -98,10 +101,9 @@ def standardising(layout: Layout, columns: int) -> tuple[Array, Array]:
 
 def pack(rows: Rows, layout: Layout, threads: int = 1) -> tuple[Tiles, Array, Array]:
     """Merge rows into tiles. Also returns an order of the rows, and their slots `entry * WIDTH + lane` in it."""
-    patterns = len(rows.outcomes.span)
+    patterns, threads = len(rows.outcomes.span), threads if len(rows.weight) > _FEW_ROWS else 1
     (setting, first_rows), (order, starts) = run_each(
-        [lambda: distinct_rows(rows.columns), lambda: order_by(rows.pattern, patterns)],
-        threads if len(rows.weight) > _FEW_ROWS else 1,
+        [lambda: distinct_rows(rows.columns), lambda: order_by(rows.pattern, patterns)], threads
     )
     if len(first_rows) == len(order):
         setting_rows, place = order, np.arange(len(order), dtype=np.int32)
@@ -111,10 +113,10 @@ def pack(rows: Rows, layout: Layout, threads: int = 1) -> tuple[Tiles, Array, Ar
         setting_rows, place = first_rows.take(by_lead), place.take(setting).take(order)
     tile_count = -(-len(first_rows) // WIDTH)
 
-    def gather_columns() -> Array:
-        out = aligned(tile_count, len(rows.columns))
-        _fill_columns(rows.columns, setting_rows, *standardising(layout, len(rows.columns)), out)
-        return out
+    columns, standard = aligned(tile_count, len(rows.columns)), standardising(layout, len(rows.columns))
+
+    def gather_columns(start: int, stop: int) -> None:
+        _fill_columns(rows.columns, setting_rows[start * WIDTH : stop * WIDTH], *standard, columns[start:stop])
 
     def gather_entries() -> tuple[Array, ...]:
         pattern = np.repeat(np.arange(patterns, dtype=np.int32), np.diff(starts))
@@ -126,9 +128,9 @@ def pack(rows: Rows, layout: Layout, threads: int = 1) -> tuple[Tiles, Array, Ar
         _fill_entries((pattern, weight, place), first_entry, slot, entry_pattern, entry_weight)
         return counts, first_entry, entry_pattern, entry_weight, slot
 
-    columns, (counts, first_entry, entry_pattern, entry_weight, slot) = run_each(
-        [gather_columns, gather_entries], threads if len(order) > _FEW_ROWS else 1
-    )
+    middle = tile_count // 3  # The entries take about as long as a third of the columns.
+    tasks: list[Any] = [partial(gather_columns, middle, tile_count), gather_entries, partial(gather_columns, 0, middle)]
+    counts, first_entry, entry_pattern, entry_weight, slot = run_each(tasks, threads)[1]
     blocks = -(-counts // BLOCK_ENTRIES)
     block_tile = np.repeat(np.arange(tile_count), blocks)
     within = np.arange(len(block_tile)) - (blocks.cumsum() - blocks)[block_tile]

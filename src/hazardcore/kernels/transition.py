@@ -14,7 +14,7 @@ import math
 import numpy as np
 
 from .._types import Array
-from .jit import helper, kernel
+from .jit import helper, inlined, kernel
 from .lanes import (
     WIDTH,
     LaneArray,
@@ -123,7 +123,7 @@ def _spread_path(exposure: LaneArray, moves: int, stages: int, slopes: LaneArray
     return difference
 
 
-@helper
+@inlined
 def _one_move(exposure: LaneArray, order: int, stages: int, slopes: LaneArray) -> Lanes:
     """Nodes ±d about the centre leave only the series' even terms: sinh(d) / d."""
     half_gap = 0.5 * (exposure[1] - exposure[0])
