@@ -66,9 +66,12 @@ def peak_of_process():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hc.HazardcoreWarning)
-    fit = WORKLOADS[sys.argv[1]](int(sys.argv[2]))
-    assert fit().converged
-    seconds, peak = best_time(fit, 2), peak_of_process()
+    fit, converged = WORKLOADS[sys.argv[1]](int(sys.argv[2])), []
+    seconds = best_time(lambda: converged.append(fit().converged), 1)
+    if seconds < 20:  # Otherwise compiling and noise are a small part of it.
+        seconds = best_time(fit, 3 if seconds < 3 else 1)
+    peak = peak_of_process()
+    assert all(converged)
     tracemalloc.start()
     fit()
     print(json.dumps({"seconds": seconds, "peak": peak, "allocated": tracemalloc.get_traced_memory()[1]}))

@@ -50,9 +50,3 @@ def test_sample_size_study(report, size):
     theirs = best_time(lambda: [scipy_life(data, rng.choice(len(data), n, replace=False)) for n in SIZES * 5], 2)
     work = f"DiscreteMarkov, 7 × {repeats:,} refits to subsamples"
     report.ratio(work, "SciPy SLSQP on counts, scaled from 7 × 5 refits", ours, theirs * repeats / 5)
-
-
-def test_ten_times_the_rows(report, size):
-    small, large = decks(size(200_000)), decks(size(2_000_000))
-    work, against = f"DiscreteMarkov, fit of {len(large):,} pairs", "a tenth of the pairs"
-    report.race(work, against, lambda: MODEL.fit(large), lambda: MODEL.fit(small), at_most=11)

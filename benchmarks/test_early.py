@@ -1,4 +1,4 @@
-"""The early-deterioration likelihood against SciPy's quad, and how a fit grows with the number of pipes."""
+"""The early-deterioration likelihood against SciPy's quad."""
 
 import math
 import sys
@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import best_time
 from scipy import integrate
 
 import hazardcore as hc
@@ -63,11 +62,3 @@ def test_likelihood_against_quad(report, size):
         peer_rounds=1,
         at_least=100,
     )
-
-
-def test_fit_grows_linearly(report, size):
-    large, small = (twins.pipes(distinct_pipes(size(1_000_000) // part)) for part in (1, 10))
-    model = hc.EarlyDeterioration()
-    ours = report.time(lambda: model.fit(large), rounds=1)
-    work = f"Early-deterioration fit, {len(large):,} pipes"
-    report.ratio(work, "a tenth of the pipes", ours, best_time(lambda: model.fit(small), 1), at_most=11)

@@ -1,7 +1,8 @@
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import best_time
-from workloads import AFTER, NATION_FORMULAS, count_data, nation_table
+from workloads import AFTER, BEFORE, NATION_FORMULAS, count_data, nation_table
 
 import hazardcore as hc
 
@@ -47,6 +48,25 @@ def test_preparation_against_the_whole_fit(report, table, likelihood):
         best_time(lambda: model.fit(count_data(table)), 3),
     )
     report.ratio(f"nation, {likelihood}: checking, merging and design", "the whole fit", ours, whole, at_most=0.5)
+
+
+@pytest.mark.parametrize("order", ["by survey", "shuffled"])
+def test_pairing_against_the_fit(report, table, order):
+    states, others = ["sound", "linear", "alligator", "pothole"], table[["bridge", "heavy", "traffic"]]
+    surveys = [
+        table[cells].set_axis(states, axis=1).join(others).assign(pitch=table.index, year=2010 + years)
+        for cells, years in ((BEFORE, 0.0), (AFTER, table.years))
+    ]
+    visits = pd.concat(surveys, ignore_index=True)
+    visits = visits.sample(frac=1, random_state=0) if order == "shuffled" else visits
+
+    def pair():
+        return hc.Counts.from_inspections(visits, id="pitch", time="year", counts=states)
+
+    model = hc.AggregatedHazard(NATION_FORMULAS)
+    assert model.fit(pair()).loglik == pytest.approx(model.fit(count_data(table)).loglik, rel=1e-10)
+    work = f"nation: pairing inspections, rows {order}"
+    report.race(work, "the whole fit", pair, lambda: model.fit(pair()), rounds=3, at_most=0.5)
 
 
 @pytest.mark.parametrize("forecast", ["totals by year for 20 years", "repair table"])

@@ -1,7 +1,10 @@
+import platform
+import re
 import shutil
 import subprocess
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 from conftest import best_time
@@ -9,6 +12,8 @@ from scipy import linalg, optimize
 from workloads import RATING_FORMULA, RATING_LOG_RATES, rating_data, rating_table
 
 import hazardcore as hc
+from hazardcore.kernels.jit import OPTIONS
+from hazardcore.kernels.likelihood import sum_chunks, workspace
 
 MODEL = hc.MarkovHazard(RATING_FORMULA)
 START = np.column_stack([RATING_LOG_RATES, np.zeros((5, 3))]).ravel()
@@ -44,6 +49,20 @@ def test_kernel_against_reading_its_input(report, table):
     sides = (lambda: loglik.value_and_gradient(START)), (lambda: (tiles.columns.max(), tiles.weight.max()))
     ours, theirs = report.time(sides[0], 30), best_time(sides[1], 30)
     report.ratio("ratings: value and gradient, 1 thread", "reading its input once", ours, theirs, cost=True)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
+def test_the_kernel_is_vectorised(report):
+    likelihood = MODEL.bind(rating_data(rating_table(100)))._likelihood
+    fresh = numba.njit(**OPTIONS)(sum_chunks.py_func)  # Code loaded from the cache cannot be inspected.
+    tiles, outcomes, out = likelihood._tiles, likelihood._outcomes, np.empty((1, 1, 1))
+    fresh(tiles, outcomes, np.zeros((1, 20)), likelihood._chunks, 0, (0, 1), workspace(tiles, outcomes, 0), out)
+    assembly = report.once(lambda: fresh.inspect_asm(fresh.signatures[0]))
+    packed, scalar = (len(re.findall(rf"\b(?:v?(?:add|sub|mul|div)|vfn?m\w+){kind}d\b", assembly)) for kind in "ps")
+    assert packed > 5 * scalar
+    report.ratio(
+        "ratings kernel: scalar arithmetic", "vector arithmetic", scalar, packed, unit="instructions", cost=True
+    )
 
 
 def test_fit(report, table, jax_value_and_gradient):

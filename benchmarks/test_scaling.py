@@ -19,14 +19,17 @@ def footprint(workload, rows):
     ("workload", "rows"),
     [
         ("nation", 2_500_000),
-        ("ratings", 2_000_000),
+        ("nation", 25_000_000),
+        ("ratings", 10_000_000),
         ("heterogeneity", 200_000),
-        ("discrete", 2_000_000),
+        ("discrete", 10_000_000),
         ("early", 1_000_000),
-        ("weibull", 2_000_000),
+        ("weibull", 10_000_000),
     ],
 )
-def test_ten_times_the_rows(report, size, workload, rows):
+def test_ten_times_the_rows(report, size, reduced, workload, rows):
+    if reduced and workload == "early":
+        pytest.skip("tracing the ridge takes seconds at any size")
     small, large = footprint(workload, size(rows) // 10), report.once(lambda: footprint(workload, size(rows)))
     work = f"{workload}: fit of {size(rows):,} rows"
     report.ratio(f"{work}, time", "a tenth of the rows", large["seconds"], small["seconds"], at_most=11)
@@ -38,5 +41,5 @@ def test_ten_times_the_rows(report, size, workload, rows):
         unit="MB",
         at_most=11,
     )
-    if workload == "nation":
+    if (workload, rows) == ("nation", 2_500_000):
         report.ratio(f"{work}, the process's peak memory", "the limit", large["peak"] / 1e6, 1500, unit="MB", at_most=1)

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import best_time
 
 import hazardcore as hc
 
@@ -34,10 +33,3 @@ def test_fit_against_lifelines(report, size):
     assert ours.loglik == pytest.approx(theirs.log_likelihood_, rel=1e-8)
     work = f"Weibull fit, {len(table):,} truncated lifetimes"
     report.race(work, "lifelines", lambda: fit(table), peer, peer_rounds=2, at_least=10)
-
-
-@pytest.mark.parametrize("rows", [1_000_000, 10_000_000])
-def test_fit_grows_linearly(report, size, rows):
-    large, small = lifetimes(size(rows)), lifetimes(size(rows // 10))
-    ours, tenth = report.time(lambda: fit(large), rounds=3), best_time(lambda: fit(small))
-    report.ratio(f"Weibull fit, {len(large):,} lifetimes", "a tenth of the rows", ours, tenth, at_most=11)

@@ -44,10 +44,15 @@ def test_inspections_are_paired_and_every_other_row_is_listed():
     assert "2 missing value" in hc.MarkovHazard().fit(data).summary()
 
 
-def test_pairing_matches_a_plain_loop():
+@pytest.mark.parametrize("assets", [2, 80])
+def test_pairing_matches_a_plain_loop(assets):
     rng = np.random.default_rng(0)
     table = pd.DataFrame(
-        {"asset": rng.integers(0, 80, 400), "year": 2000 + rng.permutation(400) / 16, "grade": rng.integers(1, 4, 400)}
+        {
+            "asset": rng.integers(0, assets, 400),
+            "year": 2000 + rng.permutation(400) / 16,
+            "grade": rng.integers(1, 4, 400),
+        }
     )
     expected = []
     for _, part in table.sort_values("year").groupby("asset"):

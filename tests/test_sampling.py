@@ -97,7 +97,7 @@ def test_gibbs_adapts_during_warm_up_only(skewed, monkeypatch):
             scales.append(tuple(chains[0].log_scale))
 
     monkeypatch.setattr(TiledLikelihood, "run_gibbs", one_at_a_time)
-    fit = hc.MarkovHazard().sample(skewed[0], sampler="gibbs", draws=1000, warmup=500, chains=2, seed=1)
+    fit = hc.MarkovHazard().sample(skewed[0], sampler="gibbs", draws=1000, warmup=500, seed=1)
     assert len(set(scales[:1000])) > 900 and len(set(scales[1000:])) == 1
     assert np.abs(fit.diagnostics.acceptance - 0.44).max() < 0.07
 

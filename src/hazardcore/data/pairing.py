@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
-from ..kernels.merge import order_by
+from .._types import Array, kernel_array
+from ..kernels.merge import order_by, sort_runs
 from .observations import Sieve
 
 IMPROVED = "improvement (repair)"
@@ -24,18 +24,18 @@ class History(NamedTuple):
 def sort_inspections(asset: Array, time: Array, damage: Array, sieve: Sieve) -> History:
     """Sort the rows that `sieve` keeps. Of an asset's rows with one date, the most damaged is used."""
     rows = np.flatnonzero(sieve.keep)
-    if len(rows):
-        rows = rows[order_by(asset[rows], int(asset.max()) + 1)[0]]
-    assets = asset[rows]
-    follows = np.append(False, assets[1:] == assets[:-1])[: len(rows)]
-    if len(unsorted := np.flatnonzero(follows[1:] & (np.diff(time[rows]) <= 0))):
-        # Only the assets that are out of order pay for a full sort.
-        affected = np.zeros(int(asset.max()) + 1, bool)
-        affected[assets[unsorted]] = True
-        places = np.flatnonzero(affected[assets])
-        part = rows[places]
-        rows[places] = part[np.lexsort((-damage[part], time[part], asset[part]))]
-        repeated = follows & np.append(False, np.diff(time[rows]) == 0)
+    order, starts = order_by(sieve.kept(asset), int(asset.max(initial=0)) + 1)
+    rows = order.astype(np.int64) if len(rows) == len(asset) else rows.take(order)
+    times = kernel_array(time.take(rows))
+    sort_runs(starts, times, rows)
+    follows = np.ones(len(rows) + 1, bool)
+    follows[starts] = False
+    follows = follows[:-1]
+    repeated = follows & np.append(False, times[1:] == times[:-1])[: len(rows)]
+    if repeated.any():
+        places = np.flatnonzero(repeated | np.append(repeated[1:], False))
+        tied = rows[places]
+        rows[places] = tied[np.lexsort((tied, -damage[tied], (~repeated[places]).cumsum()))]
         Sieve(rows, sieve).drop(repeated, REPEATED)
         rows, follows = rows[~repeated], follows[~repeated]
     return History(rows, follows)

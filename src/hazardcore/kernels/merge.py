@@ -102,3 +102,23 @@ def order_by(keys: Array, count: int) -> tuple[Array, Array]:
     starts, order = np.zeros(count + 2, np.int64), np.empty(len(keys), np.int32)
     _counting_sort(kernel_array(keys, np.int32), starts, order)
     return order, starts[:-1]
+
+
+@kernel
+def sort_runs(starts: Array, keys: Array, rows: Array) -> None:
+    """Sort `keys`, and `rows` with them, within each run `starts[r]:starts[r + 1]`.
+
+    Shell's method is insertion sort on the few inspections of an asset, and is not quadratic on many.
+    """
+    for run in range(len(starts) - 1):
+        start, stop, gap = starts[run], starts[run + 1], 1
+        while 9 * gap < stop - start:
+            gap = 3 * gap + 1
+        while gap:
+            for place in range(start + gap, stop):
+                key, row, hole = keys[place], rows[place], place
+                while hole - gap >= start and keys[hole - gap] > key:
+                    keys[hole], rows[hole] = keys[hole - gap], rows[hole - gap]
+                    hole -= gap
+                keys[hole], rows[hole] = key, row
+            gap //= 3
