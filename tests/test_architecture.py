@@ -54,3 +54,8 @@ def test_type_checkers_see_every_public_name():
         getattr(hc, name) is getattr(import_module(f"hazardcore.{home}"), name) for name, home in declared.items()
     )
     assert resources.files("hazardcore").joinpath("py.typed").is_file()
+
+
+def test_the_api_page_lists_every_public_name():
+    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in [*hc.__all__, *hc.plot.__all__, *hc.datasets.__all__] if name not in page] == []

@@ -184,6 +184,7 @@ def test_transforms_and_categories_are_remembered(mixed_table):
     fancy = hc.MarkovHazard("scale(x) + C(kind, contr.treatment('wood')) + C(lanes)").fit(ratings(mixed_table))
     at = {"x": 1.5, "kind": "stone", "lanes": 2}
     np.testing.assert_allclose(fancy.at(**at).rates, plain.at(**at).rates, rtol=1e-6)
+    np.testing.assert_array_equal(plain.at(X=1.5, Kind="stone", lanes=2).rates, plain.at(**at).rates)
     assert "C(lanes)[T.2]" in fancy.coef.loc[1].index
 
 

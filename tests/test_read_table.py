@@ -350,7 +350,7 @@ def test_limits(read, monkeypatch):
 @pytest.mark.parametrize(("form", "module"), [("excel", "python_calamine"), ("parquet", "pyarrow.parquet")])
 def test_an_absent_package_is_named(read, monkeypatch, form, module):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(ImportError, match=r"hazardcore\[io\]"):
+    with pytest.raises(ImportError, match="io extra"):
         read(FORMS[form])
 
 

@@ -47,7 +47,9 @@ def optional(module: str, purpose: str) -> Any:
         return import_module(module)
     except ImportError:
         package = module.partition(".")[0].replace("_", "-")
-        raise ImportError(f"{purpose} needs {package}. Install it with: pip install 'hazardcore[io]'") from None
+        raise ImportError(
+            f"{purpose} needs {package}. Install hazardcore with its io extra, as in pip install '.[io]'."
+        ) from None
 
 
 def each_file(sources: Sources) -> Iterator[File]:

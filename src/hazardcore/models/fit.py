@@ -14,6 +14,7 @@ import pandas as pd
 from .._errors import DataError, listed, warn
 from .._types import Array
 from ..data.columns import Columns
+from ..data.distinct import match_key
 from ..inference.sampling import check_count, check_seed
 from .regression import Predictors, Stage
 from .results import Basis, Estimate, Posterior
@@ -166,12 +167,11 @@ class Fit:
 
     def _columns_at(self, covariates: dict[str, Any]) -> Array:
         """The design columns (column, 1) of one asset."""
-        needed = self._predictors.variables
-        if absent := [name for name in needed if name not in covariates]:
+        needed, group = self._predictors.variables, getattr(self.model, "heterogeneity", None)
+        given, used = ({match_key(name) for name in names} for names in (covariates, [*needed, group]))
+        if absent := [name for name in needed if match_key(name) not in given]:
             raise DataError(f"Give a value for the covariate {listed(absent)}. The model uses {listed(needed, 12)}.")
-        if unknown := [
-            name for name in covariates if name not in (*needed, getattr(self.model, "heterogeneity", None))
-        ]:
+        if unknown := [name for name in covariates if match_key(name) not in used]:
             warn(f"Ignored {listed(unknown)}: the model uses {listed(needed, 12) or 'no covariates'}.")
         if several := [name for name, value in covariates.items() if np.ndim(value)]:
             raise DataError(f"Give one value for the covariate {listed(several)}, not several.")

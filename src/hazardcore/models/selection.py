@@ -18,6 +18,7 @@ from .model import Model, announced
 from .regression import Stage
 
 EXHAUSTIVE_LIMIT = 64  # Models.
+_MOST_VALUES_KEPT = 50_000_000  # Models × rows. Past it, the worst models lose their difference's standard error.
 
 Choice = frozenset[tuple[Stage, str]]  # The candidates included, each with its stage.
 
@@ -120,6 +121,8 @@ def select(
             by_unit[choice] = (
                 None if values is None else (values if criterion == "waic" else -2 * values).astype(np.float32)
             )
+            if values is not None and len(by_unit) > 2 and len(by_unit) * len(values) > _MOST_VALUES_KEPT:
+                del by_unit[max(by_unit.keys() - {choice}, key=score)]
             if not leader or value < min(row.get(criterion, np.inf) for row in rows.values()):
                 leader[:] = [fit]
             rows[choice].update(
