@@ -9,7 +9,7 @@ $(VENV)-test/ready: EXTRAS = test,lint
 $(VENV)-bench/ready: EXTRAS = bench
 $(VENV)-%/ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
-	$(@D)/bin/python -m pip install --quiet --no-compile --editable ".[$(EXTRAS)]" $(PINS)
+	$(@D)/bin/python -m pip install --quiet --editable ".[$(EXTRAS)]" $(PINS)
 	touch $@
 
 demo: $(VENV)-demo/ready

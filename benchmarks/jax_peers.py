@@ -29,7 +29,7 @@ def closed_form(exposures):
 def rating_groups(table, names):
     """For each pair of states, its covariates as contiguous columns and its log intervals."""
     return {
-        (before - 1, after - 1): (jnp.array(part[names].to_numpy().T), jnp.log(part.years.to_numpy()))
+        (int(before) - 1, int(after) - 1): (jnp.array(part[names].to_numpy().T), jnp.log(part.years.to_numpy()))
         for (before, after), part in table.groupby(["before", "after"])
     }
 
