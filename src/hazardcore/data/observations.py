@@ -128,10 +128,8 @@ class Observations:
     def _exclusions(self) -> dict[str, int]:
         return reason_counts(self._excluded)
 
-    def _clusters(self, groups: Array | None) -> tuple[Array, int]:
-        """Each unit's asset, and how many there are. Units that are `groups` of rows are their own clusters."""
-        if groups is not None:
-            return np.arange(groups.max() + 1), int(groups.max()) + 1
+    def _clusters(self) -> tuple[Array, int]:
+        """Each row's asset, and how many there are."""
         codes = self._assets()
         check_cluster_count(count := int(codes.max()) + 1)
         return codes, count

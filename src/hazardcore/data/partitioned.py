@@ -206,7 +206,7 @@ class Partitioned:
     def _fingerprint(self) -> int:
         return sum(tally.fingerprint for tally in self._tallies) % 2**32 << 32
 
-    def _clusters(self, _groups: Array | None) -> tuple["Partitioned", int]:
+    def _clusters(self) -> tuple["Partitioned", int]:
         """The rows regrouped by asset, and how many assets there are."""
         if self._id is None:
             raise DataError("errors='cluster' needs to know each row's asset. Pass id= when building the data.")

@@ -34,7 +34,7 @@ def _covariance(problem: Problem, optimum: Optimum, errors: str) -> Array:
     if errors == "model":
         return optimum.covariance
     by_asset = errors == "cluster" and problem.nested is None  # A heterogeneity group is a cluster already.
-    clusters, count = problem.data._clusters(problem.groups) if by_asset else (None, np.inf)
+    clusters, count = problem.data._clusters() if by_asset else (None, np.inf)
     products = problem.likelihood.score_products(optimum.theta, clusters) / (1 - 1 / count)
     return optimum.covariance @ products @ optimum.covariance
 
