@@ -22,16 +22,7 @@ from hazardcore.models.saving_kinds import KINDS
 pytestmark = pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
 
 SAVED = Path(__file__).with_name("saved")
-FITS = examples.FITS | {
-    "mixed posterior": lambda: hc.MarkovHazard(heterogeneity="owner").sample(examples.ratings(), **examples.SHORT),
-    "discrete posterior": lambda: hc.DiscreteMarkov().sample(
-        examples.ratings(), prior=hc.Normal(0.05, 0.2), **examples.SHORT
-    ),
-    "early with a fixed share": lambda: hc.EarlyDeterioration(share=0.5).fit(examples.ages()),
-    "early posterior": lambda: hc.EarlyDeterioration().sample(examples.ages(), **examples.SHORT),
-    "weibull posterior": lambda: hc.WeibullLife(shape=3).sample(examples.lifetimes(), **examples.SHORT),
-    "not estimable": lambda: hc.MarkovHazard().fit(pairs(states=[1, 2, 3, 4, 5])),
-}
+FITS = examples.FITS | {"not estimable": lambda: hc.MarkovHazard().fit(pairs(states=[1, 2, 3, 4, 5]))}
 
 
 @functools.cache
@@ -94,7 +85,7 @@ def test_a_copy_answers_exactly_as_the_original(name, way, reloaded):
         copy.check()
 
 
-@pytest.mark.parametrize("name", ["markov", "discrete", "discrete posterior"])
+@pytest.mark.parametrize("name", ["markov", "discrete", "discrete-posterior"])
 def test_a_loaded_fit_is_the_same_prior_and_makes_the_same_check(name, reloaded):
     fit, later = fitted(name), examples.ratings(120)
     copy = reloaded(fit)
@@ -303,7 +294,7 @@ def test_damage_is_refused_or_harmless(path):
     assert refused > 100
 
 
-@pytest.mark.parametrize("name", ["mixed posterior", "discrete", "discrete posterior", "early"])
+@pytest.mark.parametrize("name", ["mixed-posterior", "discrete", "discrete-posterior", "early"])
 def test_any_array_of_the_wrong_shape_is_refused(name, path):
     fitted(name).save(path)
     whole = path.read_bytes()

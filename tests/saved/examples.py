@@ -66,6 +66,12 @@ FITS = {
     "discrete": lambda: hc.DiscreteMarkov(max_step=2).fit(ratings()),
     "early": lambda: hc.EarlyDeterioration().fit(ages()),
     "weibull": lambda: hc.WeibullLife("coastal").fit(lifetimes()),
+    "multinomial": lambda: hc.AggregatedHazard(likelihood="multinomial").fit(counts(), errors="cluster"),
+    "mixed-posterior": lambda: hc.MarkovHazard(heterogeneity="owner").sample(ratings(), **SHORT),
+    "discrete-posterior": lambda: hc.DiscreteMarkov().sample(ratings(), prior=hc.Normal(0.05, 0.2), **SHORT),
+    "early-fixed-share": lambda: hc.EarlyDeterioration(share=0.5).fit(ages()),
+    "early-posterior": lambda: hc.EarlyDeterioration().sample(ages(), **SHORT),
+    "weibull-posterior": lambda: hc.WeibullLife(shape=3).sample(lifetimes(), **SHORT),
 }
 
 
