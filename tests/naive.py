@@ -5,6 +5,7 @@ import math
 
 import mpmath as mp
 import numpy as np
+from scipy import special
 
 
 def transition_matrix(rates, interval, digits=400):
@@ -90,3 +91,9 @@ def survey_counts(rates, ages, interval, cells, rng):
     after = advance(before, rates, interval[:, None], rng)
     levels = range(rates.shape[-1] + 1)
     return tuple(np.column_stack([(cell == k).sum(axis=1) for k in levels]) for cell in (before, after))
+
+
+def direct_deviances(fit, loglik):
+    terms = np.array([loglik.pointwise(draw) for draw in fit.draws.reshape(-1, fit.draws.shape[-1])])
+    penalty = terms.var(axis=0, ddof=1)
+    return -2 * (special.logsumexp(terms, axis=0) - np.log(len(terms)) - penalty), penalty

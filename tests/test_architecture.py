@@ -7,7 +7,30 @@ import pytest
 import hazardcore as hc
 
 PACKAGE = Path(hc.__file__).parent
-LAYERS = ["kernels", "io", "data", "forecast", "inference", "models", "datasets", "plot", "report", "cli", "__main__"]
+LAYERS = [
+    *("errors", "arrays", "progress", "kernels", "io", "data", "forecast", "datasets", "inference", "estimation"),
+    *("storage", "fitting", "states", "models", "evaluation", "plot", "report", "cli", "__main__"),
+]
+    "errors",
+    "arrays",
+    "progress",
+    "kernels",
+    "io",
+    "data",
+    "forecast",
+    "datasets",
+    "inference",
+    "estimation",
+    "storage",
+    "fitting",
+    "states",
+    "models",
+    "evaluation",
+    "plot",
+    "report",
+    "cli",
+    "__main__",
+]
 
 
 def imported_by(path):

@@ -9,8 +9,8 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 import naive
+from models.hazard.test_heterogeneity import LOG_RATES, grouped_ratings
 from tables import count_table, counts, ratings
-from test_heterogeneity import LOG_RATES, grouped_ratings
 
 import hazardcore as hc
 

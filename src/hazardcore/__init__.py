@@ -7,11 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._errors import DataError as DataError
-    from ._errors import HazardcoreWarning as HazardcoreWarning
     from .data.counts import Counts as Counts
     from .data.lifetimes import Lifetimes as Lifetimes
     from .data.ratings import Ratings as Ratings
+    from .errors import DataError as DataError
+    from .errors import HazardcoreWarning as HazardcoreWarning
+    from .evaluation.comparison import compare as compare
+    from .evaluation.selection import select as select
     from .forecast.arrays import log_normaliser as log_normaliser
     from .forecast.arrays import transition_matrices as transition_matrices
     from .forecast.chain import MarkovChain as MarkovChain
@@ -24,42 +26,40 @@ if TYPE_CHECKING:
     from .io.nbe import read_nbe as read_nbe
     from .io.nbi import read_nbi as read_nbi
     from .io.table import read_table as read_table
-    from .models.aggregated import AggregatedHazard as AggregatedHazard
-    from .models.comparison import compare as compare
-    from .models.discrete import DiscreteMarkov as DiscreteMarkov
-    from .models.early import EarlyDeterioration as EarlyDeterioration
-    from .models.markov import MarkovHazard as MarkovHazard
-    from .models.saving import load as load
-    from .models.selection import select as select
-    from .models.weibull import WeibullLife as WeibullLife
+    from .models.discrete.model import DiscreteMarkov as DiscreteMarkov
+    from .models.early.model import EarlyDeterioration as EarlyDeterioration
+    from .models.hazard.aggregated import AggregatedHazard as AggregatedHazard
+    from .models.hazard.markov import MarkovHazard as MarkovHazard
+    from .models.weibull.model import WeibullLife as WeibullLife
+    from .storage.file import load as load
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "AggregatedHazard": "models.aggregated",
+    "AggregatedHazard": "models.hazard.aggregated",
     "Counts": "data.counts",
     "CrackRatio": "forecast.crack",
-    "DataError": "_errors",
-    "DiscreteMarkov": "models.discrete",
-    "EarlyDeterioration": "models.early",
+    "DataError": "errors",
+    "DiscreteMarkov": "models.discrete.model",
+    "EarlyDeterioration": "models.early.model",
     "EarlyProcess": "forecast.early",
     "HazardProcess": "forecast.hazard",
-    "HazardcoreWarning": "_errors",
+    "HazardcoreWarning": "errors",
     "Lifetimes": "data.lifetimes",
     "MarkovChain": "forecast.chain",
-    "MarkovHazard": "models.markov",
+    "MarkovHazard": "models.hazard.markov",
     "Normal": "inference.priors",
     "Ratings": "data.ratings",
     "StockModel": "forecast.stock",
     "Weibull": "forecast.weibull",
-    "WeibullLife": "models.weibull",
-    "compare": "models.comparison",
-    "load": "models.saving",
+    "WeibullLife": "models.weibull.model",
+    "compare": "evaluation.comparison",
+    "load": "storage.file",
     "log_normaliser": "forecast.arrays",
     "read_nbe": "io.nbe",
     "read_nbi": "io.nbi",
     "read_table": "io.table",
-    "select": "models.selection",
+    "select": "evaluation.selection",
     "transition_matrices": "forecast.arrays",
 }
 _SUBMODULES = ("datasets", "plot")

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._errors import DataError, listed
-from ._types import Array
+from .arrays import Array
 from .data.columns import DAYS_A_YEAR
+from .errors import DataError, listed
 from .forecast.arguments import not_negative, one, whole
 from .forecast.chain import MarkovChain
 from .forecast.early import EarlyProcess

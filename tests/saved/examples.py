@@ -86,7 +86,7 @@ def figures(fit):
 
 
 if __name__ == "__main__":
-    from hazardcore.models.saving import VERSION
+    from hazardcore.storage.file import VERSION
 
     warnings.simplefilter("ignore", hc.HazardcoreWarning)
     folder, expected = Path(__file__).with_name(f"version-{VERSION}"), {}

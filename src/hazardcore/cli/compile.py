@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from .. import datasets
-from .._errors import DataError, HazardcoreWarning
 from ..data.counts import Counts
 from ..data.lifetimes import Lifetimes
 from ..data.ratings import Ratings
+from ..errors import DataError, HazardcoreWarning
 from ..forecast.arrays import log_normaliser, transition_matrices
 from ..kernels.cache import cache_folders
-from ..models.aggregated import AggregatedHazard
-from ..models.discrete import DiscreteMarkov
-from ..models.early import EarlyDeterioration
-from ..models.markov import MarkovHazard
-from ..models.weibull import WeibullLife
+from ..models.discrete.model import DiscreteMarkov
+from ..models.early.model import EarlyDeterioration
+from ..models.hazard.aggregated import AggregatedHazard
+from ..models.hazard.markov import MarkovHazard
+from ..models.weibull.model import WeibullLife
 from .console import say
 from .output import show
 

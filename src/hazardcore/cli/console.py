@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from .._errors import DataError, HazardcoreWarning
+from ..errors import DataError, HazardcoreWarning
 
 # name=value, or Model(name=value), but not the user's own words in quotes or after --at.
 _ARGUMENT = re.compile(

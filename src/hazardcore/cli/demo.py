@@ -8,8 +8,8 @@ import pandas as pd
 from .. import datasets
 from ..data.counts import Counts
 from ..data.ratings import Ratings
-from ..models.aggregated import AggregatedHazard
-from ..models.markov import MarkovHazard
+from ..models.hazard.aggregated import AggregatedHazard
+from ..models.hazard.markov import MarkovHazard
 from ..report import fit as sections
 from ..report.asset import Asset, add_asset, asset_tables
 from ..report.page import Page

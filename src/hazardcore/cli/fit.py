@@ -9,16 +9,16 @@ from typing import Any
 
 import click
 
-from .._errors import DataError, warn
 from ..data.safe_formula import check_formula
-from ..models.check import Check
-from ..models.mixed_fit import MixedFit
-from ..models.saving import load
-from ..models.saving_kinds import KINDS
+from ..errors import DataError, warn
+from ..models.catalogue import KINDS
+from ..models.hazard.mixed_fit import MixedFit
 from ..report import fit as sections
 from ..report.asset import add_asset, asset_tables, typical
 from ..report.page import Page
 from ..report.tables import Table
+from ..states.check import Check
+from ..storage.file import load
 from .console import command_line, reworded, say
 from .forecast import asked_asset
 from .observations import Form, choose_form, observe

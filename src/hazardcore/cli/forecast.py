@@ -7,17 +7,17 @@ import click
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed, warn
 from ..data.columns import Columns
+from ..errors import DataError, listed, warn
 from ..forecast.arguments import state_number
-from ..models.early_fit import EarlyFit
-from ..models.mixed_fit import MixedFit
-from ..models.saving import load
-from ..models.weibull_fit import WeibullFit
+from ..models.early.fit import EarlyFit
+from ..models.hazard.mixed_fit import MixedFit
+from ..models.weibull.fit import WeibullFit
 from ..report import fit as sections
 from ..report.asset import Asset, add_asset, asset_tables, describe
 from ..report.page import Page
 from ..report.tables import Table, by_state
+from ..storage.file import load
 from . import flags as declared
 from .console import command_line, say
 from .options import Options, check_outputs, given, refuse

@@ -10,9 +10,9 @@ import click
 import numpy as np
 import pandas as pd
 
-from ..models.saving_archive import replacing
 from ..report.page import Page
 from ..report.tables import Table, as_text, printable
+from ..storage.archive import replacing
 from .console import cautions, say
 from .options import Options
 

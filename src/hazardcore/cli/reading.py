@@ -9,10 +9,10 @@ import click
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed, warn
-from .._types import Array
+from ..arrays import Array
 from ..data.columns import Columns
 from ..data.distinct import match_key
+from ..errors import DataError, listed, warn
 from ..io.nbe import read_nbe
 from ..io.nbi import read_nbi
 from ..io.table import read_table

@@ -6,8 +6,8 @@ import click
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, rows_at, warn
 from ..data.columns import Columns, merged_states
+from ..errors import DataError, rows_at, warn
 from ..forecast.stock import StockModel
 from ..io.files import naming
 from ..io.table import read_table

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError, rows_at
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError, rows_at
 from .columns import Columns
 from .limits import check_state_count
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed, rows_at, warn
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError, listed, rows_at, warn
 from ..io.spelling import MISSING_LABEL
 from .date_text import DAYS_A_YEAR
 from .dates import are_dates, cells_in_years, checked_option, moments_in_years, numbers_in_years

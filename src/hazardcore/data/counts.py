@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._errors import DataError
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError
 from ..kernels.merge import row_hashes, sorted_distinct_rows
 from .cells import TOLERANCE, at_or_worse, check_cell_size, in_cells, read_amounts, rounded, state_columns
 from .columns import Columns

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError
 from ..io.spelling import MISSING_VALUE, folded
 from .date_text import ORDERS, SECONDS_A_DAY, Unordered, day_in_years, in_years, moment_in_years, parse_date, unordered
 from .distinct import Distinct

@@ -12,8 +12,8 @@ from formulaic import FactorValues, ModelSpec
 from formulaic.parser.types import Factor
 from formulaic.transforms import C
 
-from .._errors import DataError, listed, rows_at
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError, listed, rows_at
 from .columns import Columns
 from .formula import first_line, parse, variable_uses
 from .limits import check_design_columns

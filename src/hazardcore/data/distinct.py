@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed, rows_at, warn
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError, listed, rows_at, warn
 from ..io.spelling import MISSING_LABEL, MISSING_VALUE, TRUTHS, Numerals, folded, readings, tidy
 
 _NUMBER = (Real, Decimal, np.bool_)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from formulaic import Formula, SimpleFormula
 
-from .._errors import DataError
+from ..errors import DataError
 
 
 class Parsed(NamedTuple):

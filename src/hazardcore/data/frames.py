@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import DataError, listed
+from ..errors import DataError, listed
 from ..io.arrow import from_arrow, from_polars
 from ..io.spelling import folded
 

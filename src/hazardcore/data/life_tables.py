@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, warn
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError, warn
 
 if TYPE_CHECKING:
     from .lifetimes import Lifetimes

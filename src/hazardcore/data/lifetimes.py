@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed, rows_at, warn
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError, listed, rows_at, warn
 from .columns import Columns
 from .life_tables import hazard_table, product_limit
 from .observations import Observations, Sieve, read_weight, shared_fields

@@ -1,6 +1,6 @@
 """Limits on the size of input, set well above real use."""
 
-from .._errors import DataError
+from ..errors import DataError
 from ..kernels.transition import MAX_STATES
 
 MAX_DESIGN_COLUMNS = 200  # Of one formula.

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, rows_at, warn
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError, rows_at, warn
 from ..kernels.merge import distinct_rows, row_hashes
 from .columns import Columns
 

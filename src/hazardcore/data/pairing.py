@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array, kernel_array
+from ..arrays import Array, kernel_array
 from ..kernels.merge import order_by, sort_runs
 from .observations import Sieve
 

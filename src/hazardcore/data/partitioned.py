@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError
 from .columns import Columns
 from .observations import Observations, check_cluster_count, report_exclusions
 from .workers import Held, Workers, is_dask_frame

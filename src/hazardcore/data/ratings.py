@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .columns import Columns, merged_states
 from .limits import check_state_count
 from .observations import Observations, Sieve, read_weight, shared_fields

@@ -7,7 +7,7 @@ import re
 from formulaic.parser.algos.sanitize_tokens import sanitize_tokens
 from formulaic.parser.algos.tokenize import tokenize
 
-from .._errors import DataError
+from ..errors import DataError
 from .formula import first_line, parse, syntax_tree
 
 MAX_LENGTH = 20_000

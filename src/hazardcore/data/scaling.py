@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import DataError, listed
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError, listed
 
 _BLOCK = 8192  # Rows at a time, to stay in the cache.
 _COLLINEAR = 1e-11  # The share of a column's variance that the earlier columns must leave unexplained.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError
 from ..io.spelling import MISSING_VALUE
 from .distinct import Distinct, match_key
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
+from ..errors import DataError
 
 
 def is_dask_frame(table: Any) -> bool:

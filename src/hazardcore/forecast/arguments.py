@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError, listed
 
 MAX_FORECAST_CELLS = 10**9
 

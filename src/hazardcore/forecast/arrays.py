@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError, rows_at
-from .._types import Array, kernel_array
+from ..arrays import Array, kernel_array
 from ..data.limits import check_state_count
+from ..errors import DataError, rows_at
 from ..kernels.lanes import aligned
 from ..kernels.merge import distinct_rows, order_by
 from ..kernels.normaliser import (

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError, rows_at
-from .._types import Array
+from ..arrays import Array
 from ..data.limits import check_state_count
+from ..errors import DataError, rows_at
 from ..kernels.discrete import matrix_powers
 from .arguments import not_negative, one
 from .ensemble import Ensemble

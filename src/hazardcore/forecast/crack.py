@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError
 from .arguments import not_negative, one
 from .arrays import non_negative
 from .ensemble import Ensemble

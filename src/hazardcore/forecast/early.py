@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._errors import DataError
-from .._types import Array, kernel_array
+from ..arrays import Array, kernel_array
+from ..errors import DataError
 from ..kernels.early import fill_groups
 from ..kernels.lanes import aligned
 from ..kernels.transition import LOG_ZERO

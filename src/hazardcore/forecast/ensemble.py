@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from .._types import Array
+from ..arrays import Array
 
 _BISECTIONS = 56
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError
-from .._types import Array
+from ..arrays import Array
 from ..data.limits import check_state_count
+from ..errors import DataError
 from .arguments import not_negative, one
 from .arrays import transition_matrices
 from .ensemble import Ensemble

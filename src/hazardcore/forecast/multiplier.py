@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from .._types import Array
+from ..arrays import Array
 from ..kernels.grid import BEND
 
 _NODES = 160

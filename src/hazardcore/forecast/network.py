@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._types import Array, kernel_array
+from ..arrays import Array, kernel_array
 from ..kernels.lanes import aligned
 from ..kernels.network import Assets, Criterion, add_amounts, fill_due
 from .ensemble import Ensemble

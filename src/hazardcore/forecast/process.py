@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._errors import DataError
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError
 from .arguments import damaged_cells, not_negative, one, probabilities, section_counts, start_mix, state_number, whole
 from .crack import CrackRatio, crack_index
 from .ensemble import Ensemble

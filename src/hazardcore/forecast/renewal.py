@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
-from .._types import Array, kernel_array
+from ..arrays import Array, kernel_array
+from ..errors import DataError
 from ..kernels.lanes import WIDTH, aligned
 from ..kernels.merge import sorted_distinct_rows
 from ..kernels.renewal import Cohorts, add_renewals

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
 from ..data.columns import Columns
+from ..errors import DataError
 from .arguments import not_negative, whole
 from .renewal import MAX_YEARS
 from .stock_counting import RATES, count_rates, read_pairs

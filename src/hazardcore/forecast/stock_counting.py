@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlog1py, xlogy
 
-from .._errors import DataError, warn
-from .._types import Array
+from ..arrays import Array
 from ..data.columns import Columns, merged_states
 from ..data.life_tables import band_edges
 from ..data.observations import Sieve, reason_counts, report_exclusions
 from ..data.pairing import consecutive, sort_inspections
+from ..errors import DataError, warn
 
 RATES = ("deterioration", "recovery")
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError
 from .arguments import not_negative, one
 from .stock_inputs import Scenario, whole_number
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, rows_at
-from .._types import Array
+from ..arrays import Array
 from ..data.columns import Columns
+from ..errors import DataError, rows_at
 from .arguments import one, whole
 from .renewal import MAX_YEARS, construction
 

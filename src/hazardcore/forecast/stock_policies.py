@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed
+from ..errors import DataError, listed
 from .arguments import not_negative, one
 
 POLICY = ["policy", "rejuvenate_at", "effect"]

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaincc, gammaln, xlogy
 
-from .._errors import DataError
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError
 from .arguments import not_negative, one, probabilities, whole
 from .renewal import MAX_YEARS, ages_and_counts, construction, expected_renewals, horizon
 

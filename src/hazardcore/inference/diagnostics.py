@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 
 _LARGEST_RHAT = 1.01
 _LEAST_ESS = 400  # Both as Vehtari et al. (2021) advise for four chains.

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from .._types import Array, kernel_array
+from ..arrays import Array, kernel_array
 from ..kernels.groups import pack_groups
 from ..kernels.heterogeneity import POSTERIOR_NODES, Gamma, integrate, make_work
 from ..kernels.threads import run_split

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .target import Plan, Run, Target
 
 _TARGET_ACCEPTANCE = 0.9

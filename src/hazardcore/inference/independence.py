@@ -5,7 +5,7 @@ Proposals do not depend on the chain, so they are all evaluated in batches befor
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from ..kernels.lanes import WIDTH
 from .pacing import paced
 from .target import Plan, Run, Target

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from ..kernels.gibbs import Chain, settle
 from .waic import Waic, stream_waic
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._types import Array
+from ..arrays import Array
 from .independence import walk
 from .pacing import paced
 from .target import Plan, Run, Target

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .likelihood import Likelihood
 from .priors import Gaussian
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from ..kernels.gibbs import Chain
 from .likelihood import Likelihood
 from .waic import Waic

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DataError
-from .._progress import progress_bar
+from ..errors import DataError
+from ..progress import progress_bar
 from .gibbs import sample_gibbs
 from .hamiltonian import sample_hamiltonian
 from .independence import sample_independence

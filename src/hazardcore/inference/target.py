@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .likelihood import Likelihood
 from .priors import Gaussian
 

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._types import Array, kernel_array
+from ..arrays import Array, kernel_array
 from ..kernels.gibbs import Chain, run_updates
 from ..kernels.lanes import WIDTH
 from ..kernels.likelihood import TermIndex, index_terms, list_terms, sum_chunks, sum_count, workspace

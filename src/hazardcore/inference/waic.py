@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from ..kernels.lanes import WIDTH, aligned
 from ..kernels.threads import run_split
 from ..kernels.waic import add_draws

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import DataError
+from ..errors import DataError
 from .files import File, optional
 
 PARQUET = b"PAR1"

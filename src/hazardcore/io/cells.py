@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed, rows_at, warn
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError, listed, rows_at, warn
 from .spelling import MISSING_VALUE, PROGRAM_MISSING, TRUTHS, Numerals, folded, is_number, tidy
 
 EXACT_INTEGERS = 2**53  # Floats hold every whole number below this.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed, warn
+from ..errors import DataError, listed, warn
 from .blocks import RowParser, count_of
 from .cells import EXACT_INTEGERS, TextColumn, is_identifier, is_wordy
 from .encoding import as_utf8

@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from .._errors import DataError, listed
+from ..errors import DataError, listed
 from ..kernels.threads import run_split, thread_count
 from .files import Bytes
 

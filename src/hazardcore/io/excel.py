@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed, warn
+from ..errors import DataError, listed, warn
 from .cells import EXACT_INTEGERS, TextColumn, as_numeral
 from .files import DAMAGED_ZIP, ZIP, File, optional
 from .layout import SAMPLE_ROWS, Options, column_names, header_row

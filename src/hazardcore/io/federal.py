@@ -7,7 +7,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed, rows_at
+from ..errors import DataError, listed, rows_at
 from .cells import spread
 from .delimited import Body
 from .files import File

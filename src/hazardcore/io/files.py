@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import IO, Any, NamedTuple
 
-from .._errors import DataError
+from ..errors import DataError
 from .limits import check_expansion, most_unpacked
 
 Bytes = bytes | mmap.mmap

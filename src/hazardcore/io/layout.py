@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-from .._errors import DataError, listed, warn
+from ..errors import DataError, listed, warn
 from .spelling import MISSING_VALUE, folded, is_number, tidy
 
 SPACES = " "  # As a separator: any run of spaces and tabs.

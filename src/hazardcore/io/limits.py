@@ -1,6 +1,6 @@
 """Limits on files, set well above real use, so that a small file cannot exhaust the memory."""
 
-from .._errors import DataError
+from ..errors import DataError
 
 MAX_COLUMNS = 16_384  # As in Excel.
 MAX_SHEET_CELLS = 200_000_000  # From A1 to the last cell in use, all of which the Excel reader allocates.

@@ -9,7 +9,7 @@ from xml.parsers import expat
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed, warn
+from ..errors import DataError, listed, warn
 from .cells import spread, stacked
 from .encoding import as_utf8
 from .federal import bridge_ids, numbers, read_federal, year_in_name

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed, warn
+from ..errors import DataError, listed, warn
 from .cells import stacked
 from .federal import bridge_ids, full_year, read_federal
 from .files import File, Sources, each_file, naming

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .layout import SPACES
 
 _STEP = 2**18  # Bytes: the masks stay in the processor's cache.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 
 # All in folded form.
 PROGRAM_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "(null)", "<na>", "\\n"})

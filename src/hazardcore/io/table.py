@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from .._errors import DataError, warn
+from ..errors import DataError, warn
 from .arrow import PARQUET, read_parquet
 from .cells import stacked
 from .delimited import read_delimited

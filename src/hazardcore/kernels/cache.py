@@ -22,7 +22,7 @@ import numba
 from numba.core import caching, compiler, config, serialize
 from numba.misc.appdirs import AppDirs
 
-from .._progress import is_watched
+from ..progress import is_watched
 
 _SIBLING_IMPORT = re.compile(r"^from \.(\w+) import", re.MULTILINE)
 _logger = logging.getLogger("hazardcore")

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .jit import helper, kernel
 
 _LEAST_DAMPING = 1e-10

@@ -3,7 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from .._types import Array
+from ..arrays import Array
 from .jit import kernel
 from .lanes import lane_sum, view
 from .likelihood import sum_blocks

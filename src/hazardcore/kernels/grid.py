@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .jit import helper
 from .lanes import WIDTH, LaneArray, Lanes, broadcast, exp, get_value, lane_max, maximum, view, where
 

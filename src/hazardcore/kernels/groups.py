@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .merge import distinct_rows, order_by, row_hashes
 from .tiles import BLOCK_ENTRIES, Layout, Rows, standardising
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .grid import BEND, MOST_NODES, Grid, gamma_exponent, improved, make_grid, peak, positions, resample
 from .groups import BUNDLE_GROUPS, Groups
 from .jit import helper, kernel

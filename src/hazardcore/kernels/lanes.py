@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .._types import Array
+from ..arrays import Array
 from .vector_ir import MASK, VECTOR, WIDTH, call, constant
 from .vector_ir import exp as emit_exp
 from .vector_ir import log as emit_log

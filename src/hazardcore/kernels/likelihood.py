@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from .._types import Array
+from ..arrays import Array
 from .jit import OPTIONS, helper, inlined, kernel
 from .lanes import WIDTH, LaneArray, aligned, broadcast, get_value, lane_sum, scratch, view
 from .tiles import BLOCK_ENTRIES, Tiles

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array, kernel_array
+from ..arrays import Array, kernel_array
 from .jit import kernel
 from .lanes import prefetch
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from .._types import Array
+from ..arrays import Array
 from .jit import helper, inlined
 from .lanes import LaneArray, Lanes, broadcast, exp, lane_min, log, maximum, minimum, scratch
 from .likelihood import Request, implements

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from .._types import Array
+from ..arrays import Array
 from .jit import helper, kernel
 from .lanes import (
     WIDTH,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .jit import kernel
 from .lanes import WIDTH, broadcast, get_value, scratch, view
 from .likelihood import MAX_PREDICTORS, Request, TermIndex, terms

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .jit import helper
 from .lanes import LaneArray, scratch
 from .likelihood import Request, implements

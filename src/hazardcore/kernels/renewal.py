@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .jit import helper, kernel
 from .lanes import LaneArray, Lanes, broadcast, exp, maximum, minimum, view
 from .weibull import LOG_INFINITY, decay

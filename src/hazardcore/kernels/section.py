@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .jit import helper
 from .likelihood import Request
 

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from numbers import Integral
 from typing import Any
 
-from .._errors import DataError
+from ..errors import DataError
 
 THREADS_VARIABLE = "HAZARDCORE_NUM_THREADS"
 _MOST_THREADS = 256

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Array, kernel_array
+from ..arrays import Array, kernel_array
 from .jit import kernel
 from .lanes import WIDTH, aligned, prefetch, view
 from .merge import distinct_rows, order_by

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .jit import helper, inlined, kernel
 from .lanes import (
     WIDTH,

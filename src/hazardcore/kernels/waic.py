@@ -1,6 +1,6 @@
 """Running sums over posterior draws of each term's likelihood and log-likelihood."""
 
-from .._types import Array
+from ..arrays import Array
 from .jit import helper, kernel
 from .lanes import WIDTH, LaneArray, Lanes, exp, maximum, minimum, scratch, set_value, view, where
 

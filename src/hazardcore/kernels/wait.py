@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .jit import helper
 from .lanes import LaneArray, Lanes, broadcast, exp, lane_max, log, maximum, minimum, scratch, where
 from .transition import MAX_STATES, NODES, log_path, set_plain_exposure

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from ..arrays import Array
 from .jit import helper
 from .lanes import LaneArray, Lanes, broadcast, exp, log, maximum, minimum, where
 from .likelihood import Request, implements

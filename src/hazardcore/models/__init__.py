@@ -1,1 +1,1 @@
-"""Models bind observations to kernels, and turn estimates into processes."""
+"""One folder a model, and a catalogue of them."""

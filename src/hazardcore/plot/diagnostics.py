@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import DataError, listed
 from ..data.design import INTERCEPT
-from ..models.check import Check
-from ..models.fit import Fit
-from ._style import DISTINCT, axes, finish
+from ..errors import DataError, listed
+from ..fitting.fit import Fit
+from ..states.check import Check
+from .style import DISTINCT, axes, finish
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import DataError, listed, warn
+from ..errors import DataError, listed, warn
 from ..forecast.early import EarlyProcess
-from ..models.early_fit import EarlyFit
-from ..models.early_ridge import critical_root
-from ._style import DISTINCT, axes, finish
+from ..models.early.fit import EarlyFit
+from ..models.early.ridge import critical_root
+from .style import DISTINCT, axes, finish
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

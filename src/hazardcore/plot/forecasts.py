@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, listed
-from .._types import Array
+from ..arrays import Array
+from ..errors import DataError, listed
 from ..forecast.arguments import not_negative, one, probabilities, section_counts, state_number, whole
 from ..forecast.crack import CrackRatio, crack_index
 from ..forecast.process import Process
-from ..models.state_fit import StateFit
-from ._style import DISTINCT, axes, finish, ordered_colours, percent, stack, whole_ticks
+from ..states.fit import StateFit
+from .style import DISTINCT, axes, finish, ordered_colours, percent, stack, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

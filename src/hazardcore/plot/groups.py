@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._errors import DataError
+from ..errors import DataError
 from ..inference.sampling import check_count
-from ..models.mixed_fit import MixedFit
-from ._style import DISTINCT, axes, finish
+from ..models.hazard.mixed_fit import MixedFit
+from .style import DISTINCT, axes, finish
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

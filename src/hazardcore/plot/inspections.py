@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._errors import DataError
-from ..models.discrete_study import SampleSizeStudy
-from ._style import DISTINCT, axes, finish
+from ..errors import DataError
+from ..models.discrete.study import SampleSizeStudy
+from .style import DISTINCT, axes, finish
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

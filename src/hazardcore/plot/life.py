@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError
-from .._types import Array
+from ..arrays import Array
 from ..data.lifetimes import Lifetimes
+from ..errors import DataError
 from ..forecast.weibull import Weibull
-from ..models.weibull_fit import WeibullFit
-from ._style import DISTINCT, axes, finish, whole_ticks
+from ..models.weibull.fit import WeibullFit
+from .style import DISTINCT, axes, finish, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

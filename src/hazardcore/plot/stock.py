@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._errors import DataError
-from ._style import DISTINCT, axes, finish, ordered_colours, whole_ticks
+from ..errors import DataError
+from .style import DISTINCT, axes, finish, ordered_colours, whole_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

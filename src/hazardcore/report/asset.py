@@ -10,9 +10,9 @@ import pandas as pd
 
 from ..data.counts import Counts
 from ..forecast.arguments import state_number
-from ..models.early_fit import EarlyFit
-from ..models.network import forecast_years
-from ..models.weibull_fit import WeibullFit
+from ..models.early.fit import EarlyFit
+from ..models.weibull.fit import WeibullFit
+from ..states.network import forecast_years
 from .page import Page
 from .tables import Table, by_state
 

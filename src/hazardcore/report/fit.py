@@ -6,12 +6,12 @@ from typing import Any
 import pandas as pd
 
 from ..data.design import INTERCEPT
-from ..models.check import Check
-from ..models.discrete_fit import DiscreteFit
-from ..models.early_fit import EarlyFit
-from ..models.mixed_fit import MixedFit
-from ..models.summary import _method_lines
-from ..models.weibull_fit import WeibullFit
+from ..fitting.summary import _method_lines
+from ..models.discrete.fit import DiscreteFit
+from ..models.early.fit import EarlyFit
+from ..models.hazard.mixed_fit import MixedFit
+from ..models.weibull.fit import WeibullFit
+from ..states.check import Check
 from .page import Page
 from .tables import Table
 

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from .. import __version__
-from .._errors import DataError, HazardcoreWarning
-from ..models.saving_archive import replacing
+from ..errors import DataError, HazardcoreWarning
+from ..storage.archive import replacing
 from .tables import NO_NUMBER, Table, column_texts, printable
 
 MOST_ROWS = 200

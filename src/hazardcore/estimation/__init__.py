@@ -1,0 +1,1 @@
+"""A bound problem to a plain record of results."""

@@ -1,0 +1,72 @@
+"""A model bound to data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DataError
+from ..inference.likelihood import Likelihood
+from ..inference.newton import Geometry
+from ..inference.priors import Gaussian
+from .predictors import Coordinates, Stage
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """All that the shared code needs to fit a model."""
+
+    data: Any  # The observations used, with the model's own exclusions.
+    likelihood: Likelihood
+    coordinates: Coordinates
+    starts: list[Array]
+    prior: Gaussian  # The default.
+    family: str  # Log-likelihoods can be compared within a family.
+    details: dict[str, Any]  # Plain values and arrays that the fit keeps and saves.
+    causes: dict[Stage, str] = field(default_factory=dict)  # Why a stage would prove not to be estimable.
+    notes: tuple[str, ...] = ()  # Lines for the summary.
+    quasi: bool = False  # Whether it is a quasi-likelihood, which needs robust errors.
+    groups: Array | None = None  # Each row's unit, where a unit is more than a row.
+    nested: Callable[[], Likelihood] | None = None  # Makes the same model's likelihood without heterogeneity.
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        weight = min(1.0, self.data._total_weight() / len(self.data))
+        return Geometry(self.coordinates.whitening, weight, self.coordinates.to_reported)
+
+
+class LogLikelihood:
+    """A log-likelihood as a function of the coefficients as reported, in the order of `index`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._likelihood = problem.likelihood
+        self._to_standardised = np.linalg.inv(problem.coordinates.to_reported)
+        self.index = problem.coordinates.predictors.index
+
+    def _theta(self, coef: Any) -> Array:
+        try:
+            values = np.asarray(coef, float)
+        except (TypeError, ValueError):
+            raise DataError(f"coef must be a flat array of numbers, not {coef!r}.") from None
+        if values.shape != (len(self.index),):
+            raise DataError(f"coef must be a flat array of {len(self.index)} values, but has shape {values.shape}.")
+        if not np.isfinite(values).all():
+            raise DataError(f"coef must be finite, but {self.index[~np.isfinite(values)][0]} is not.")
+        return (self._to_standardised @ values)[None]
+
+    def __call__(self, coef: Any) -> float:
+        return float(self._likelihood.values(self._theta(coef))[0])
+
+    def value_and_gradient(self, coef: Any) -> tuple[float, Array]:
+        values, gradients = self._likelihood.gradients(self._theta(coef))
+        return float(values[0]), gradients[0] @ self._to_standardised
+
+    def pointwise(self, coef: Any) -> Array:
+        """The unweighted term of each row kept, or of each group under heterogeneity."""
+        values = self._likelihood.unit_values(self._theta(coef)[0])
+        if values is None:
+            raise DataError("The rows of partitioned data stay on their workers. Compute the table first.")
+        return values

@@ -1,0 +1,1 @@
+"""Comparison and selection of fits."""

@@ -1,0 +1,141 @@
+"""Ranks fits by an information criterion."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..arrays import Array
+from ..errors import DataError, warn
+from ..fitting.fit import Fit
+from ..inference.waic import Waic, stream_waic, sum_se
+
+
+def _named(fits: tuple[Any, ...], more: dict[str, Any]) -> dict[Any, Fit]:
+    given = fits[0] if len(fits) == 1 and isinstance(fits[0], Mapping | list | tuple) else fits
+    for fit in [*(given.values() if isinstance(given, Mapping) else given), *more.values()]:
+        if not isinstance(fit, Fit):
+            raise DataError(f"compare takes fits, not {type(fit).__name__}.")
+    if not isinstance(given, Mapping):
+        names = [repr(fit.model) for fit in given]
+        given = {name if names.count(name) == 1 else f"{name} #{k + 1}": given[k] for k, name in enumerate(names)}
+    if len(given) + len(more) < 2:
+        raise DataError("compare needs at least two fits.")
+    return {**given, **more}
+
+
+def _check_comparable(fits: dict[Any, Fit]) -> Array | None:
+    """Refuse fits that cannot be compared. Returns each row's group if any fit has groups."""
+    (first_name, first), *others = fits.items()
+    for name, fit in others:
+        if fit._basis.family != first._basis.family:
+            raise DataError(
+                f"{first_name} and {name} use likelihoods that are not comparable: "
+                f"{first._basis.family} and {fit._basis.family}."
+            )
+        # Only rows that are compared one by one need be in the same order.
+        partitioned = fit._basis.unit_loglik is None or first._basis.unit_loglik is None
+        if (
+            fit._basis.rows != first._basis.rows
+            or (fit._basis.fingerprint ^ first._basis.fingerprint) >> 32 * partitioned
+        ):
+            raise DataError(
+                f"{first_name} and {name} were fitted on different rows ({first._basis.rows:,} and "
+                f"{fit._basis.rows:,}). Fit both to the same data, without the rows that lack any covariate."
+            )
+    groupings = [fit._basis.groups for fit in fits.values() if fit._basis.groups is not None]
+    if any(not np.array_equal(groups, groupings[0]) for groups in groupings):
+        raise DataError("Fits with different heterogeneity groups have no unit of observation in common.")
+    return groupings[0] if groupings else None
+
+
+def _waic_by_group(fit: Fit, groups: Array, data: Any) -> Waic:
+    """WAIC of a fit without heterogeneity, for predicting whole groups."""
+    problem = fit.model._bind(fit._observed(data), None, fit._predictors)
+    if problem.data._fingerprint() != fit._basis.fingerprint:
+        raise DataError("data must be the observations that the fits were made on.")
+    likelihood, count = problem.likelihood, groups.max() + 1
+    term, weight = likelihood.units()
+    totals = sparse.csr_array((weight, (groups, term)))
+    thetas = problem.coordinates.standardised(fit.draws.reshape(-1, likelihood.size))
+    return stream_waic(
+        lambda batch: (totals @ likelihood.many_terms(batch).T).T,
+        thetas,
+        np.arange(count),
+        np.ones(count),
+        likelihood.threads,
+    )
+
+
+def _score(fit: Fit, criterion: str, groups: Array | None, data: Any) -> Waic:
+    """Either criterion with its parts, in the common unit of observation."""
+    basis = fit._basis
+    regroup = groups is not None and basis.groups is None
+    if regroup and basis.unit_loglik is None:
+        raise DataError("A fit to partitioned data cannot be regrouped. Compare its aic with the other's directly.")
+    if criterion == "waic":
+        alike = groups is not None and groups.max() + 1 == len(groups) and basis.unit_weight is None
+        return (
+            _waic_by_group(fit, groups, data)
+            if groups is not None and regroup and not alike
+            else fit._sampled("WAIC").waic
+        )
+    if basis.unit_loglik is None:
+        return Waic(fit.aic, np.nan, fit._parameter_count, None)
+    values = -2 * basis.unit_loglik
+    weight = np.ones(len(values)) if basis.unit_weight is None else basis.unit_weight
+    if groups is not None and regroup:
+        values = np.bincount(groups, values * weight)
+        weight = np.ones(len(values))
+    return Waic(fit.aic, sum_se(values, weight), fit._parameter_count, values)
+
+
+def ranking(fits: dict[Any, Fit], criterion: str, groups: Array | None = None, data: Any = None) -> pd.DataFrame:
+    """The table of `compare`, for fits known to be comparable."""
+    scores = {name: _score(fit, criterion, groups, data) for name, fit in fits.items()}
+    best = min(scores.values(), key=lambda score: score.value)
+    weight = None if groups is not None else next(iter(fits.values()))._basis.unit_weight
+    rows = []
+    for name, score in scores.items():
+        gap_se = np.nan
+        if score.by_unit is not None and best.by_unit is not None:
+            gap_se = sum_se(score.by_unit - best.by_unit, np.ones(len(best.by_unit)) if weight is None else weight)
+        rows.append((score.value, score.se, score.parameters, score.value - best.value, gap_se, fits[name].loglik))
+    columns = [criterion, "se", "parameters", "difference", "difference_se", "loglik"]
+    index = pd.Index(list(scores), name="model", tupleize_cols=False)
+    return pd.DataFrame(rows, index, columns).sort_values(criterion, kind="stable")
+
+
+def check_criterion(criterion: str, allowed: tuple[str, ...]) -> None:
+    if criterion not in allowed:
+        raise DataError(f"criterion must be one of {allowed}, not {criterion!r}.")
+
+
+def warn_if_quasi(fit: Fit) -> None:
+    if fit._details.get("likelihood") == "multinomial":
+        warn(
+            "Under the multinomial quasi-likelihood, WAIC and AIC assume independent cells, "
+            "and favour large models if damage clusters."
+        )
+
+
+def compare(*fits: Any, criterion: str = "auto", data: Any = None, **named: Fit) -> pd.DataFrame:
+    """Rank fits, best first, with each one's difference from the best and that difference's standard error.
+
+    Pass the fits one by one, by keyword, or as a list or dict. `criterion` is "waic", "aic", or "auto": WAIC
+    if all were sampled. If any has heterogeneity, all are scored on whole groups; for WAIC, a loaded fit
+    without heterogeneity then needs the observations as `data`.
+    """
+    check_criterion(criterion, ("auto", "waic", "aic"))
+    by_name = _named(fits, named)
+    groups = _check_comparable(by_name)
+    sampled = all(fit._posterior is not None for fit in by_name.values())
+    if criterion == "waic" and not sampled:
+        raise DataError("WAIC needs a posterior for every fit. Use model.sample(data), or criterion='aic'.")
+    units = {getattr(fit.model, "heterogeneity", None) for fit in by_name.values()}
+    if sampled and criterion != "aic" and groups is None and len(units) > 1:
+        raise DataError("Fits to partitioned data with different groups have no WAIC in common. Use criterion='aic'.")
+    warn_if_quasi(next(iter(by_name.values())))
+    return ranking(by_name, ("waic" if sampled else "aic") if criterion == "auto" else criterion, groups, data)

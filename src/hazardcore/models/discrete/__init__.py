@@ -1,0 +1,1 @@
+"""A chain that moves once a period."""

@@ -1,0 +1,1 @@
+"""The multi-stage hazard models, of ratings and of counts."""

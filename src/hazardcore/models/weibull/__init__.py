@@ -1,0 +1,1 @@
+"""Weibull service life."""

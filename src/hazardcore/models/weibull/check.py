@@ -1,0 +1,82 @@
+"""Sets observed renewals beside those that a Weibull fit expects."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Array
+from ...data.life_tables import band_edges, renewals_by_band
+from ...data.lifetimes import Lifetimes
+from ...estimation.problem import LogLikelihood
+from ...forecast.weibull import Weibull
+from ...states.check import AGREE, Check, against, misfits
+
+if TYPE_CHECKING:
+    from .fit import WeibullFit
+
+_ERROR_DRAWS, _ERROR_ROWS = 100, 2000  # Enough for the relative error of a total.
+
+
+def _expected(fit: "WeibullFit", data: Lifetimes, columns: Array, edges: Array, coefficients: Array) -> Array:
+    """The hazard borne (point, band), which has the same mean as the renewals. A last column is the total."""
+    shapes, log_scales = fit._parameters(columns, coefficients)
+    laws, exit_age = Weibull._of(shapes[:, None], np.exp(log_scales)), data._exit
+    so_far = [
+        np.minimum(laws._cumulative_hazard(np.clip(edge, data.entry, exit_age)), 1e100) @ data.weight for edge in edges
+    ]
+    return np.column_stack([*np.diff(so_far, axis=0), so_far[-1] - so_far[0]])
+
+
+def _relative_variance(fit: "WeibullFit", data: Lifetimes, columns: Array, edges: Array) -> Array:
+    """Of the expected renewals, from the error of the estimate."""
+    rows = np.arange(0, len(data), len(data) // _ERROR_ROWS + 1)
+    totals = _expected(fit, data._subset(rows), columns[:, rows], edges, fit._coefficient_draws(_ERROR_DRAWS, 0))
+    return totals[1:].var(axis=0) / np.maximum(totals[0], 1e-100) ** 2
+
+
+def _faults(table: pd.DataFrame, observed: Array, expected: Array, verdict: Array, fixed_shape: bool) -> list[str]:
+    faults = []
+    if verdict[-1]:
+        faults.append(
+            f"Assets are renewed {'sooner' if verdict[-1] > 0 else 'later'} than the model says. "
+            f"Renewals: {against(observed[-1], expected[-1])}."
+        )
+    if len(odd := table[table["misfit"]]):
+        worst = odd.loc[((odd["observed"] - odd["expected"]) ** 2 / (odd["expected"] + 1)).idxmax()]
+        remedy = "free the shape" if fixed_shape else "add covariates or fit groups apart"
+        faults.append(
+            f"{len(odd)} of {len(table)} age bands differ from the model. The clearest is ages {worst['ages']}: "
+            f"{against(worst['observed'], worst['expected'])}."
+            + f" One Weibull curve does not describe these ages: {remedy}, and check the recording window."
+            * (not verdict[-1])
+        )
+    return faults
+
+
+def check_lives(fit: "WeibullFit", data: Any, bands: Any) -> Check:
+    problem = fit.model._bind(fit._observed(data), None, fit._predictors)
+    data, point = problem.data, fit._estimate.point
+    held_out = data._fingerprint() != fit._basis.fingerprint
+    edges, columns = band_edges(bands, data.latest.max()), fit._columns_of(data._columns)
+    unknown = ~(fit._supported(1, columns) & ("shape" not in fit.not_estimable))
+    if unknown.all():
+        message = "Nothing could be compared: the fit has no estimate for these assets."
+        table = pd.DataFrame(columns=["ages", "observed", "expected", "misfit"])
+        return Check(table=table, log_score=np.nan, ok=False, messages=(message,), unit="renewals")
+    notes = []
+    if unknown.any():
+        notes.append(f"{unknown.sum():,} assets for which the fit has no estimate are not compared or scored.")
+        data, columns = data._subset(np.flatnonzero(~unknown)), columns[:, ~unknown]
+    observed = np.append(renewals_by_band(data, edges), data._renewals)
+    expected = _expected(fit, data, columns, edges, point[None])[0]
+    variance = expected + (expected**2 * _relative_variance(fit, data, columns, edges) if held_out else 0)
+    verdict = misfits(observed, expected, variance, data._renewals)
+    names = [f"{start:g}-{stop:g}" for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+    table = pd.DataFrame({"ages": names, "observed": observed[:-1], "expected": expected[:-1]})
+    table = table.assign(misfit=verdict[:-1] != 0)[(observed + expected)[:-1] > 0].reset_index(drop=True)
+    faults = _faults(table, observed, expected, verdict, fit.model.shape is not None)
+    log_score = float(np.average(LogLikelihood(problem).pointwise(point)[~unknown], weights=data.weight))
+    return Check(
+        table=table, log_score=log_score, ok=not faults, messages=(*(faults or [AGREE]), *notes), unit="renewals"
+    )

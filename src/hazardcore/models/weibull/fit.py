@@ -1,0 +1,162 @@
+"""A fitted Weibull service life, with its forecasts as tidy tables."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Array
+from ...data.columns import Columns
+from ...data.lifetimes import Lifetimes
+from ...errors import DataError, rows_at
+from ...estimation.record import text_table
+from ...fitting.fit import DRAWS, At, Fit
+from ...forecast.arguments import not_negative, probabilities
+from ...forecast.renewal import expected_renewals, horizon
+from ...forecast.weibull import Weibull
+from ...kernels.merge import distinct_rows
+from ...states.check import Check
+from ...states.network import group_rows
+from .check import check_lives
+
+
+def _complete(table: Columns, name: Any, role: str) -> Array:
+    values = table.amounts(name, role)
+    if len(bad := np.flatnonzero(np.isnan(values))):
+        raise DataError(f"Column {name!r} is missing in {rows_at(bad)}. Fill it in or remove the row.")
+    return values
+
+
+class WeibullFit(Fit):
+    """A fit of `WeibullLife`. Stage 1's coefficients are on the log scale, and "shape" is the log shape.
+
+    `survival`, `hazard`, `quantile`, `mean`, `std`, `residual_life` and `renewals` are the methods of `Weibull`,
+    as tables with `estimate`, `lower` and `upper`. Covariates are keywords, or a dict `at`. Intervals come from
+    `draws` posterior draws, or as many normal draws around the estimate made with `seed`; `draws=0` omits them.
+    """
+
+    @property
+    def extrapolates(self) -> bool:
+        """Whether renewals peak, for any asset in the data, beyond the oldest age at which one was seen."""
+        return bool(self._details["extrapolates"])
+
+    def _parameters(self, columns: Array, coefficients: Array) -> tuple[Array, Array]:
+        """Shapes (point,) and log scales (point, row)."""
+        linear, fixed = self._linear(columns, coefficients), self.model.shape
+        shapes = np.full(len(coefficients), fixed) if fixed else np.exp(np.clip(linear["shape"][:, 0], -20, 20))
+        return shapes, np.clip(linear[1], -200, 200)
+
+    def at(self, /, **covariates: Any) -> Weibull:
+        """The law at the estimate, for one value of each covariate in the formula."""
+        shapes, log_scales = self._parameters(self._columns_at(covariates), self._estimate.point[None])
+        return Weibull._of(shapes[0], np.exp(log_scales[0, 0]))
+
+    def _table(
+        self,
+        labels: dict[str, Any],
+        quantity: Callable[[Weibull], Array],
+        /,
+        at: At = None,
+        draws: int = DRAWS,
+        seed: Any = 0,
+        **covariates: Any,
+    ) -> pd.DataFrame:
+        columns = self._columns_at({**(at or {}), **covariates})
+        shapes, log_scales = self._parameters(columns, self._coefficient_draws(draws, seed))
+        return self._with_interval(labels, quantity(Weibull._of(shapes[:, None], np.exp(log_scales))))
+
+    def _by_age(self, method: Callable[[Weibull, Array], Array], age: Any, options: dict[str, Any]) -> pd.DataFrame:
+        ages = np.atleast_1d(not_negative(age, "age"))
+        return self._table({"age": ages}, lambda law: method(law, ages), **options)
+
+    def survival(self, age: Any, **options: Any) -> pd.DataFrame:
+        return self._by_age(Weibull.survival, age, options)
+
+    def hazard(self, age: Any, **options: Any) -> pd.DataFrame:
+        return self._by_age(Weibull.hazard, age, options)
+
+    def residual_life(self, age: Any, **options: Any) -> pd.DataFrame:
+        return self._by_age(Weibull.residual_life, age, options)
+
+    def quantile(self, probability: Any, **options: Any) -> pd.DataFrame:
+        levels = np.atleast_1d(probabilities(probability))
+        return self._table({"probability": levels}, lambda law: law.quantile(levels), **options)
+
+    def mean(self, **options: Any) -> pd.DataFrame:
+        return self._table({}, Weibull.mean, **options)
+
+    def std(self, **options: Any) -> pd.DataFrame:
+        return self._table({}, Weibull.std, **options)
+
+    def renewals(
+        self, ages: Any, years: int, *, counts: Any = None, repeat: bool = False, **options: Any
+    ) -> pd.DataFrame:
+        labels = {"year": np.arange(1, horizon(years) + 1)}
+        return self._table(labels, lambda law: law._renewals(ages, years, counts, repeat), **options)
+
+    def _in_service(self, assets: Any, age: Any, amount: Any, missing: Any) -> tuple[Columns, Array, Array]:
+        """The covariates, ages and amounts of the assets to forecast."""
+        if assets is None or isinstance(assets, Lifetimes):
+            data = self._observed(assets)
+            data = data._subset(np.flatnonzero(~data.event))
+            table, ages, counts = data._columns, data.age, data.weight
+        else:
+            table = Columns.of(assets, missing)
+            ages, counts = _complete(table, age, "age"), 1.0
+        if not len(ages):
+            raise DataError("There is no asset in service to forecast. Pass a table of them as assets.")
+        return table, ages, counts * _complete(table, amount, "amount")
+
+    def forecast(
+        self,
+        assets: Any = None,
+        years: int = 50,
+        *,
+        age: Any = "age",
+        by: Any = None,
+        amount: Any = 1.0,
+        repeat: bool = False,
+        missing: Any = (),
+        draws: int = DRAWS,
+        seed: Any = 0,
+        threads: int | None = None,
+    ) -> pd.DataFrame:
+        """Expected renewals in each of the next `years` years, in total or `by` one or more columns.
+
+        `assets` is a table of assets in service, with their `age` and covariates. Given `Lifetimes`, or by
+        default the data fitted, it is those not yet renewed, at the age last seen. `amount`, a column or a
+        number, multiplies a row, as a count, a length or a price would. With `repeat`, renewed assets start a
+        new life. The interval is that of the expectation; the count of one year scatters around it.
+        """
+        year = np.arange(1, horizon(years) + 1)
+        table, ages, amounts = self._in_service(assets, age, amount, missing)
+        groups, labels = group_rows(table, by)
+        if taken := [name for name in labels if name in ("year", "estimate", "lower", "upper")]:
+            raise DataError(f"The forecast has a column {taken[0]!r} of its own. Rename the one to group by.")
+        columns, coefficients = self._columns_of(table), self._coefficient_draws(draws, seed)
+        law, firsts = distinct_rows(columns) if len(columns) else (np.zeros(len(ages)), np.zeros(1, int))
+        values = expected_renewals(
+            lambda points, laws: self._parameters(columns[:, firsts[laws]], coefficients[points]),
+            len(coefficients),
+            (groups, law, ages, amounts),
+            len(year),
+            bool(repeat),
+            threads,
+        )
+        result = self._with_interval({"group": range(len(labels)), "year": year}, values)
+        return pd.concat([labels.take(result.pop("group")).reset_index(drop=True), result], axis=1)
+
+    def check(self, data: Any = None, *, bands: Any = 10) -> Check:
+        """Observed against expected renewals by age band, with a log score and a verdict in words.
+
+        `data` are by default those fitted; lifetimes that the fit has not seen make a sterner test.
+        """
+        return check_lives(self, data, bands)
+
+    def _summary_lines(self) -> list[str]:
+        if self._predictors.variables or self.not_estimable:
+            return []
+        names = ["shape", "scale", "mean life", "standard deviation"]
+        table = self._table({"": names}, lambda law: np.hstack([law.shape, law.scale, law.mean(), law.std()]))
+        return [text_table(table.set_index("").rename_axis(None))]

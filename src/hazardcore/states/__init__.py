@@ -1,0 +1,1 @@
+"""What every fit over ordered states offers."""

@@ -1,0 +1,278 @@
+"""Sets what was observed beside what a fit expects, and says in words whether they agree."""
+
+import dataclasses
+import textwrap
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..arrays import Array
+from ..data.counts import Counts
+from ..data.ratings import Ratings
+from ..errors import DataError
+from ..estimation.problem import LogLikelihood, Problem
+from .check_totals import Pairs, Sums, estimation_error, totals
+
+if TYPE_CHECKING:
+    from .fit import StateFit
+
+# A difference is a misfit only if chance cannot explain it and it is large enough to matter.
+_CHANCE = 1e-4
+_TOLERANCE = 0.1
+_SPREAD_TOLERANCE = 0.2  # Of a variance.
+_FEWEST = 5
+_SMALLEST_SHARE = 1e-3  # Of the pairs.
+
+_SMALL_GROUP = 20  # Pairs, on average.
+AGREE = "The data agree with the model: no difference is both beyond chance and large enough to matter."
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Check:
+    """How well a fit describes some data. It is true if `ok`.
+
+    `table` and `spread` have columns of labels, then `observed`, `expected` and `misfit`. `log_score` is the
+    mean log-likelihood of a row at the fit's coefficients: higher is better.
+    """
+
+    table: pd.DataFrame
+    log_score: float
+    ok: bool
+    messages: tuple[str, ...]
+    spread: pd.DataFrame | None = None
+    unit: str = "assets"  # What `table` counts.
+
+    def __bool__(self) -> bool:
+        return bool(self.ok)
+
+    def __repr__(self) -> str:
+        score = "not available" if np.isnan(self.log_score) else f"{self.log_score:.5g} a row (higher is better)"
+        failure = "not possible" if self.table["expected"].isna().all() else "MISFIT"
+        parts = [
+            f"Check: {'no misfit found' if self.ok else failure}",
+            "\n".join(textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in self.messages),
+            f"{self.unit.capitalize()}:\n{_text(self.table)}",
+            f"Spread:\n{_text(self.spread)}" if self.spread is not None and len(self.spread) else "",
+            f"Log score: {score}",
+        ]
+        return "\n\n".join(part for part in parts if part)
+
+
+def _amount(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:,.0f}" if value >= 100 else f"{round(value, 6):.3g}"
+
+
+def _text(table: pd.DataFrame) -> str:
+    shown = {name: table[name].map(_amount) for name in ("observed", "expected") if name in table}
+    if "misfit" in table:
+        shown["misfit"] = table["misfit"].map({True: "*", False: ""})
+    return "\n".join(line.rstrip() for line in table.assign(**shown).to_string(index=False).splitlines())
+
+
+def misfits(observed: Array, expected: Array, variance: Array, rows: Any, tolerance: float = _TOLERANCE) -> Array:
+    """1 where a total over `rows` is too high, -1 where it is too low, and 0 elsewhere or if NaN.
+
+    Totals are skewed to the right, so a gamma tail above and a normal tail below both err towards 0.
+    """
+    excess, mean, variance = observed - expected, np.maximum(expected, 1e-12), np.maximum(variance, 1e-12)
+    above = special.gammaincc(mean**2 / variance, np.maximum(observed, 0) * mean / variance)
+    chance = np.where(excess > 0, above, special.ndtr(excess / np.sqrt(variance)))
+    matters = np.abs(excess) >= np.maximum(tolerance * expected, np.maximum(_FEWEST, _SMALLEST_SHARE * rows))
+    return np.where(matters & (chance < _CHANCE), np.sign(excess), 0).astype(int)
+
+
+def against(observed: float, expected: float) -> str:
+    return f"{_amount(observed)} where the model expects {_amount(expected)}"
+
+
+def _is_mixed(fit: "StateFit") -> bool:
+    return getattr(fit.model, "heterogeneity", None) is not None
+
+
+def _remedy(fit: "StateFit") -> str:
+    if _is_mixed(fit):
+        return "The model's heterogeneity does not cover it: try a finer grouping, or more covariates."
+    return (
+        'Add the covariates that set them apart, or fit a hazard model with heterogeneity="<column>", '
+        "naming the column that identifies each."
+    )
+
+
+def _judge_ratings(fit: "StateFit", sums: Sums) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    states, names = len(fit.states), np.array(fit.states, object)
+    observed, expected, variance = (sums[name][:, :states] for name in ("observed", "expected", "variance"))
+    starts = observed.sum(axis=1, keepdims=True)
+    verdict = misfits(observed, expected, variance, starts)
+    shown = np.triu(np.broadcast_to(starts > 0, verdict.shape))
+    shown[-1] &= not shown[:-1].any()  # The worst state is never left, which is no news.
+    before, after = np.nonzero(shown)
+    values = {"observed": observed[shown], "expected": expected[shown], "misfit": verdict[shown] != 0}
+    table = pd.DataFrame({"before": names[before], "after": names[after], **values}).infer_objects()
+
+    fell, due, noise = (sums[name][:, states:].sum(axis=0) for name in ("observed", "expected", "variance"))
+    falls, movable = np.arange(1, states), starts[:-1].sum()
+    pace = misfits(fell, due, noise, movable)[0]
+    # If more assets fell at all, long falls are commoner for that reason alone.
+    allowance = (np.clip(fell[0] / due[0], 1, 100) if due[0] > 0 else 1.0) ** falls
+    jumps = (misfits(fell, due * allowance, noise * allowance, movable) > 0) & (falls > 1) & (pace <= 0)
+    flagged = jumps | ((falls == 1) & (pace != 0))
+    spread = pd.DataFrame({"fell_at_least": falls, "observed": fell, "expected": due, "misfit": flagged})
+
+    messages = []
+    if pace:
+        messages.append(
+            f"Deterioration is {'faster' if pace > 0 else 'slower'} than the model says. "
+            f"Ratings that fell: {against(fell[0], due[0])}."
+        )
+    if jumps.any():
+        k = int(np.argmax(np.where(jumps, (fell - due) / np.sqrt(noise + 1), -np.inf)))
+        messages.append(
+            f"There are too many long jumps. Falls of {k + 1} or more states: {against(fell[k], due[k])}. "
+            f"Some assets deteriorate much faster than others that look alike. {_remedy(fit)}"
+        )
+    if verdict.any():
+        size = np.where(verdict != 0, np.abs(observed - expected) / np.sqrt(variance + 1), -1)
+        i, j = np.unravel_index(size.argmax(), size.shape)
+        messages.append(
+            f"{np.count_nonzero(verdict)} of {len(table)} transitions differ from the model. The clearest is "
+            f"from {names[i]} to {names[j]}: {against(observed[i, j], expected[i, j])}."
+        )
+    return table, spread, messages
+
+
+def _judge_counts(fit: "StateFit", sums: Sums, pairs: Pairs) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    names, rows, total = fit.states[1:], pairs.weight.sum(), {name: values[0] for name, values in sums.items()}
+    (cells, hit), (due, due_hit), (noise, hit_noise) = (
+        np.split(total[name], 2) for name in ("observed", "expected", "variance")
+    )
+    # Spread is measured about the means scaled to the observed total, so that a wrong pace is not taken for it.
+    pace = np.divide(cells, due, out=np.ones(len(due)), where=due > 1e-9)
+    squares = np.maximum(total["seen_seen"] - 2 * pace * total["seen_mean"] + pace**2 * total["mean_mean"], 0)
+    squares[np.isnan(due)] = np.nan
+    allowed = total["spread"] * np.maximum(pace, 1) + total.get("blur", 0)
+    scatter = total["spread_variance"] * np.maximum(pace, 1) ** 2
+    clustered = misfits(squares, allowed, scatter, rows, _SPREAD_TOLERANCE) > 0
+    inflation = np.fmax(squares / np.maximum(allowed, 1e-12), 1)
+    verdict = misfits(cells, due, noise * inflation, rows)
+    table = pd.DataFrame({"reached": names, "observed": cells, "expected": due, "misfit": verdict != 0})
+    measures = {"variance a section": (squares / rows, total["spread"] / rows, clustered)}
+    hits = np.zeros(len(names), int)
+    if not ((pairs.before % 1).any() or (pairs.after % 1).any()):
+        hits = misfits(hit, due_hit, hit_noise, rows)
+        measures["sections with any"] = (hit, due_hit, hits != 0)
+    spread = pd.concat(
+        [
+            pd.DataFrame({"measure": measure, "reached": names, "observed": seen, "expected": mean, "misfit": flag})
+            for measure, (seen, mean, flag) in measures.items()
+        ],
+        ignore_index=True,
+    )
+
+    messages = [
+        f"Deterioration is {'faster' if verdict[k] > 0 else 'slower'} than the model says. "
+        f"Cells that reached {names[k]!r}: {against(cells[k], due[k])}."
+        for k in np.flatnonzero(verdict)
+    ]
+    if (verdict > 0).any() and getattr(fit, "likelihood", None) == "truncated":
+        messages.append('The truncated likelihood underestimates rates. Fit with likelihood="exact".')
+    if clustered.any():
+        k = int(np.argmax(clustered * inflation))
+        ratio = squares[k] / max(total["spread"][k], 1e-12)
+        messages.append(
+            f"Damage is more clustered than {'the model allows' if _is_mixed(fit) else 'independent cells allow'}: "
+            f"the number of cells that reached {names[k]!r} varies between sections "
+            f"{_amount(round(ratio, 1))} times as much as it should, so the risk of one section is "
+            f"misjudged. Some sections deteriorate much faster than others that look alike. {_remedy(fit)}"
+        )
+    if len(odd := np.flatnonzero(hits * (verdict == 0))):
+        messages.append(
+            f"Sections in which any cell reached {names[odd[-1]]!r}: {against(hit[odd[-1]], due_hit[odd[-1]])}."
+        )
+    return table, spread, messages
+
+
+def _bound(fit: "StateFit", data: Any) -> Problem:
+    """The fit's model, designs and likelihood, on data that mean the same as its own."""
+    model = fit.model
+    model._check_kind(data)
+    if not isinstance(data, Ratings | Counts):
+        raise DataError("A check needs the rows in memory. Pass observations built from a computed table or sample.")
+    if len(data.states) != len(fit.states) or data.states != fit._details.get("labels", data.states):
+        own = fit._details.get("labels", fit.states)
+        raise DataError(f"The data have the states {data.states}, but the fit has {own}. Build them the same way.")
+    if (size := fit._details.get("cell_size")) != getattr(data, "cell_size", None):
+        raise DataError(f"The data must be built with the fit's cell_size={size}.")
+    if fit._details.get("likelihood") == "multinomial":
+        model = dataclasses.replace(model, likelihood="multinomial")
+    return model._bind(data, None, fit._predictors)
+
+
+def _has_small_groups(problem: Problem) -> bool:
+    return problem.groups is not None and len(problem.data) <= _SMALL_GROUP * (problem.groups.max() + 1)
+
+
+def _pairs(fit: "StateFit", problem: Problem, held_out: bool) -> tuple[Pairs, list[str]]:
+    """The pairs to compare, and a note if they are not all.
+
+    A large group is judged at its own multiplier. A small one's would merely echo the pairs it was fitted to, so
+    there the group counts as new. Only first pairs can then count, as a later start betrays the multiplier.
+    """
+    data, groups, notes = problem.data, problem.groups, []
+    table, used = data._columns, np.ones(len(data), bool)
+    if groups is not None and _has_small_groups(problem):
+        assets = groups if data._id is None else table.labels(data._id)[0]
+        used = ~pd.Series(assets).duplicated().to_numpy() | (assets < 0)
+        if not held_out:
+            table = dataclasses.replace(table, frame=table.frame[[table.find(v) for v in fit._predictors.variables]])
+    if not used.all():
+        notes.append(
+            f"Under heterogeneity an asset's later pairs depend on its earlier ones, so the tables count only "
+            f"its first: {used.sum():,} of {len(used):,} pairs. The log score counts them all."
+        )
+    return Pairs.of(data, fit._columns_of(table), used, groups), notes
+
+
+def check_states(fit: "StateFit", data: Any = None) -> Check:
+    """Check a fit over ordered states against `data`, by default its own."""
+    data = fit._observed(data)
+    problem = _bound(fit, data)
+    if not (held_out := problem.data._fingerprint() != fit._basis.fingerprint):
+        # Its own rows have fitted values even where a coefficient has no estimate.
+        fit = dataclasses.replace(fit, not_estimable={})
+    pairs, notes = _pairs(fit, problem, held_out)
+    if left_out := len(data) - len(problem.data):
+        notes.append(f"The model cannot use {left_out:,} of the pairs, which are neither compared nor scored.")
+    sums = totals(fit, pairs)
+    if held_out:
+        errors = estimation_error(fit, pairs)
+        sums["variance"] += errors["expected"] * sums["expected"] ** 2
+        if pairs.counted:
+            sums["blur"] = errors["rows"][:, : len(fit.states) - 1]
+            sums["spread_variance"] += errors["spread"] * sums["spread"] ** 2 + 2 * sums["blur"] ** 2
+    table, spread, faults = _judge_counts(fit, sums, pairs) if pairs.counted else _judge_ratings(fit, sums)
+    if faults and not held_out and _has_small_groups(problem) and pairs.before[pairs.pattern, 1:].any():
+        notes.append(
+            "The model takes an asset's first condition to say nothing of its multiplier, though worn assets tend "
+            "to be the fast ones. A check on a later survey tests the forecasts made with each asset's own history."
+        )
+
+    log_score = LogLikelihood(problem)(fit._estimate.point) / problem.data._total_weight()
+    if (unknown := table["expected"].isna()).any():
+        log_score = np.nan if held_out else log_score
+        notes.append("What depends on a stage that the fit could not estimate is not compared.")
+        if unknown.all():
+            faults.append("Nothing could be compared. Fit a simpler model, or use more data.")
+    if problem.details.get("likelihood") != fit._details.get("likelihood"):
+        log_score = np.nan
+        notes.append('These counts are beyond the fit\'s likelihood. For a score, fit with likelihood="multinomial".')
+    return Check(
+        table=table,
+        spread=spread,
+        log_score=float(log_score),
+        ok=not faults,
+        messages=(*(faults or [AGREE]), *notes),
+        unit="cells" if pairs.counted else "pairs",
+    )

@@ -1,0 +1,76 @@
+"""Reads a table of assets with their covariates and latest condition."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..data.cells import check_cell_size, read_amounts, state_columns
+from ..data.columns import Columns
+from ..data.design import missing_rows
+from ..errors import DataError, listed, rows_at, warn
+
+if TYPE_CHECKING:
+    from .fit import StateFit
+
+
+class Condition(NamedTuple):
+    """Where a table has the latest condition; see `StateFit.forecast`."""
+
+    condition: Any
+    total: Any
+    cell_size: float | None
+    since: Any
+    amount: Any = 1
+
+
+class Inventory(NamedTuple):
+    """The assets that lack nothing."""
+
+    usable: Array  # Of the table's rows.
+    columns: Array  # (design column, asset)
+    amounts: Array  # (state, asset)
+    since: Array
+
+
+def _read_amounts(fit: "StateFit", table: Columns, where: Condition) -> Array:
+    """Amounts (state, row), NaN where the condition is missing."""
+    states, condition = len(fit.states), where.condition
+    is_rated = "labels" in fit._details
+    if condition is None and not is_rated and all(name in table.frame.columns for name in fit.states):
+        condition = fit.states
+    if condition is None:
+        kind = "the column of their latest rating" if is_rated else "the columns of their counts, best first"
+        raise DataError(f"Say where the assets' latest condition is: pass {kind}, as condition=.")
+    if is_rated and not isinstance(condition, list | tuple):
+        rating = table.states(condition, fit._details["labels"])
+        return np.where(rating < 0, np.nan, rating == np.arange(states)[:, None])
+    names = state_columns(condition, where.total, "condition")
+    if len(names) + (where.total is not None) != states:
+        raise DataError(f"condition lists {listed(names, 12)}, but the fit has the {states} states {fit.states}.")
+    cell_size = fit._details.get("cell_size", 1) if where.cell_size is None else where.cell_size
+    check_cell_size(cell_size)
+    amounts = np.empty((states, len(table.frame)))
+    read_amounts(table, names, where.total, amounts)
+    return amounts if cell_size == 1 else amounts / cell_size
+
+
+def read_inventory(fit: "StateFit", table: Columns, where: Condition) -> Inventory:
+    amounts, since = _read_amounts(fit, table, where), table.amounts(where.since, "interval")
+    if not isinstance(where.amount, int) or where.amount != 1:
+        amounts *= table.amounts(where.amount, "amount")
+    lacking = np.isnan(amounts.sum(axis=0) + since) | missing_rows(fit._predictors.read(table), len(since))
+    if lacking.any():
+        table = dataclasses.replace(table, frame=table.frame[~lacking])
+        amounts, since = amounts[:, ~lacking], since[~lacking]
+    columns = fit._columns_of(table) if len(since) else np.empty((0, 0))
+    return Inventory(~lacking, columns, amounts, since)
+
+
+def report_lacking(lacking: Array, rows: int, consequence: str) -> None:
+    """Refuse a table with no usable asset, and warn of the positions of those that lack a value."""
+    if len(lacking) == rows:
+        raise DataError("No asset has a condition and every covariate." if rows else "The table of assets is empty.")
+    if len(lacking):
+        warn(f"{len(lacking):,} asset(s) lack a condition or a covariate, so {consequence}: {rows_at(lacking)}.")

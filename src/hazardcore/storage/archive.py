@@ -1,0 +1,92 @@
+"""The container of a saved fit: a zip of one JSON manifest and numbered .npy arrays."""
+
+import contextlib
+import io
+import json
+import math
+import os
+import shutil
+import uuid
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from ..arrays import Array
+from .values import ARRAY_KINDS
+
+MANIFEST = "manifest.json"
+MAX_BYTES = 8 << 30  # Unpacked.
+
+
+@contextlib.contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is whole."""
+    target = Path(path).expanduser()
+    if target.exists() and not target.is_file():  # A pipe or a device must not be replaced.
+        with open(target, "wb") as file:
+            yield file
+        return
+    target = target.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(draft, "xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def _member(name: str) -> zipfile.ZipInfo:
+    """Undated, so that one fit always gives the same bytes."""
+    info = zipfile.ZipInfo(name)
+    info.compress_type, info.external_attr = zipfile.ZIP_DEFLATED, 0o644 << 16
+    return info
+
+
+def write_archive(file: IO[bytes], manifest: dict[str, Any], arrays: list[Array]) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(_member(MANIFEST), json.dumps(manifest, allow_nan=False))
+        for number, array in enumerate(arrays):
+            np.lib.format.write_array(buffer := io.BytesIO(), array, version=(1, 0), allow_pickle=False)
+            archive.writestr(_member(f"arrays/{number}.npy"), buffer.getbuffer(), compresslevel=1)
+
+
+class Archive:
+    """Reads members whole, so that their checksums are tested."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._zip = zipfile.ZipFile(file)
+        self._budget = MAX_BYTES
+
+    def _read(self, name: str) -> bytes:
+        if name not in self._zip.namelist():
+            raise ValueError(f"it lacks {name}")
+        self._budget -= (size := self._zip.getinfo(name).file_size)
+        if self._budget < 0:
+            raise ValueError(f"it unpacks to more than {MAX_BYTES >> 30} GiB")
+        with self._zip.open(name) as member:
+            return member.read(size + 1)
+
+    def manifest(self) -> Any:
+        """None if there is none."""
+        return json.loads(self._read(MANIFEST)) if MANIFEST in self._zip.namelist() else None
+
+    def array(self, number: int) -> Array:
+        data = self._read(name := f"arrays/{number}.npy")
+        stream = io.BytesIO(data)
+        np.lib.format.read_magic(stream)
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(stream)
+        if dtype.kind not in ARRAY_KINDS or math.prod(shape) * dtype.itemsize != len(data) - stream.tell():
+            raise ValueError(f"{name} is not a whole array of numbers")
+        values = np.frombuffer(data, dtype, offset=stream.tell()).reshape(shape, order="F" if fortran else "C")
+        return values.astype(dtype.newbyteorder("="))
