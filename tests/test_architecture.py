@@ -11,26 +11,6 @@ LAYERS = [
     *("errors", "arrays", "progress", "kernels", "io", "data", "forecast", "datasets", "inference", "estimation"),
     *("storage", "fitting", "states", "models", "evaluation", "plot", "report", "cli", "__main__"),
 ]
-    "errors",
-    "arrays",
-    "progress",
-    "kernels",
-    "io",
-    "data",
-    "forecast",
-    "datasets",
-    "inference",
-    "estimation",
-    "storage",
-    "fitting",
-    "states",
-    "models",
-    "evaluation",
-    "plot",
-    "report",
-    "cli",
-    "__main__",
-]
 
 
 def imported_by(path):

@@ -56,7 +56,7 @@ def test_a_state_that_is_never_left():
 
 def test_an_unknown_row_spoils_only_what_depends_on_it():
     matrix = np.array([[0.5, 0.5, 0, 0], [0, 0.5, 0.5, 0], [np.nan] * 4, [0, 0, 0, 1]])
-    chain = hc.MarkovChain._of(ChainEnsemble(matrix[None], 1), "abcd")
+    chain = hc.MarkovChain.from_ensemble(ChainEnsemble(matrix[None], 1), "abcd")
     np.testing.assert_allclose(chain.state_distribution(2), [0.25, 0.5, 0.25, 0])
     np.testing.assert_allclose(chain.state_distribution(3), [0.125, 0.375, np.nan, np.nan])
     np.testing.assert_allclose(chain.expected_path(), [0, 2, 4, np.nan])

@@ -73,7 +73,7 @@ def _estimate(model: Any, data: Any, options: Options) -> Any:
     settings = given(options, (*_MAXIMISING, *_SAMPLING, "level", "threads"))
     if "prior" in settings:
         settings["prior"] = load(settings["prior"])
-    say(f"{'Sampling' if options['sample'] else 'Fitting'} {model!r} on {len(data):,} {data._noun}")
+    say(f"{'Sampling' if options['sample'] else 'Fitting'} {model!r} on {len(data):,} {data.noun}")
     return (model.sample if options["sample"] else model.fit)(data, **settings)
 
 

@@ -11,9 +11,10 @@ from ..errors import DataError
 from ..kernels.merge import row_hashes, sorted_distinct_rows
 from .cells import TOLERANCE, at_or_worse, check_cell_size, in_cells, read_amounts, rounded, state_columns
 from .columns import Columns
-from .observations import MISSING, Observations, Sieve, read_weight, shared_fields
+from .observations import MISSING, Sieve, StatePairs, read_weight, shared_fields
 from .pairing import IMPROVED, NO_TIME, consecutive, sort_inspections
 from .partitioned import constructor
+from .states import Scale
 
 
 def _check_pairs(
@@ -56,7 +57,7 @@ def _check_pairs(
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Counts(Observations):
+class Counts(StatePairs):
     """How many cells of each section are in each state, at two times.
 
     In every constructor, columns are listed from best to worst. With `total`, a column or a number, they
@@ -66,13 +67,12 @@ class Counts(Observations):
     `missing` names further spellings of a missing value.
     """
 
-    interval: Array
     states: list[str]
     cell_size: float
     _pattern: Array
     _pairs: Array  # (pattern, 2 × state), in lexical order.
 
-    _row_fields: ClassVar[tuple[str, ...]] = ("_pattern", "interval")
+    row_fields: ClassVar[tuple[str, ...]] = ("_pattern", "interval")
 
     @property
     def before(self) -> Array:
@@ -84,23 +84,26 @@ class Counts(Observations):
         """Cells (row, state) at the later survey."""
         return self._pairs[:, len(self.states) :].take(self._pattern, axis=0)
 
-    def _patterns(self) -> tuple[Array, Array, Array]:
-        """Each row's pattern, and the cells before and after of the patterns that occur."""
+    @property
+    def scale(self) -> Scale:
+        return Scale(self.states, cell_size=self.cell_size)
+
+    def patterns(self) -> tuple[Array, Array, Array]:
         used = np.bincount(self._pattern, minlength=len(self._pairs)) > 0
         labels = self._pattern if used.all() else (used.cumsum() - 1).astype(np.int32).take(self._pattern)
         before, after = (np.ascontiguousarray(part) for part in np.split(self._pairs[used], 2, axis=1))
         return labels, before, after
 
-    def _row_values(self) -> dict[str, Array]:
-        values = super()._row_values()
+    def row_values(self) -> dict[str, Array]:
+        values = super().row_values()
         cells = self._pairs[values.pop("_pattern")].T
         return values | {str(k): column for k, column in enumerate(cells)}
 
-    def _fields_from(self, values: dict[str, Array]) -> dict[str, Any]:
+    def fields_from(self, values: dict[str, Array]) -> dict[str, Any]:
         pattern, pairs = sorted_distinct_rows(np.array([values.pop(str(k)) for k in range(2 * len(self.states))]))
         return {**values, "_pattern": pattern, "_pairs": pairs}
 
-    def _outcome_columns(self) -> list[Array]:
+    def outcome_columns(self) -> list[Array]:
         return [row_hashes(self._pairs.T).view(np.float64).take(self._pattern), self.interval]
 
     @classmethod

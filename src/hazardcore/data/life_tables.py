@@ -1,6 +1,6 @@
 """Empirical survival and hazard of lifetimes."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,10 +8,18 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import DataError, warn
 
-if TYPE_CHECKING:
-    from .lifetimes import Lifetimes
-
 _MOST_BANDS = 1000
+
+
+class Lives(NamedTuple):
+    """The arrays of `Lifetimes`."""
+
+    entry: Array
+    age: Array
+    latest: Array
+    exit_age: Array
+    event: Array
+    weight: Array
 
 
 def band_edges(bands: Any, oldest: float) -> Array:
@@ -34,7 +42,7 @@ def band_edges(bands: Any, oldest: float) -> Array:
     return np.concatenate([[0], given[(given > 0) & (given < oldest)], [oldest]])
 
 
-def product_limit(data: "Lifetimes") -> pd.DataFrame:
+def product_limit(data: Lives) -> pd.DataFrame:
     ages, place = np.unique(data.latest[data.event], return_inverse=True)
     renewals = np.bincount(place, data.weight[data.event], len(ages))
     # A row is at risk at ages[first:last]. One renewed on entry was at risk for that instant.
@@ -52,7 +60,7 @@ def product_limit(data: "Lifetimes") -> pd.DataFrame:
     return pd.DataFrame({"age": ages, "at_risk": at_risk, "renewals": renewals, "hazard": hazard, "survival": survival})
 
 
-def renewals_by_band(data: "Lifetimes", edges: Array) -> Array:
+def renewals_by_band(data: Lives, edges: Array) -> Array:
     """Bands include their upper edge. A renewal whose year straddles an edge is shared between the two."""
     age, latest, weight = data.age[data.event], data.latest[data.event], data.weight[data.event]
     exact = latest == age
@@ -61,8 +69,8 @@ def renewals_by_band(data: "Lifetimes", edges: Array) -> Array:
     return np.diff(so_far, prepend=0)
 
 
-def hazard_table(data: "Lifetimes", bands: Any) -> pd.DataFrame:
-    edges, exit_age = band_edges(bands, data.latest.max()), data._exit
+def hazard_table(data: Lives, bands: Any) -> pd.DataFrame:
+    edges, exit_age = band_edges(bands, data.latest.max()), data.exit_age
     years, age_years = np.zeros((2, len(edges) - 1))
     for band in range(len(years)):
         start, stop = (np.clip(age, edges[band], edges[band + 1]) for age in (data.entry, exit_age))

@@ -1,6 +1,5 @@
 """Service lives, which may be unfinished and may have been watched only from some age on."""
 
-import dataclasses
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -11,7 +10,7 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import DataError, listed, rows_at, warn
 from .columns import Columns
-from .life_tables import hazard_table, product_limit
+from .life_tables import Lives, hazard_table, product_limit
 from .observations import Observations, Sieve, read_weight, shared_fields
 from .partitioned import constructor
 
@@ -65,8 +64,8 @@ class Lifetimes(Observations):
     latest: Array
     event: Array
 
-    _row_fields: ClassVar[tuple[str, ...]] = ("entry", "age", "latest", "event")
-    _noun: ClassVar[str] = "lifetimes"
+    row_fields: ClassVar[tuple[str, ...]] = ("entry", "age", "latest", "event")
+    noun: ClassVar[str] = "lifetimes"
 
     @classmethod
     def _of(cls, sieve: Sieve, lives: dict[str, Array], **fields: Any) -> "Lifetimes":
@@ -161,26 +160,25 @@ class Lifetimes(Observations):
         An asset is at risk only after its entry, so the curve is conditional on reaching the earliest entry
         age. A renewal known only by its year counts at the end of that year.
         """
-        return product_limit(self)
+        return product_limit(self.lives)
 
     def hazard_table(self, bands: Any = 10) -> pd.DataFrame:
         """Renewals per asset-year at risk, by age band. `bands` is a width, or the ages at which bands start."""
-        return hazard_table(self, bands)
+        return hazard_table(self.lives, bands)
 
     @property
-    def _exit(self) -> Array:
+    def lives(self) -> Lives:
+        return Lives(self.entry, self.age, self.latest, self.exit_age, self.event, self.weight)
+
+    @property
+    def exit_age(self) -> Array:
         """The best single age for the end of each row's time at risk."""
         return (self.age + self.latest) / 2
 
     @property
-    def _renewals(self) -> float:
+    def renewals(self) -> float:
         return float(np.einsum("r,r->", self.weight, self.event))
 
     @property
-    def _oldest_renewal(self) -> float:
-        return float(self._exit[self.event].max()) if self.event.any() else np.nan
-
-    def _subset(self, rows: Array) -> "Lifetimes":
-        columns = dataclasses.replace(self._columns, frame=self._columns.frame.iloc[rows].reset_index(drop=True))
-        arrays = {name: getattr(self, name)[rows] for name in ("rows", "weight", *self._row_fields)}
-        return dataclasses.replace(self, _columns=columns, **arrays)
+    def oldest_renewal(self) -> float:
+        return float(self.exit_age[self.event].max()) if self.event.any() else np.nan

@@ -1,6 +1,7 @@
 """What all checked observations share: covariates, weights, and the rows that were left out."""
 
 import dataclasses
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -12,6 +13,7 @@ from ..arrays import Array
 from ..errors import DataError, rows_at, warn
 from ..kernels.merge import distinct_rows, row_hashes
 from .columns import Columns
+from .states import Scale
 
 MISSING = "missing value"
 ZERO_WEIGHT = "zero weight"
@@ -73,9 +75,9 @@ def shared_fields(
     covariates = others.copy() if rows is None and len(kept) == len(frame) else others.take(kept)
     covariates.index = pd.RangeIndex(len(kept))
     return {
-        "_columns": dataclasses.replace(columns, frame=covariates),
-        "_excluded": sieve.excluded(frame),
-        "_id": None if id is None else columns.find(id),
+        "columns": dataclasses.replace(columns, frame=covariates),
+        "left_out": sieve.excluded(frame),
+        "id": None if id is None else columns.find(id),
         "rows": kept,
     }
 
@@ -93,121 +95,148 @@ def read_weight(columns: Columns, weight: Any, sieve: Sieve) -> Array:
 class Observations:
     """Checked, immutable observations. `len()` is the number of rows kept."""
 
-    _columns: Columns
-    _excluded: pd.DataFrame
-    _id: Hashable | None
+    columns: Columns
+    left_out: pd.DataFrame
+    id: Hashable | None
     rows: Array  # The position in the source table of the row that gave the covariates.
     weight: Array  # How many identical rows each stands for.
 
-    _row_fields: ClassVar[tuple[str, ...]] = ()  # A subclass's arrays with a value for each row.
-    _noun: ClassVar[str] = "pairs"
+    row_fields: ClassVar[tuple[str, ...]] = ()  # A subclass's arrays with a value for each row.
+    noun: ClassVar[str] = "pairs"
 
     def __post_init__(self) -> None:
-        for name in ("rows", "weight", *self._row_fields):
+        for name in ("rows", "weight", *self.row_fields):
             getattr(self, name).flags.writeable = False
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {len(self):,} {self._noun}, {len(self._excluded):,} excluded>"
+        return f"<{type(self).__name__}: {len(self):,} {self.noun}, {len(self.left_out):,} excluded>"
 
     @property
     def excluded(self) -> pd.DataFrame:
         """The rows left out, indexed by their position in the source table, with a `reason` column."""
-        return self._excluded.copy()
+        return self.left_out.copy()
 
     @property
     def covariates(self) -> pd.DataFrame:
         """The other columns of the rows kept."""
-        return self._columns.frame.copy()
+        return self.columns.frame.copy()
 
-    def _total_weight(self) -> float:
+    @property
+    def state_count(self) -> int:
+        """An asset that has no rating is either in service or renewed."""
+        return 2
+
+    def total_weight(self) -> float:
         return float(self.weight.sum())
 
-    def _exclusions(self) -> dict[str, int]:
-        return reason_counts(self._excluded)
+    def exclusions(self) -> dict[str, int]:
+        return reason_counts(self.left_out)
 
-    def _clusters(self) -> tuple[Array, int]:
+    def clusters(self) -> tuple[Array, int]:
         """Each row's asset, and how many there are."""
-        codes = self._assets()
+        codes = self.assets()
         check_cluster_count(count := int(codes.max()) + 1)
         return codes, count
 
-    def _assets(self) -> Array:
+    def assets(self) -> Array:
         """Each row's asset, numbered from 0."""
-        if self._id is None:
+        if self.id is None:
             raise DataError("errors='cluster' needs to know each row's asset. Pass id= when building the data.")
-        codes = self._columns.labels(self._id)[0]
+        codes = self.columns.labels(self.id)[0]
         if len(bad := self.rows[codes < 0]):
-            raise DataError(f"errors='cluster' needs column {self._id!r}, which is missing in {rows_at(bad)}.")
+            raise DataError(f"errors='cluster' needs column {self.id!r}, which is missing in {rows_at(bad)}.")
         return codes
 
-    def _row_values(self) -> dict[str, Array]:
+    def row_values(self) -> dict[str, Array]:
         """Each row's own numbers, in a form that means the same in every partition."""
-        return {name: getattr(self, name) for name in ("rows", "weight", *self._row_fields)}
+        return {name: getattr(self, name) for name in ("rows", "weight", *self.row_fields)}
 
-    def _fields_from(self, values: dict[str, Array]) -> dict[str, Any]:
-        """The inverse of `_row_values`."""
+    def fields_from(self, values: dict[str, Array]) -> dict[str, Any]:
+        """The inverse of `row_values`."""
         return values
 
-    def _row_table(self) -> pd.DataFrame:
+    def row_table(self) -> pd.DataFrame:
         """The rows kept as one table, which can be moved between partitions."""
-        return self._columns.frame.assign(**{_OWN + name: values for name, values in self._row_values().items()})
+        return self.columns.frame.assign(**{_OWN + name: values for name, values in self.row_values().items()})
 
-    def _with_row_table(self, table: pd.DataFrame, in_order: bool = False) -> Self:
-        """Observations of this kind from `_row_table`s, with no exclusions."""
+    def with_row_table(self, table: pd.DataFrame, in_order: bool = False) -> Self:
+        """Observations of this kind from `row_table`s, with no exclusions."""
         table = (table.sort_values(_OWN + "rows") if in_order else table).reset_index(drop=True)
         own = [name for name in table.columns if str(name).startswith(_OWN)]
         return dataclasses.replace(
             self,
-            _columns=dataclasses.replace(self._columns, frame=table.drop(columns=own)),
-            _excluded=self._excluded[:0],
-            **self._fields_from({name.removeprefix(_OWN): table[name].to_numpy(copy=True) for name in own}),
+            columns=dataclasses.replace(self.columns, frame=table.drop(columns=own)),
+            left_out=self.left_out[:0],
+            **self.fields_from({name.removeprefix(_OWN): table[name].to_numpy(copy=True) for name in own}),
         )
 
-    def _merged(self, most: int) -> Self | None:
+    def merged(self, most: int) -> Self | None:
         """Identical rows as one, with their total weight; None if more than `most` are distinct."""
-        covariates = [pd.factorize(column)[0] for _, column in self._columns.frame.items()]
-        labels, firsts = distinct_rows(np.array([*covariates, *(getattr(self, f) for f in self._row_fields)], float))
+        covariates = [pd.factorize(column)[0] for _, column in self.columns.frame.items()]
+        labels, firsts = distinct_rows(np.array([*covariates, *(getattr(self, f) for f in self.row_fields)], float))
         if len(firsts) > most:
             return None
-        return dataclasses.replace(self._taken(firsts, self._excluded[:0]), weight=np.bincount(labels, self.weight))
+        return dataclasses.replace(self._taken(firsts, self.left_out[:0]), weight=np.bincount(labels, self.weight))
+
+    def subset(self, rows: Array) -> Self:
+        return self._taken(rows, self.left_out)
 
     def _taken(self, rows: Array, excluded: pd.DataFrame) -> Self:
         return dataclasses.replace(
             self,
-            _columns=dataclasses.replace(self._columns, frame=self._columns.frame.take(rows).reset_index(drop=True)),
-            _excluded=excluded,
-            **{name: getattr(self, name).take(rows) for name in ("rows", "weight", *self._row_fields)},
+            columns=dataclasses.replace(self.columns, frame=self.columns.frame.take(rows).reset_index(drop=True)),
+            left_out=excluded,
+            **{name: getattr(self, name).take(rows) for name in ("rows", "weight", *self.row_fields)},
         )
 
-    def _outcome_columns(self) -> list[Array]:
+    def outcome_columns(self) -> list[Array]:
         """Numbers that identify each row's outcome."""
-        return [getattr(self, name) for name in self._row_fields]
+        return [getattr(self, name) for name in self.row_fields]
 
-    def _fingerprint(self) -> int:
+    def fingerprint(self) -> int:
         """Its upper 32 bits identify the outcomes and weights, and its lower 32 their order."""
-        hashes = row_hashes([*self._outcome_columns(), self.weight])
+        hashes = row_hashes([*self.outcome_columns(), self.weight])
         contents = int(hashes.sum()) % 2**32
         hashes *= np.arange(1, 2 * len(self), 2, dtype=np.uint64)
         return contents << 32 | int(hashes.sum()) >> 32
 
-    def _without(self, mask: Array, reason: str) -> Self:
+    def without(self, mask: Array, reason: str) -> Self:
         """These observations, with some rows moved to `excluded`."""
         if not mask.any():
             return self
-        frame, count = self._columns.frame, int(mask.sum())
+        frame, count = self.columns.frame, int(mask.sum())
         dropped = _with_reason(frame[mask], self.rows[mask], [reason] * count)
-        if len(self._excluded):
-            dropped = pd.concat([self._excluded.astype(object), dropped.astype(object)]).infer_objects()
+        if len(self.left_out):
+            dropped = pd.concat([self.left_out.astype(object), dropped.astype(object)]).infer_objects()
         return self._taken(np.flatnonzero(~mask), dropped.sort_index(kind="stable"))
 
-    def _reported(self, since: "Observations | None" = None, holder: str = "data") -> Self:
+    def reported(self, since: "Observations | None" = None, holder: str = "data") -> Self:
         """Refuse an empty result, and warn once about the rows left out."""
         if self is not since:
-            report_exclusions(len(self), self._exclusions(), {} if since is None else since._exclusions(), holder)
+            report_exclusions(len(self), self.exclusions(), {} if since is None else since.exclusions(), holder)
         return self
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class StatePairs(Observations, ABC):
+    """Amounts by ordered state at two times, `interval` years apart. A rating is a section of one cell."""
+
+    interval: Array
+
+    @property
+    @abstractmethod
+    def scale(self) -> Scale: ...
+
+    @abstractmethod
+    def patterns(self) -> tuple[Array, Array, Array]:
+        """Each row's pattern, and the patterns' amounts (pattern, state) before and after."""
+
+    @property
+    def state_count(self) -> int:
+        return len(self.scale.names)
 
 
 def report_exclusions(kept: int, reasons: dict[str, int], known: dict[str, int], holder: str) -> None:

@@ -11,10 +11,12 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import DataError
 from .columns import Columns
-from .observations import Observations, check_cluster_count, report_exclusions
+from .observations import Observations, StatePairs, check_cluster_count, report_exclusions
+from .states import Scale
 from .workers import Held, Workers, is_dask_frame
 
 Constructor = TypeVar("Constructor", bound=Callable[..., Any])
+Step = Callable[[Any], Observations]
 
 _KEY, _POSITION = "hazardcore key", "hazardcore position"
 _MOST_EXCLUDED_KEPT = 100_000  # Rows that a fit gathers.
@@ -24,10 +26,10 @@ def constructor(build: Constructor) -> Constructor:
     """Make a constructor take Dask tables, refuse an empty result and warn about the rows it leaves out."""
 
     @functools.wraps(build)
-    def checked(cls: type, table: Any, **options: Any) -> Any:
+    def checked(cls: type[Observations], table: Any, **options: Any) -> "Observed":
         if is_dask_frame(table):
-            return Partitioned.build(cls, build.__name__, table, options)._reported()
-        return build(cls, table, **options)._reported()
+            return Partitioned.build(cls, build.__name__, table, options).reported()
+        return build(cls, table, **options).reported()
 
     return cast(Constructor, checked)
 
@@ -40,21 +42,20 @@ class Tally(NamedTuple):
     weight: float
     exclusions: dict[str, int]
     fingerprint: int
-    states: Any
-    cell_size: float | None
+    scale: Scale | None
 
 
 def tally(part: Observations | None, source_rows: int = 0) -> Tally:
     if part is None:
-        return Tally(0, 0, 0.0, {}, 0, None, None)
-    facts = len(part), part._total_weight(), part._exclusions(), part._fingerprint() >> 32
-    return Tally(source_rows, *facts, getattr(part, "states", None), getattr(part, "cell_size", None))
+        return Tally(0, 0, 0.0, {}, 0, None)
+    facts = len(part), part.total_weight(), part.exclusions(), part.fingerprint() >> 32
+    return Tally(source_rows, *facts, part.scale if isinstance(part, StatePairs) else None)
 
 
 def _moved(part: Observations, position_of: Callable[[Array], Array]) -> Observations:
     """The same observations, with their positions translated into those of the whole table."""
-    excluded = part._excluded.set_axis(pd.Index(position_of(part._excluded.index.to_numpy()), name="row"))
-    return dataclasses.replace(part, rows=position_of(part.rows), _excluded=excluded)
+    excluded = part.left_out.set_axis(pd.Index(position_of(part.left_out.index.to_numpy()), name="row"))
+    return dataclasses.replace(part, rows=position_of(part.rows), left_out=excluded)
 
 
 def _build_part(frame: pd.DataFrame, kind: type, name: str, options: dict[str, Any], number: int) -> Held:
@@ -65,7 +66,7 @@ def _build_part(frame: pd.DataFrame, kind: type, name: str, options: dict[str, A
         frame = frame.sort_values(_POSITION)
         positions, frame = frame[_POSITION].to_numpy(), frame.drop(columns=[_KEY, _POSITION])
     try:
-        part = getattr(kind, name).__wrapped__(kind, frame, **options)
+        part: Observations = getattr(kind, name).__wrapped__(kind, frame, **options)
     except DataError as error:
         raise DataError(f"In partition {number}{', once regrouped by asset' * shuffled}: {error}") from None
     return Held(_moved(part, positions.take), tally(part)) if shuffled else Held(part, tally(part, len(frame)))
@@ -84,27 +85,27 @@ def _keyed(frame: pd.DataFrame, id: Hashable, missing: Any, offsets: Array, part
     return frame.assign(**{_KEY: keys, _POSITION: start + np.arange(len(frame))})
 
 
-def _apply(held: Held, offset: int, steps: tuple[Callable[[Any], Any], ...], function: Any, arguments: Any) -> Any:
-    part = _moved(held.value, lambda rows: rows + offset) if offset else held.value
+def _apply(held: Held, offset: int, steps: tuple[Step, ...], function: Any, arguments: Any) -> Any:
+    part: Observations = _moved(held.value, lambda rows: rows + offset) if offset else held.value
     for step in steps:
         part = step(part)
     return function(part, *arguments)
 
 
 def _excluded_rows(part: Observations, most: int | None) -> pd.DataFrame:
-    return part._excluded[:most]
+    return part.left_out[:most]
 
 
 def _keyed_rows(part: Observations, name: Hashable) -> pd.DataFrame:
-    return part._row_table().assign(**{_KEY: _label_hashes(part._columns, name)})
+    return part.row_table().assign(**{_KEY: _label_hashes(part.columns, name)})
 
 
 def _emptied(part: Observations) -> Observations:
-    return part._with_row_table(part._row_table()[:0])
+    return part.with_row_table(part.row_table()[:0])
 
 
 def _regrouped_part(frame: pd.DataFrame, template: Observations) -> Held:
-    part = template._with_row_table(frame.drop(columns=_KEY), in_order=True) if len(frame) else None
+    part = template.with_row_table(frame.drop(columns=_KEY), in_order=True) if len(frame) else None
     return Held(part, tally(part))
 
 
@@ -112,18 +113,18 @@ def _regrouped_part(frame: pd.DataFrame, template: Observations) -> Held:
 class Partitioned:
     """`Ratings` or `Counts` of a Dask DataFrame. `len()` is the number of rows kept."""
 
-    _kind: type
-    _workers: Workers
+    kind: type[Observations]
+    workers: Workers
     _parts: list[Any]  # Futures of held observations.
     _tallies: list[Tally]
-    _id: Hashable | None
+    id: Hashable | None
     _together: Hashable | None  # A column whose equal labels share a partition.
-    _steps: tuple[Callable[[Any], Any], ...] = ()  # Applied to a partition whenever it is used.
+    _steps: tuple[Step, ...] = ()  # Applied to a partition whenever it is used.
 
-    _noun = "pairs"
+    noun = "pairs"
 
     @classmethod
-    def build(cls, kind: type, name: str, table: Any, options: dict[str, Any]) -> "Partitioned":
+    def build(cls, kind: type[Observations], name: str, table: Any, options: dict[str, Any]) -> "Partitioned":
         workers, id = Workers.current(), options.get("id")
         if together := name == "from_inspections":
             Columns.of(table._meta).find(id)
@@ -137,16 +138,24 @@ class Partitioned:
         return sum(tally.rows for tally in self._tallies)
 
     def __repr__(self) -> str:
-        excluded = sum(self._exclusions().values())
-        return f"<{self._kind.__name__}: {len(self):,} pairs in {len(self._parts)} partitions, {excluded:,} excluded>"
+        excluded = sum(self.exclusions().values())
+        return f"<{self.kind.__name__}: {len(self):,} pairs in {len(self._parts)} partitions, {excluded:,} excluded>"
 
     @property
-    def states(self) -> Any:
-        return next(tally.states for tally in self._tallies if tally.states is not None)
+    def scale(self) -> Scale:
+        return next(tally.scale for tally in self._tallies if tally.scale is not None)
+
+    @property
+    def states(self) -> list[Any]:
+        return self.scale.labels or self.scale.names
+
+    @property
+    def state_count(self) -> int:
+        return len(self.scale.names)
 
     @property
     def cell_size(self) -> float | None:
-        return next(tally.cell_size for tally in self._tallies if tally.states is not None)
+        return self.scale.cell_size
 
     @property
     def excluded(self) -> pd.DataFrame:
@@ -154,7 +163,7 @@ class Partitioned:
         return self._gather_excluded(None)
 
     @property
-    def _excluded(self) -> pd.DataFrame:
+    def left_out(self) -> pd.DataFrame:
         return self._gather_excluded(_MOST_EXCLUDED_KEPT)
 
     def _gather_excluded(self, most: int | None) -> pd.DataFrame:
@@ -162,62 +171,65 @@ class Partitioned:
         wanted = (counts > 0) & (counts.cumsum() - counts < (most or np.inf))
         if not wanted.any():
             return pd.DataFrame({"reason": pd.array([], object)}, pd.Index([], np.int64, name="row"))
-        return pd.concat(self._workers.gather(self._submit(_excluded_rows, most, where=wanted))).sort_index()[:most]
+        return pd.concat(self.workers.gather(self.submit(_excluded_rows, most, where=wanted))).sort_index()[:most]
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any, where: Any = None) -> list[Any]:
+    def submit(self, function: Callable[..., Any], *arguments: Any, where: Any = None) -> list[Any]:
         """Futures of `function(part, *arguments)` for each partition that has rows, or each `where` says."""
         offsets = np.cumsum([0, *(tally.source_rows for tally in self._tallies)]).tolist()
         where = [tally.rows > 0 for tally in self._tallies] if where is None else where
         return [
-            self._workers.submit(_apply, part, offset=offset, steps=self._steps, function=function, arguments=arguments)
+            self.workers.submit(_apply, part, offset=offset, steps=self._steps, function=function, arguments=arguments)
             for part, offset, wanted in zip(self._parts, offsets, where, strict=False)
             if wanted
         ]
 
-    def _map(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        return self._workers.gather(self._submit(function, *arguments))
+    def map(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        return self.workers.gather(self.submit(function, *arguments))
 
-    def _after(self, step: Callable[[Any], Any], tallies: list[Tally]) -> "Partitioned":
+    def after(self, step: Step, tallies: list[Tally]) -> "Partitioned":
         """These observations after a step that leaves out rows, given the tallies of the parts that had any."""
         new = iter(tallies)
         updated = [next(new)._replace(source_rows=old.source_rows) if old.rows else old for old in self._tallies]
         return dataclasses.replace(self, _tallies=updated, _steps=(*self._steps, step))
 
-    def _grouped_by(self, name: Hashable) -> "Partitioned":
+    def grouped_by(self, name: Hashable) -> "Partitioned":
         """The rows kept, with all those of each label in one partition."""
         if name == self._together:
             return self
-        frames = self._submit(_keyed_rows, name)
-        (template,) = self._workers.gather(self._submit(_emptied, where=self._first_with_rows()))
-        table = self._workers.as_table(frames).shuffle(on=_KEY)
-        parts = self._workers.from_partitions(table, _regrouped_part, lambda _: (template,))
-        return Partitioned(self._kind, self._workers, parts, self._workers.notes(parts), self._id, name)
+        frames = self.submit(_keyed_rows, name)
+        (template,) = self.workers.gather(self.submit(_emptied, where=self.first_with_rows()))
+        table = self.workers.as_table(frames).shuffle(on=_KEY)
+        parts = self.workers.from_partitions(table, _regrouped_part, lambda _: (template,))
+        return Partitioned(self.kind, self.workers, parts, self.workers.notes(parts), self.id, name)
 
-    def _first_with_rows(self) -> Array:
+    def first_with_rows(self) -> Array:
         return np.arange(len(self._parts)) == np.argmax([tally.rows > 0 for tally in self._tallies])
 
-    def _total_weight(self) -> float:
+    def total_weight(self) -> float:
         return sum(tally.weight for tally in self._tallies)
 
-    def _exclusions(self) -> dict[str, int]:
+    def exclusions(self) -> dict[str, int]:
         reasons = dict.fromkeys(reason for tally in self._tallies for reason in tally.exclusions)
         return {reason: sum(tally.exclusions.get(reason, 0) for tally in self._tallies) for reason in reasons}
 
-    def _fingerprint(self) -> int:
+    def fingerprint(self) -> int:
         return sum(tally.fingerprint for tally in self._tallies) % 2**32 << 32
 
-    def _clusters(self) -> tuple["Partitioned", int]:
+    def clusters(self) -> tuple["Partitioned", int]:
         """The rows regrouped by asset, and how many assets there are."""
-        if self._id is None:
+        if self.id is None:
             raise DataError("errors='cluster' needs to know each row's asset. Pass id= when building the data.")
-        regrouped = self._grouped_by(self._id)
-        check_cluster_count(count := sum(regrouped._map(_asset_count)))
+        regrouped = self.grouped_by(self.id)
+        check_cluster_count(count := sum(regrouped.map(_asset_count)))
         return regrouped, count
 
-    def _reported(self, since: "Partitioned | None" = None, holder: str = "data") -> "Partitioned":
-        report_exclusions(len(self), self._exclusions(), {} if since is None else since._exclusions(), holder)
+    def reported(self, since: "Partitioned | None" = None, holder: str = "data") -> "Partitioned":
+        report_exclusions(len(self), self.exclusions(), {} if since is None else since.exclusions(), holder)
         return self
 
 
+Observed = Observations | Partitioned  # Whatever a constructor returns.
+
+
 def _asset_count(part: Observations) -> int:
-    return int(part._assets().max()) + 1
+    return int(part.assets().max()) + 1

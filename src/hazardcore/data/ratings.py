@@ -9,9 +9,10 @@ import numpy as np
 from ..arrays import Array
 from .columns import Columns, merged_states
 from .limits import check_state_count
-from .observations import Observations, Sieve, read_weight, shared_fields
+from .observations import Sieve, StatePairs, read_weight, shared_fields
 from .pairing import IMPROVED, NO_TIME, History, consecutive, sort_inspections
 from .partitioned import constructor
+from .states import Scale
 
 _WORN_WHEN_NEW = "not in the best state at age 0"
 
@@ -31,7 +32,7 @@ def _pairs_from_new(history: History, time: Array, built: Array) -> tuple[Array,
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Ratings(Observations):
+class Ratings(StatePairs):
     """The states of assets at two times. `before` and `after` count from 0, the best state.
 
     In every constructor `states` lists the labels from best to worst, and an inner list merges labels.
@@ -40,10 +41,18 @@ class Ratings(Observations):
 
     before: Array
     after: Array
-    interval: Array
     states: list[list[Any]]
 
-    _row_fields: ClassVar[tuple[str, ...]] = ("before", "after", "interval")
+    row_fields: ClassVar[tuple[str, ...]] = ("before", "after", "interval")
+
+    @property
+    def scale(self) -> Scale:
+        return Scale.of_ratings(self.states)
+
+    def patterns(self) -> tuple[Array, Array, Array]:
+        states = len(self.states)
+        before, after = np.eye(states)[np.array(np.divmod(np.arange(states * states), states))]
+        return self.before.astype(np.int32) * states + self.after, before, after
 
     @classmethod
     def _of(cls, sieve: Sieve, pairs: dict[str, Array], **fields: Any) -> "Ratings":

@@ -1,6 +1,7 @@
-"""Matches a column's cells to the labels of states."""
+"""The ordered states of some observations, and the matching of a column's cells to their labels."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,31 @@ from .distinct import Distinct, match_key
 
 _MISSING, _UNKNOWN = -1, -2
 _LOOKUP_SIZE = 256
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Ordered states, best first: either ratings, with `labels`, or counts of cells of `cell_size`."""
+
+    names: list[Any]  # As tables show them.
+    labels: list[list[Any]] | None = None  # Those that each state merges.
+    cell_size: float | None = None
+
+    @classmethod
+    def of_ratings(cls, labels: list[list[Any]]) -> "Scale":
+        return cls([group[0] if len(group) == 1 else "/".join(map(str, group)) for group in labels], labels)
+
+    @property
+    def is_rated(self) -> bool:
+        return self.labels is not None
+
+    def check_same(self, given: "Scale") -> None:
+        """Refuse data whose states mean something else. Columns of counts may be named differently."""
+        if len(given.names) != len(self.names) or given.labels != self.labels:
+            theirs, own = given.labels or given.names, self.labels or self.names
+            raise DataError(f"The data have the states {theirs}, but the fit has {own}. Build them the same way.")
+        if given.cell_size != self.cell_size:
+            raise DataError(f"The data must be built with the fit's cell_size={self.cell_size}.")
 
 
 def merged_states(states: Sequence[Any]) -> list[list[Any]]:

@@ -46,7 +46,7 @@ def _reading(formulas: dict[Any, str], levels: dict[str, Any]) -> Predictors:
 
 
 def _learn(part: Any, reading: Predictors) -> tuple[int, dict[str, Design]]:
-    covariates = reading.read(part._columns)
+    covariates = reading.read(part.columns)
     designs = {design.formula: design for design in reading.designs.values()}
     return len(part), {text: Design.learn(text, covariates, len(part), d.levels) for text, d in designs.items()}
 
@@ -72,12 +72,12 @@ def _pooled_transform(code: str, states: list[dict[str, Any]], rows: list[int]) 
 
 
 def _first_row(part: Any, reading: Predictors) -> Covariates:
-    return {name: values[:1] for name, values in reading.read(part._columns).items()}
+    return {name: values[:1] for name, values in reading.read(part.columns).items()}
 
 
 def _pooled_predictors(data: Partitioned, reading: Predictors) -> Predictors:
-    rows, learnt = zip(*data._map(_learn, reading), strict=True)
-    (example,) = data._workers.gather(data._submit(_first_row, reading, where=data._first_with_rows()))
+    rows, learnt = zip(*data.map(_learn, reading), strict=True)
+    (example,) = data.workers.gather(data.submit(_first_row, reading, where=data.first_with_rows()))
     pooled = {}
     for text, first in learnt[0].items():
         parts = [designs[text] for designs in learnt]
@@ -97,14 +97,14 @@ def usable_partitions(
 ) -> tuple[Partitioned, Predictors]:
     """The rows that lack nothing, and designs that every partition shares."""
     formulas, reading = model._formulas(data), known
-    tallies, found = zip(*data._map(_survey, model, reading), strict=True)
+    tallies, found = zip(*data.map(_survey, model, reading), strict=True)
     if reading is None:
         names = dict.fromkeys(name for text in formulas.values() for name in parse(text).variables)
         kinds = {name: {part[name] is None for part in found if part} for name in names}
         reading = _reading(formulas, {name: [] if False in kinds[name] else None for name in names})
         if any(len(kind) > 1 for kind in kinds.values()):  # Text that looks like numbers in some partitions only.
-            tallies, found = zip(*data._map(_survey, model, reading), strict=True)
-    kept = data._after(partial(_kept, model=model, known=reading), list(tallies))._reported(since=data, holder="fit")
+            tallies, found = zip(*data.map(_survey, model, reading), strict=True)
+    kept = data.after(partial(_kept, model=model, known=reading), list(tallies)).reported(since=data, holder="fit")
     if known is not None:
         return kept, known
     seen = {name: [part[name] for part in found if part and part[name]] for name in names}

@@ -107,11 +107,11 @@ class Predictors:
 
 def complete_rows(data: Data, formulas: dict[Stage, str], known: Predictors | None) -> tuple[Data, Covariates]:
     """The observations without rows that lack a covariate, and their covariates."""
-    covariates = known.read(data._columns) if known else read_covariates(data._columns, formulas.values())
+    covariates = known.read(data.columns) if known else read_covariates(data.columns, formulas.values())
     missing = missing_rows(covariates, len(data))
     if missing.any():
         covariates = {name: values[~missing] for name, values in covariates.items()}
-    return data._without(missing, MISSING), covariates
+    return data.without(missing, MISSING), covariates
 
 
 class Coordinates:

@@ -34,7 +34,7 @@ class Problem:
 
     @cached_property
     def geometry(self) -> Geometry:
-        weight = min(1.0, self.data._total_weight() / len(self.data))
+        weight = min(1.0, self.data.total_weight() / len(self.data))
         return Geometry(self.coordinates.whitening, weight, self.coordinates.to_reported)
 
 

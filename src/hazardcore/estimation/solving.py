@@ -34,7 +34,7 @@ def _covariance(problem: Problem, optimum: Optimum, errors: str) -> Array:
     if errors == "model":
         return optimum.covariance
     by_asset = errors == "cluster" and problem.nested is None  # A heterogeneity group is a cluster already.
-    clusters, count = problem.data._clusters() if by_asset else (None, np.inf)
+    clusters, count = problem.data.clusters() if by_asset else (None, np.inf)
     products = problem.likelihood.score_products(optimum.theta, clusters) / (1 - 1 / count)
     return optimum.covariance @ products @ optimum.covariance
 
@@ -60,12 +60,12 @@ def basis_of(problem: Problem, theta: Array) -> Basis:
     weight = None if values is None else problem.likelihood.units()[1]
     return Basis(
         rows=len(data),
-        weight=data._total_weight(),
-        noun=data._noun,
-        fingerprint=data._fingerprint(),
+        weight=data.total_weight(),
+        noun=data.noun,
+        fingerprint=data.fingerprint(),
         family=problem.family,
-        excluded=data._excluded,
-        exclusions=data._exclusions(),
+        excluded=data.left_out,
+        exclusions=data.exclusions(),
         unit_loglik=values,
         unit_weight=None if weight is None or (weight == 1).all() else weight,
         groups=problem.groups,
@@ -88,7 +88,7 @@ def _resolve_prior(problem: Problem, prior: Any) -> tuple[Gaussian, str]:
     if prior is None:
         return problem.prior, "default"
     if isinstance(prior, Normal):
-        return prior._standardised(problem.coordinates.to_reported), "normal"
+        return prior.standardised(problem.coordinates.to_reported), "normal"
     if isinstance(prior, Estimate):
         return _prior_from_fit(problem, prior), "earlier fit"
     raise DataError(f"prior must be None, hc.Normal(mean, sd) or an earlier fit, not {type(prior).__name__}.")

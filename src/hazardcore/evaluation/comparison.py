@@ -54,7 +54,7 @@ def _check_comparable(fits: dict[Any, Fit]) -> Array | None:
 def _waic_by_group(fit: Fit, groups: Array, data: Any) -> Waic:
     """WAIC of a fit without heterogeneity, for predicting whole groups."""
     problem = fit.model._bind(fit._observed(data), None, fit._predictors)
-    if problem.data._fingerprint() != fit._basis.fingerprint:
+    if problem.data.fingerprint() != fit._basis.fingerprint:
         raise DataError("data must be the observations that the fits were made on.")
     likelihood, count = problem.likelihood, groups.max() + 1
     term, weight = likelihood.units()

@@ -45,12 +45,12 @@ class Model(ABC, Generic[ModelFit]):
 
     def _complete(self, data: Any) -> Any:
         """The observations without the rows that lack a covariate, which are reported."""
-        return complete_rows(data, self._formulas(data), None)[0]._reported(since=data, holder="fit")
+        return complete_rows(data, self._formulas(data), None)[0].reported(since=data, holder="fit")
 
     def _check_kind(self, data: Any) -> None:
-        if hasattr(data, "_kind") and not self._takes_partitions:
+        if hasattr(data, "kind") and not self._takes_partitions:
             raise DataError(f"{type(self).__name__} needs its rows in memory. Call .compute() on the Dask table first.")
-        if not issubclass(getattr(data, "_kind", type(data)), self._observations):
+        if not issubclass(getattr(data, "kind", type(data)), self._observations):
             wanted = self._observations.__name__
             raise DataError(
                 f"{type(self).__name__} needs hc.{wanted}, not {type(data).__name__}. See hc.{wanted}.from_*."

@@ -102,20 +102,20 @@ class MarkovChain(Process):
     decimals are rescaled. Times are in the unit of `period`, and nothing changes between its multiples.
     """
 
-    _ensemble: ChainEnsemble
+    ensemble: ChainEnsemble
 
     def __init__(self, matrix: Any, period: float = 1, *, states: Sequence[Any] | None = None) -> None:
-        self._ensemble = ChainEnsemble(_stochastic(matrix)[None], checked_period(period))
-        self.states = state_names(states, self._ensemble.states)
+        self.ensemble = ChainEnsemble(_stochastic(matrix)[None], checked_period(period))
+        self.states = state_names(states, self.ensemble.states)
 
     @property
     def matrix(self) -> Array:
         """The one-period matrix. A row that the data could not estimate is NaN."""
-        return self._ensemble.steps[0].copy()
+        return self.ensemble.steps[0].copy()
 
     @property
     def period(self) -> float:
-        return self._ensemble.period
+        return self.ensemble.period
 
     def __repr__(self) -> str:
         staying = np.array2string(self.matrix.diagonal(), precision=4, separator=", ")

@@ -60,11 +60,11 @@ class CrackRatio:
         """The rank, from 1, of cells by state (..., state)."""
         return np.searchsorted(self.limits, self.ratio(counts) + _ROUNDING, side="right") + 1
 
-    def _expected(self, ensemble: Ensemble, times: Array, counts: Array) -> Array:
+    def expected(self, ensemble: Ensemble, times: Array, counts: Array) -> Array:
         percent = self._percent_a_cell(counts.sum(), ensemble.states)
         return percent * ensemble.distribution(times, counts) @ np.array(self.weights)
 
-    def _ranks(self, ensemble: Ensemble, times: Array, counts: Array) -> Array:
+    def rank_chances(self, ensemble: Ensemble, times: Array, counts: Array) -> Array:
         percent = self._percent_a_cell(counts.sum(), ensemble.states)
         steps = math.lcm(*(Fraction(weight).limit_denominator(10_000).denominator for weight in self.weights))
         if steps * max(self.weights) * counts.sum() > _LARGEST_LATTICE:

@@ -65,11 +65,11 @@ class EarlyEnsemble(Ensemble):
         matrices[:, 1, :, 0] = self.from_new(times)[:, 1]
         return matrices
 
-    def _mixed(self, values: Array) -> Array:
+    def mixed(self, values: Array) -> Array:
         # What the groups have in common is known whatever the share, and an empty group need not be known.
         early, delayed = values[:, 0], values[:, 1]
         all_early = (self.weights[:, 1] == 0).reshape(-1, *[1] * (early.ndim - 1))
-        return np.where((early == delayed) | all_early, early, super()._mixed(values))
+        return np.where((early == delayed) | all_early, early, super().mixed(values))
 
     def mean_wait(self) -> Array:
         with np.errstate(over="ignore"):
@@ -142,7 +142,7 @@ class EarlyProcess(Process):
     new asset; from any other state the wait is over. All the cells of a section belong to one group.
     """
 
-    _ensemble: EarlyEnsemble
+    ensemble: EarlyEnsemble
 
     def __init__(
         self, rates: Any, *, delay_rate: float, shape: float, share: float = 0.5, states: Sequence[Any] | None = None
@@ -156,47 +156,47 @@ class EarlyProcess(Process):
             raise DataError(f"shape must lie between {_SHAPES[0]:g} and {_SHAPES[1]:g}, not {shape!r}.")
         if early > 1:
             raise DataError(f"share must lie between 0 and 1, such as 0.382, not {share!r}.")
-        self._ensemble = EarlyEnsemble(values[None], np.log(delay), power, early)
+        self.ensemble = EarlyEnsemble(values[None], np.log(delay), power, early)
         self.states = state_names(states, len(values) + 1)
 
     @property
     def rates(self) -> Array:
         """The rate of each stage, in both groups."""
-        return self._ensemble.begun.rates[0].copy()
+        return self.ensemble.begun.rates[0].copy()
 
     @property
     def delay_rate(self) -> float:
-        return float(np.exp(self._ensemble.if_wait_known(self._ensemble.log_delay)[0]))
+        return float(np.exp(self.ensemble.if_wait_known(self.ensemble.log_delay)[0]))
 
     @property
     def shape(self) -> float:
-        return float(self._ensemble.if_wait_known(self._ensemble.shape)[0])
+        return float(self.ensemble.if_wait_known(self.ensemble.shape)[0])
 
     @property
     def share(self) -> float:
         """The share of new assets that are early."""
-        return float(self._ensemble.weights[0, 0])
+        return float(self.ensemble.weights[0, 0])
 
     @property
     def early(self) -> HazardProcess:
         """The process of an asset known to be early."""
-        return HazardProcess._of(self._ensemble.begun, self.states)
+        return HazardProcess.from_ensemble(self.ensemble.begun, self.states)
 
     @property
     def delayed(self) -> "EarlyProcess":
         """The process of an asset known to wait."""
-        return self._of(self._ensemble.with_share(0.0), self.states)
+        return self.from_ensemble(self.ensemble.with_share(0.0), self.states)
 
     def mean_wait(self) -> float:
         """The mean wait of the assets that do wait."""
-        return float(self._ensemble.mean_wait()[0])
+        return float(self.ensemble.mean_wait()[0])
 
     def early_probability(self, age: Any, *, state: Any) -> Any:
         """The probability that an asset found in exactly `state` at `age` is early."""
         ages, found = not_negative(age, "age"), state_number(state, self.states)
         if found and (ages == 0).any():
             raise DataError(f"An asset of age 0 is in the best state, so it cannot be in state {state!r}.")
-        values = self._ensemble.early_probability(ages.reshape(1, -1), np.full((1, ages.size), found))[0]
+        values = self.ensemble.early_probability(ages.reshape(1, -1), np.full((1, ages.size), found))[0]
         return values if ages.ndim else float(values[0])
 
     def __repr__(self) -> str:

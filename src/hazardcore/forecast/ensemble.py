@@ -74,11 +74,11 @@ class Ensemble(ABC):
     def _each(self, times: Array) -> Array:
         return self.matrices(np.broadcast_to(times, (len(self.weights), np.shape(times)[-1])))
 
-    def _mixed(self, values: Array) -> Array:
+    def mixed(self, values: Array) -> Array:
         return np.einsum("mc,mc...->m...", self.weights, values)
 
     def transition(self, times: Array) -> Array:
-        return self._mixed(self._each(times))
+        return self.mixed(self._each(times))
 
     def distribution(self, times: Array, start: Array) -> Array:
         return np.einsum("i,mtij->mtj", start[start > 0], self.transition(times)[:, :, start > 0])
@@ -92,11 +92,11 @@ class Ensemble(ABC):
         return np.clip(tail, 0, 1)
 
     def expected_damage(self, times: Array, amounts: Array, state: int) -> Array:
-        return self._mixed(self._at_or_worse(times, state)[..., amounts > 0] @ amounts[amounts > 0])
+        return self.mixed(self._at_or_worse(times, state)[..., amounts > 0] @ amounts[amounts > 0])
 
     def damage_probability(self, times: Array, counts: Array, needed: int, state: int) -> Array:
         already = int(counts[state:].sum())
-        return self._mixed(_at_least(needed - already, counts[:state], self._at_or_worse(times, state)))
+        return self.mixed(_at_least(needed - already, counts[:state], self._at_or_worse(times, state)))
 
     def stays(self, start: Array) -> Array:
         """The expected time (member, stage) spent in each state but the worst."""
@@ -143,7 +143,7 @@ class Ensemble(ABC):
             cumulative = np.fft.irfft(transform, size).cumsum(axis=1)
             below[first : first + step] = np.where(edges > 0, cumulative[:, np.clip(edges, 1, size) - 1], 0)
         bins = np.clip(np.diff(below, prepend=0, append=1), 0, 1)
-        return self._mixed(bins.reshape(*matrices.shape[:3], len(edges) + 1))
+        return self.mixed(bins.reshape(*matrices.shape[:3], len(edges) + 1))
 
     def simulate(self, times: Array, counts: Array, rng: np.random.Generator) -> Array:
         """Counts (section, time, state) of the first member at rising times, from counts (section, state) at 0."""

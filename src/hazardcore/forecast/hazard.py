@@ -43,7 +43,7 @@ class HazardProcess(Process):
     Expected times are then infinite from a variance of 1 on; `time_to_state(0.5)` gives the median.
     """
 
-    _ensemble: HazardEnsemble
+    ensemble: HazardEnsemble
 
     def __init__(self, rates: Any, *, variance: float = 0, states: Sequence[Any] | None = None) -> None:
         values = not_negative(rates, "rates")
@@ -51,14 +51,14 @@ class HazardProcess(Process):
             raise DataError(f"rates must be a list with a rate for each stage, such as [{rates}].")
         check_state_count(len(values) + 1)
         spread = one(not_negative(variance, "variance"), "variance")
-        self._ensemble = HazardEnsemble(values[None], Multiplier.gamma(spread[None]) if spread else None)
+        self.ensemble = HazardEnsemble(values[None], Multiplier.gamma(spread[None]) if spread else None)
         self.states = state_names(states, len(values) + 1)
 
     @property
     def rates(self) -> Array:
         """The rate of each stage, before any multiplier."""
-        return self._ensemble.rates[0].copy()
+        return self.ensemble.rates[0].copy()
 
     def __repr__(self) -> str:
-        mixed = " with a multiplier" if self._ensemble.weights.size > 1 else ""
+        mixed = " with a multiplier" if self.ensemble.weights.size > 1 else ""
         return f"<HazardProcess: rates {np.array2string(self.rates, precision=4, separator=', ')}{mixed}>"

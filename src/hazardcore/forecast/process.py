@@ -37,30 +37,30 @@ class Process:
     """
 
     states: tuple[Any, ...]
-    _ensemble: Ensemble  # This process as an ensemble of one.
+    ensemble: Ensemble  # This process as an ensemble of one.
 
     @classmethod
-    def _of(cls, ensemble: Ensemble, states: Sequence[Any]) -> Self:
+    def from_ensemble(cls, ensemble: Ensemble, states: Sequence[Any]) -> Self:
         process = cls.__new__(cls)
-        process._ensemble, process.states = ensemble, tuple(states)
+        process.ensemble, process.states = ensemble, tuple(states)
         return process
 
     def transition_matrix(self, t: Any) -> Array:
         times = not_negative(t, "time")
-        return _shaped(self._ensemble.transition(np.atleast_1d(times)), times)
+        return _shaped(self.ensemble.transition(np.atleast_1d(times)), times)
 
     def state_distribution(self, t: Any, start: Any = None) -> Array:
         """The share in each state after time `t`."""
         times = not_negative(t, "time")
-        return _shaped(self._ensemble.distribution(np.atleast_1d(times), start_mix(start, self.states)), times)
+        return _shaped(self.ensemble.distribution(np.atleast_1d(times), start_mix(start, self.states)), times)
 
     def expected_stay(self) -> Array:
         """The expected time in each state but the worst, once in it."""
-        return self._ensemble.occupancy()[0].diagonal().copy()
+        return self.ensemble.occupancy()[0].diagonal().copy()
 
     def expected_path(self, start: Any = None) -> Array:
         """The expected time until each state, or a worse one, is reached."""
-        return self._ensemble.path(start_mix(start, self.states))[0]
+        return self.ensemble.path(start_mix(start, self.states))[0]
 
     def expected_life(self) -> float:
         """The expected time from the best state to the worst."""
@@ -74,14 +74,14 @@ class Process:
         """The probability of having reached `state` by time `t`."""
         times, target = not_negative(t, "time"), state_number(state, self.states)
         return _shaped(
-            self._ensemble.expected_damage(np.atleast_1d(times), start_mix(start, self.states), target), times
+            self.ensemble.expected_damage(np.atleast_1d(times), start_mix(start, self.states), target), times
         )
 
     def time_to_state(self, probability: Any, *, state: Any = None, start: Any = None) -> Any:
         """Quantiles of the time to reach `state`."""
         levels, target = probabilities(probability), state_number(state, self.states)
         return _shaped(
-            self._ensemble.time_to_state(np.atleast_1d(levels), start_mix(start, self.states), target), levels
+            self.ensemble.time_to_state(np.atleast_1d(levels), start_mix(start, self.states), target), levels
         )
 
     def _criterion(self, cells: Any, at_least: Any, state: Any) -> tuple[Array, int, int]:
@@ -92,38 +92,38 @@ class Process:
         """The probability that a section has `at_least` cells in `state` after time `t`."""
         times = not_negative(t, "time")
         return _shaped(
-            self._ensemble.damage_probability(np.atleast_1d(times), *self._criterion(cells, at_least, state)), times
+            self.ensemble.damage_probability(np.atleast_1d(times), *self._criterion(cells, at_least, state)), times
         )
 
     def expected_damage(self, t: Any, *, cells: Any, state: Any = None) -> Any:
         """The expected number of a section's cells in `state` after time `t`."""
         times, (counts, _, target) = not_negative(t, "time"), self._criterion(cells, 0, state)
-        return _shaped(self._ensemble.expected_damage(np.atleast_1d(times), counts, target), times)
+        return _shaped(self.ensemble.expected_damage(np.atleast_1d(times), counts, target), times)
 
     def time_to_damage(self, *, cells: Any, at_least: int = 1, probability: Any, state: Any = None) -> Any:
         """The time until `damage_probability` reaches `probability`: 0 if it has, infinity if it never will."""
         levels = probabilities(probability)
         return _shaped(
-            self._ensemble.time_to_damage(np.atleast_1d(levels), *self._criterion(cells, at_least, state)), levels
+            self.ensemble.time_to_damage(np.atleast_1d(levels), *self._criterion(cells, at_least, state)), levels
         )
 
     def crack_ratio(self, t: Any, *, cells: Any, crack: CrackRatio | None = None) -> Any:
         """A section's expected crack ratio in percent."""
         times, counts = not_negative(t, "time"), section_counts(cells, self.states)
-        return _shaped(crack_index(crack)._expected(self._ensemble, np.atleast_1d(times), counts), times)
+        return _shaped(crack_index(crack).expected(self.ensemble, np.atleast_1d(times), counts), times)
 
     def rank_distribution(self, t: Any, *, cells: Any, crack: CrackRatio | None = None) -> Array:
         """The probability of each rank of the crack ratio."""
         times, counts = not_negative(t, "time"), section_counts(cells, self.states)
-        return _shaped(crack_index(crack)._ranks(self._ensemble, np.atleast_1d(times), counts), times)
+        return _shaped(crack_index(crack).rank_chances(self.ensemble, np.atleast_1d(times), counts), times)
 
     def _simulate(self, t: Any, counts: Array, rng: np.random.Generator) -> Array:
         times = not_negative(t, "time")
         if (np.diff(np.atleast_1d(times)) < 0).any():
             raise DataError("The times of a simulation must be in rising order.")
-        if np.isnan(self.transition_matrix(self._ensemble.period or 1.0)).any():
+        if np.isnan(self.transition_matrix(self.ensemble.period or 1.0)).any():
             raise DataError("A process with a stage that is not known cannot be simulated.")
-        history = self._ensemble.simulate(np.atleast_1d(times), counts, rng)
+        history = self.ensemble.simulate(np.atleast_1d(times), counts, rng)
         return history if times.ndim else history[:, 0]
 
     def simulate_counts(self, t: Any, *, cells: Any, sections: int = 1, seed: Any = None) -> Array:

@@ -44,14 +44,14 @@ class Weibull:
             object.__setattr__(self, name, positive(getattr(self, name), name))
 
     @classmethod
-    def _of(cls, shape: Any, scale: Any) -> "Weibull":
+    def unchecked(cls, shape: Any, scale: Any) -> "Weibull":
         """Unchecked: NaN where a fit cannot tell, or columns (draw, 1) for many laws at once."""
         law = cls.__new__(cls)
         vars(law).update(shape=_plain(shape), scale=_plain(scale))
         return law
 
     @_quiet
-    def _cumulative_hazard(self, ages: Array) -> Array:
+    def cumulative_hazard(self, ages: Array) -> Array:
         return np.power(ages / self.scale, self.shape)
 
     @_quiet
@@ -60,7 +60,7 @@ class Weibull:
 
     def survival(self, age: Any) -> Any:
         """The share still in service at this age."""
-        return _plain(np.exp(-self._cumulative_hazard(not_negative(age, "age"))))
+        return _plain(np.exp(-self.cumulative_hazard(not_negative(age, "age"))))
 
     @_quiet
     def hazard(self, age: Any) -> Any:
@@ -70,7 +70,7 @@ class Weibull:
     def density(self, age: Any) -> Any:
         """Renewals a year at this age, per asset installed."""
         ages = not_negative(age, "age")
-        return _plain(np.exp(self._log_hazard(ages) - self._cumulative_hazard(ages)))
+        return _plain(np.exp(self._log_hazard(ages) - self.cumulative_hazard(ages)))
 
     @_quiet
     def quantile(self, probability: Any) -> Any:
@@ -98,7 +98,7 @@ class Weibull:
         incomplete gamma function. Far in the tail, where Q underflows, its asymptotic series takes over.
         """
         ages, power = not_negative(age, "age"), 1 / self.shape
-        hazard, mean = self._cumulative_hazard(ages), self.mean()
+        hazard, mean = self.cumulative_hazard(ages), self.mean()
         series = np.ones_like(hazard)
         for k in range(_TAIL_TERMS, 0, -1):
             series = 1 + series * (power - k) / hazard
@@ -111,9 +111,9 @@ class Weibull:
         `counts` gives the number of assets at each age. With `repeat`, a renewed asset starts a new life and
         may be renewed again; otherwise each is renewed once, and the forecast adds up to the stock.
         """
-        return self._renewals(ages, years, counts, repeat)[0]
+        return self.renewals_by_draw(ages, years, counts, repeat)[0]
 
-    def _renewals(self, ages: Any, years: int, counts: Any, repeat: bool) -> Array:
+    def renewals_by_draw(self, ages: Any, years: int, counts: Any, repeat: bool) -> Array:
         values, numbers = ages_and_counts(ages, counts)
         shapes, log_scales, alike = np.ravel(self.shape), np.log(self.scale).reshape(-1, 1), np.zeros(len(values))
         assets = alike, alike, values, numbers
@@ -133,6 +133,6 @@ class Weibull:
             raise DataError(f"until must be a year within {MAX_YEARS:,} years after {years.min()}, not {last}.")
         ages = np.arange(last - years.min() + 1)
         new = np.bincount((years - years.min())[years <= last], counts[years <= last], len(ages))
-        replaced = np.convolve(new, -np.expm1(-self._cumulative_hazard(ages)))[: len(ages)]
+        replaced = np.convolve(new, -np.expm1(-self.cumulative_hazard(ages)))[: len(ages)]
         table = pd.DataFrame({"year": years.min() + ages, "built": new.cumsum(), "replaced": replaced})
         return table.assign(share=table["replaced"] / table["built"])

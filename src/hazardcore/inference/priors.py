@@ -44,7 +44,7 @@ class Normal:
                 )
             object.__setattr__(self, name, tuple(values.tolist()) if values.ndim else float(values))
 
-    def _standardised(self, to_reported: Array) -> Gaussian:
+    def standardised(self, to_reported: Array) -> Gaussian:
         size = len(to_reported)
         for name, values in (("mean", self.mean), ("sd", self.sd)):
             if isinstance(values, tuple) and len(values) != size:

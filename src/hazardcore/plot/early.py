@@ -55,7 +55,7 @@ def early_map(
 ) -> "Axes":
     """Each asset at its coordinates `x` and `y`, columns of the data, marked as `fit.classify` does (Ueno, Fig. 3)."""
     kept, table = _checked(fit)._classified(data, threshold)
-    place = np.array([kept._columns.numbers(x), kept._columns.numbers(y)])
+    place = np.array([kept.columns.numbers(x), kept.columns.numbers(y)])
     if table["early"].isna().all():
         raise DataError("The fit cannot say which assets are early. See fit.warnings.")
     shown = ~np.isnan(place).any(axis=0) & table["early"].notna().to_numpy()

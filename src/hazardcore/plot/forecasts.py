@@ -51,7 +51,7 @@ def _times(years: Any, source: Any, method: str, options: dict[str, Any], /, **a
     if not (end := one(not_negative(years, "years"), "years")):
         raise DataError("years must be positive.")
     times = np.linspace(0, end, _POINTS)
-    period = source._ensemble.period if isinstance(source, Process) else getattr(source.model, "period", None)
+    period = source.ensemble.period if isinstance(source, Process) else getattr(source.model, "period", None)
     # Between a chain's periods nothing changes, which would draw as uneven steps.
     return times if period is None else np.unique(np.ceil(times / period - 1e-9)) * period
 

@@ -46,7 +46,7 @@ class Asset:
 def typical(asset: Asset, fit: Any, data: Any) -> Asset:
     """Fill in what was not asked from the rows fitted: the median of a number, and the commonest category."""
     at, used = {}, ~np.isin(data.rows, fit.excluded.index.difference(data.excluded.index))
-    for name, values in fit._predictors.read(data._columns).items():
+    for name, values in fit._predictors.read(data.columns).items():
         weights = pd.Series(data.weight[used]).groupby(values[used], observed=True).sum()
         is_category = isinstance(values, pd.Categorical)
         chosen = weights.idxmax() if is_category else (weights.cumsum() >= weights.sum() / 2).idxmax()

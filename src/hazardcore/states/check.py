@@ -221,9 +221,9 @@ def _pairs(fit: "StateFit", problem: Problem, held_out: bool) -> tuple[Pairs, li
     there the group counts as new. Only first pairs can then count, as a later start betrays the multiplier.
     """
     data, groups, notes = problem.data, problem.groups, []
-    table, used = data._columns, np.ones(len(data), bool)
+    table, used = data.columns, np.ones(len(data), bool)
     if groups is not None and _has_small_groups(problem):
-        assets = groups if data._id is None else table.labels(data._id)[0]
+        assets = groups if data.id is None else table.labels(data.id)[0]
         used = ~pd.Series(assets).duplicated().to_numpy() | (assets < 0)
         if not held_out:
             table = dataclasses.replace(table, frame=table.frame[[table.find(v) for v in fit._predictors.variables]])
@@ -239,7 +239,7 @@ def check_states(fit: "StateFit", data: Any = None) -> Check:
     """Check a fit over ordered states against `data`, by default its own."""
     data = fit._observed(data)
     problem = _bound(fit, data)
-    if not (held_out := problem.data._fingerprint() != fit._basis.fingerprint):
+    if not (held_out := problem.data.fingerprint() != fit._basis.fingerprint):
         # Its own rows have fitted values even where a coefficient has no estimate.
         fit = dataclasses.replace(fit, not_estimable={})
     pairs, notes = _pairs(fit, problem, held_out)
@@ -259,7 +259,7 @@ def check_states(fit: "StateFit", data: Any = None) -> Check:
             "to be the fast ones. A check on a later survey tests the forecasts made with each asset's own history."
         )
 
-    log_score = LogLikelihood(problem)(fit._estimate.point) / problem.data._total_weight()
+    log_score = LogLikelihood(problem)(fit._estimate.point) / problem.data.total_weight()
     if (unknown := table["expected"].isna()).any():
         log_score = np.nan if held_out else log_score
         notes.append("What depends on a stage that the fit could not estimate is not compared.")

@@ -38,7 +38,7 @@ class Pairs:
     @classmethod
     def of(cls, data: Any, columns: Array, used: Array, groups: Array | None) -> "Pairs":
         if counted := isinstance(data, Counts):
-            pattern, before, after = data._patterns()
+            pattern, before, after = data.patterns()
         else:
             states = len(data.states)
             pattern = data.before.astype(np.int32) * states + data.after

@@ -126,12 +126,12 @@ class StateFit(Fit):
 
     def crack_ratio(self, t: Any, *, cells: Any, crack: CrackRatio | None = None, **options: Any) -> pd.DataFrame:
         times, counts, index = _times(t), section_counts(cells, self.states), crack_index(crack)
-        return self._table({"year": times}, lambda e: index._expected(e, times, counts), **options)
+        return self._table({"year": times}, lambda e: index.expected(e, times, counts), **options)
 
     def rank_distribution(self, t: Any, *, cells: Any, crack: CrackRatio | None = None, **options: Any) -> pd.DataFrame:
         times, counts, index = _times(t), section_counts(cells, self.states), crack_index(crack)
         labels = {"year": times, "rank": range(1, len(index.limits) + 2)}
-        return self._table(labels, lambda e: index._ranks(e, times, counts), **options)
+        return self._table(labels, lambda e: index.rank_chances(e, times, counts), **options)
 
     def forecast(
         self,

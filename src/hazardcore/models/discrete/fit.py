@@ -105,7 +105,7 @@ class DiscreteFit(StateFit):
         return ChainEnsemble(np.repeat(matrices, columns.shape[1], axis=0), float(self.model.period))
 
     def _chain(self) -> MarkovChain:
-        return MarkovChain._of(self._ensemble(np.empty((0, 1)), self._estimate.point[None]), self.states)
+        return MarkovChain.from_ensemble(self._ensemble(np.empty((0, 1)), self._estimate.point[None]), self.states)
 
     def at(self, /, **covariates: Any) -> MarkovChain:
         """The chain at the estimate. The model has no covariates."""
@@ -122,7 +122,7 @@ class DiscreteFit(StateFit):
         shares = discrete_study.row_proportions(counts[match])
         if empty := [name for name, row in zip(self.states, shares[0], strict=True) if np.isnan(row).any()]:
             warn(f"No pair of this interval starts in state {listed(empty)}, so whatever depends on it is NaN.")
-        return MarkovChain._of(ChainEnsemble(shares, float(years[match[0]])), self.states)
+        return MarkovChain.from_ensemble(ChainEnsemble(shares, float(years[match[0]])), self.states)
 
     def consistency(
         self, *, repeats: int = 999, seed: Any = 0, threads: int | None = None

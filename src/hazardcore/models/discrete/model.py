@@ -122,7 +122,7 @@ class DiscreteMarkov(Model[DiscreteFit]):
         if self.max_step is None:
             return data
         too_far = data.after - data.before > min(self.max_step, len(data.states)) * self._periods(data)
-        return data._without(too_far, TOO_FAR)._reported(since=data, holder="fit")
+        return data.without(too_far, TOO_FAR).reported(since=data, holder="fit")
 
     def _problem(self, data: Any, threads: int, known: Predictors | None) -> Problem:
         kept = self._complete(data)
@@ -250,7 +250,7 @@ def _belief(problem: Problem, prior: Any) -> Belief:
     if prior is None:
         return Belief("Jeffreys", None, None)
     if isinstance(prior, Normal):
-        return Belief("normal", prior._standardised(problem.coordinates.to_reported), None)
+        return Belief("normal", prior.standardised(problem.coordinates.to_reported), None)
     if isinstance(prior, Belief):
         return prior
     raise DataError(f"prior must be None, hc.Normal(mean, sd) or an earlier fit, not {type(prior).__name__}.")

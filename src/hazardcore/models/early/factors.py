@@ -94,7 +94,7 @@ def regress(
         raise DataError(f"significance must lie between 0 and 1, such as 0.05, not {significance!r}.")
     if np.isnan(chances).any():
         raise DataError("The fit cannot say which assets are early; see its warnings. Fix share, or merge states.")
-    covariates = read_covariates(data._columns, candidates)
+    covariates = read_covariates(data.columns, candidates)
     options, complete = list(dict.fromkeys(candidates)), ~missing_rows(covariates, len(data))
     if not complete.any():
         raise DataError("Every row lacks one of the candidates. Remove the candidates that are mostly missing.")

@@ -128,7 +128,9 @@ class EarlyFit(StateFit):
 
     def at(self, /, **covariates: Any) -> EarlyProcess:
         """The process at the estimate, for one value of each covariate in the formulas."""
-        return EarlyProcess._of(self._ensemble(self._columns_at(covariates), self._estimate.point[None]), self.states)
+        return EarlyProcess.from_ensemble(
+            self._ensemble(self._columns_at(covariates), self._estimate.point[None]), self.states
+        )
 
     def early_share(self, **options: Any) -> pd.DataFrame:
         """The share of new assets that are early."""
@@ -196,8 +198,8 @@ class EarlyFit(StateFit):
         if data.states != self._details["labels"]:
             raise DataError(f"The data's states {data.states} are not the fit's, {self._details['labels']}.")
         kept, _ = complete_rows(data, self.model._formulas(data), self._predictors)
-        kept._reported(since=data, holder="fit")
-        settings = np.vstack([self._columns_of(kept._columns), kept.interval, kept.after])
+        kept.reported(since=data, holder="fit")
+        settings = np.vstack([self._columns_of(kept.columns), kept.interval, kept.after])
         labels, firsts = distinct_rows(settings)
         check_count("draws", draws, 0)
         sampled = self._posterior is not None and draws > 0

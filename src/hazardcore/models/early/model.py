@@ -85,7 +85,7 @@ class EarlyDeterioration(Model[EarlyFit]):
         check_from_new(data)
         formulas = self._formulas(data)
         kept, covariates = complete_rows(data, formulas, known)
-        kept._reported(since=data, holder="fit")
+        kept.reported(since=data, holder="fit")
         predictors = known or Predictors.learn(formulas, covariates, len(kept))
         columns = predictors.columns(covariates, len(kept), [log_years(kept.interval)], kept.rows)
         coordinates = Coordinates(predictors, Moments.of(columns[:-1], kept.weight), identified=known is None)

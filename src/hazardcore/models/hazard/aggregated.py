@@ -37,7 +37,7 @@ class AggregatedHazard(StagedModel):
             raise DataError(f"likelihood must be one of {LIKELIHOODS}, not {self.likelihood!r}.")
 
     def _outcomes(self, data: Counts) -> Outcomes:
-        pattern, before, after = data._patterns()
+        pattern, before, after = data.patterns()
         flows, wanted = Flows.of(data, pattern, before, after), self.likelihood
         fractional: Any = ((before % 1 > 0) | (after % 1 > 0)).any(axis=1)
         if wanted in ("exact", "truncated") and fractional.any():

@@ -29,4 +29,6 @@ class HazardFit(StateFit):
 
     def at(self, /, **covariates: Any) -> HazardProcess:
         """The process at the estimate, for one value of each covariate in the formulas."""
-        return HazardProcess._of(self._ensemble(self._columns_at(covariates), self._estimate.point[None]), self.states)
+        return HazardProcess.from_ensemble(
+            self._ensemble(self._columns_at(covariates), self._estimate.point[None]), self.states
+        )

@@ -185,20 +185,20 @@ class StagedModel(Model[HazardFit]):
     def _usable(self, data: Any, known: Predictors | None) -> tuple[Any, Covariates]:
         """The rows that have a group and every covariate, and their covariates."""
         if self.heterogeneity is not None:
-            data = data._without(data._columns.labels(self.heterogeneity)[0] < 0, MISSING)
+            data = data.without(data.columns.labels(self.heterogeneity)[0] < 0, MISSING)
         return complete_rows(data, self._formulas(data), known)
 
     def _complete(self, data: Any) -> Any:
         if isinstance(data, Partitioned):
             return usable_partitions(self, data, None)[0]
-        return self._usable(data, None)[0]._reported(since=data, holder="fit")
+        return self._usable(data, None)[0].reported(since=data, holder="fit")
 
     def _prepare(self, data: Any, covariates: Covariates, predictors: Predictors) -> Prepared:
         outcomes = self._outcomes(data)
         columns = predictors.columns(covariates, len(data), [log_years(data.interval)], data.rows)
         group, details = None, {}
         if self.heterogeneity is not None:
-            group, labels = data._columns.labels(self.heterogeneity)
+            group, labels = data.columns.labels(self.heterogeneity)
             details = describe_groups(labels, group, columns[:-1], data.weight)
         rows = Rows(columns, outcomes.pattern, data.weight, outcomes.kernel)
         return Prepared(rows, outcomes, Moments.of(columns[:-1], data.weight), group, details)
@@ -207,7 +207,7 @@ class StagedModel(Model[HazardFit]):
         if isinstance(data, Partitioned):
             return partitioned_problem(self, data, threads, known)
         kept, covariates = self._usable(data, known)
-        kept._reported(since=data, holder="fit")
+        kept.reported(since=data, holder="fit")
         predictors = known or Predictors.learn(self._formulas(data), covariates, len(kept))
         prepared = self._prepare(kept, covariates, predictors)
         coordinates = Coordinates(predictors, prepared.moments, identified=known is None)

@@ -32,7 +32,7 @@ _FAN_IN = 16
 
 
 def _prepared(part: Any, model: "StagedModel", predictors: Predictors) -> Any:
-    return model._prepare(part, predictors.read(part._columns), predictors)
+    return model._prepare(part, predictors.read(part.columns), predictors)
 
 
 def _statistics(part: Any, model: "StagedModel", predictors: Predictors) -> tuple[Any, ...]:
@@ -51,32 +51,32 @@ def _on_held(held: Held, call: Callable[..., Any], given: tuple[Any, ...]) -> An
 
 
 def _cluster_products(part: Any, model: "StagedModel", predictors: Predictors, layout: Layout, theta: Array) -> Array:
-    return _prepared(part, model, predictors).likelihood(layout, thread_count()).score_products(theta, part._assets())
+    return _prepared(part, model, predictors).likelihood(layout, thread_count()).score_products(theta, part.assets())
 
 
 def _merged_part(part: Observations, model: "StagedModel", predictors: Predictors, most: int) -> Observations | None:
     """The distinct rows, as far as the model can tell them apart; None if there are too many."""
-    covariates = predictors.read(part._columns)
+    covariates = predictors.read(part.columns)
     if model.heterogeneity is not None and model.heterogeneity not in covariates:
-        codes, labels = part._columns.labels(model.heterogeneity)
+        codes, labels = part.columns.labels(model.heterogeneity)
         covariates[model.heterogeneity] = labels.take(codes)  # type: ignore[index]
     frame = pd.DataFrame(covariates, pd.RangeIndex(len(part)))
-    return dataclasses.replace(part, _columns=dataclasses.replace(part._columns, frame=frame, missing=()))._merged(most)
+    return dataclasses.replace(part, columns=dataclasses.replace(part.columns, frame=frame, missing=())).merged(most)
 
 
 def _merged_together(*parts: Any, most: int) -> Observations | None:
     if any(part is None for part in parts):
         return None
-    return parts[0]._with_row_table(pd.concat([part._row_table() for part in parts]))._merged(most)
+    return parts[0].with_row_table(pd.concat([part.row_table() for part in parts])).merged(most)
 
 
 def _gathered(data: Partitioned, model: "StagedModel", predictors: Predictors) -> Observations | None:
     """All rows merged, if few enough are distinct."""
-    workers, most = data._workers, data._workers.setting("gather-rows", GATHER_ROWS)
+    workers, most = data.workers, data.workers.setting("gather-rows", GATHER_ROWS)
     # One partition with too many settles it, and spares the others the work.
-    if workers.gather(data._submit(_merged_part, model, predictors, most, where=data._first_with_rows()))[0] is None:
+    if workers.gather(data.submit(_merged_part, model, predictors, most, where=data.first_with_rows()))[0] is None:
         return None
-    parts = data._submit(_merged_part, model, predictors, most)
+    parts = data.submit(_merged_part, model, predictors, most)
     while len(parts) > 1:
         parts = [
             workers.submit(_merged_together, *parts[k : k + _FAN_IN], most=most) for k in range(0, len(parts), _FAN_IN)
@@ -89,9 +89,9 @@ def partitioned_problem(model: "StagedModel", data: Partitioned, threads: int, k
     local = _gathered(kept, model, predictors)
     prepared = None if local is None else _prepared(local, model, predictors)
     mixed = model.heterogeneity is not None
-    spread = kept._grouped_by(model.heterogeneity) if mixed and prepared is None else kept
+    spread = kept.grouped_by(model.heterogeneity) if mixed and prepared is None else kept
     if prepared is None:
-        statistics = spread._map(_statistics, model, predictors)
+        statistics = spread.map(_statistics, model, predictors)
     else:
         statistics = [(prepared.moments, prepared.outcomes.flows, prepared.outcomes.likelihood, prepared.details)]
     moments, flows, names, details = zip(*statistics, strict=True)
@@ -101,14 +101,14 @@ def partitioned_problem(model: "StagedModel", data: Partitioned, threads: int, k
     layout = coordinates.layout
 
     def cluster_products(theta: Array, regrouped: Partitioned) -> Array:
-        return np.sum(regrouped._map(_cluster_products, agreed, predictors, layout, theta), axis=0)
+        return np.sum(regrouped.map(_cluster_products, agreed, predictors, layout, theta), axis=0)
 
     def likelihood(plain: bool) -> Likelihood:
         whole = None if prepared is None else (prepared.plain if plain else prepared.likelihood)(layout, threads)
-        held = spread._submit(_bound, agreed, predictors, layout, plain) if whole is None else []
+        held = spread.submit(_bound, agreed, predictors, layout, plain) if whole is None else []
 
         def on_parts(call: Callable[..., Any], *given: Any) -> list[Any]:
-            return [call(whole, *given)] if whole else kept._workers.run(_on_held, held, call=call, given=given)
+            return [call(whole, *given)] if whole else kept.workers.run(_on_held, held, call=call, given=given)
 
         noise = (GroupedLikelihood if mixed and not plain else TiledLikelihood).noise
         return SummedLikelihood(len(layout.column) - (mixed and plain), on_parts, cluster_products, whole, noise)

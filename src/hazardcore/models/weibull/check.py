@@ -21,9 +21,9 @@ _ERROR_DRAWS, _ERROR_ROWS = 100, 2000  # Enough for the relative error of a tota
 def _expected(fit: "WeibullFit", data: Lifetimes, columns: Array, edges: Array, coefficients: Array) -> Array:
     """The hazard borne (point, band), which has the same mean as the renewals. A last column is the total."""
     shapes, log_scales = fit._parameters(columns, coefficients)
-    laws, exit_age = Weibull._of(shapes[:, None], np.exp(log_scales)), data._exit
+    laws, exit_age = Weibull.unchecked(shapes[:, None], np.exp(log_scales)), data.exit_age
     so_far = [
-        np.minimum(laws._cumulative_hazard(np.clip(edge, data.entry, exit_age)), 1e100) @ data.weight for edge in edges
+        np.minimum(laws.cumulative_hazard(np.clip(edge, data.entry, exit_age)), 1e100) @ data.weight for edge in edges
     ]
     return np.column_stack([*np.diff(so_far, axis=0), so_far[-1] - so_far[0]])
 
@@ -31,7 +31,7 @@ def _expected(fit: "WeibullFit", data: Lifetimes, columns: Array, edges: Array, 
 def _relative_variance(fit: "WeibullFit", data: Lifetimes, columns: Array, edges: Array) -> Array:
     """Of the expected renewals, from the error of the estimate."""
     rows = np.arange(0, len(data), len(data) // _ERROR_ROWS + 1)
-    totals = _expected(fit, data._subset(rows), columns[:, rows], edges, fit._coefficient_draws(_ERROR_DRAWS, 0))
+    totals = _expected(fit, data.subset(rows), columns[:, rows], edges, fit._coefficient_draws(_ERROR_DRAWS, 0))
     return totals[1:].var(axis=0) / np.maximum(totals[0], 1e-100) ** 2
 
 
@@ -57,8 +57,8 @@ def _faults(table: pd.DataFrame, observed: Array, expected: Array, verdict: Arra
 def check_lives(fit: "WeibullFit", data: Any, bands: Any) -> Check:
     problem = fit.model._bind(fit._observed(data), None, fit._predictors)
     data, point = problem.data, fit._estimate.point
-    held_out = data._fingerprint() != fit._basis.fingerprint
-    edges, columns = band_edges(bands, data.latest.max()), fit._columns_of(data._columns)
+    held_out = data.fingerprint() != fit._basis.fingerprint
+    edges, columns = band_edges(bands, data.latest.max()), fit._columns_of(data.columns)
     unknown = ~(fit._supported(1, columns) & ("shape" not in fit.not_estimable))
     if unknown.all():
         message = "Nothing could be compared: the fit has no estimate for these assets."
@@ -67,11 +67,11 @@ def check_lives(fit: "WeibullFit", data: Any, bands: Any) -> Check:
     notes = []
     if unknown.any():
         notes.append(f"{unknown.sum():,} assets for which the fit has no estimate are not compared or scored.")
-        data, columns = data._subset(np.flatnonzero(~unknown)), columns[:, ~unknown]
-    observed = np.append(renewals_by_band(data, edges), data._renewals)
+        data, columns = data.subset(np.flatnonzero(~unknown)), columns[:, ~unknown]
+    observed = np.append(renewals_by_band(data.lives, edges), data.renewals)
     expected = _expected(fit, data, columns, edges, point[None])[0]
     variance = expected + (expected**2 * _relative_variance(fit, data, columns, edges) if held_out else 0)
-    verdict = misfits(observed, expected, variance, data._renewals)
+    verdict = misfits(observed, expected, variance, data.renewals)
     names = [f"{start:g}-{stop:g}" for start, stop in zip(edges[:-1], edges[1:], strict=True)]
     table = pd.DataFrame({"ages": names, "observed": observed[:-1], "expected": expected[:-1]})
     table = table.assign(misfit=verdict[:-1] != 0)[(observed + expected)[:-1] > 0].reset_index(drop=True)

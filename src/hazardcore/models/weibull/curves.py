@@ -48,7 +48,7 @@ def fit_survival(data: Lifetimes, shape: float | None) -> Weibull:
     curve = np.append(1, table["survival"])[table["age"].searchsorted(ages, side="right")]
 
     def misfit(law: Weibull) -> Array:
-        hazards = np.minimum(law._cumulative_hazard(np.append(first, ages)), 1e300)
+        hazards = np.minimum(law.cumulative_hazard(np.append(first, ages)), 1e300)
         return (np.exp(hazards[0] - hazards[1:]) - curve) / (1 - curve[0])
 
     return _closest(misfit, shape, oldest)

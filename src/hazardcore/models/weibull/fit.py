@@ -50,7 +50,7 @@ class WeibullFit(Fit):
     def at(self, /, **covariates: Any) -> Weibull:
         """The law at the estimate, for one value of each covariate in the formula."""
         shapes, log_scales = self._parameters(self._columns_at(covariates), self._estimate.point[None])
-        return Weibull._of(shapes[0], np.exp(log_scales[0, 0]))
+        return Weibull.unchecked(shapes[0], np.exp(log_scales[0, 0]))
 
     def _table(
         self,
@@ -64,7 +64,7 @@ class WeibullFit(Fit):
     ) -> pd.DataFrame:
         columns = self._columns_at({**(at or {}), **covariates})
         shapes, log_scales = self._parameters(columns, self._coefficient_draws(draws, seed))
-        return self._with_interval(labels, quantity(Weibull._of(shapes[:, None], np.exp(log_scales))))
+        return self._with_interval(labels, quantity(Weibull.unchecked(shapes[:, None], np.exp(log_scales))))
 
     def _by_age(self, method: Callable[[Weibull, Array], Array], age: Any, options: dict[str, Any]) -> pd.DataFrame:
         ages = np.atleast_1d(not_negative(age, "age"))
@@ -93,14 +93,14 @@ class WeibullFit(Fit):
         self, ages: Any, years: int, *, counts: Any = None, repeat: bool = False, **options: Any
     ) -> pd.DataFrame:
         labels = {"year": np.arange(1, horizon(years) + 1)}
-        return self._table(labels, lambda law: law._renewals(ages, years, counts, repeat), **options)
+        return self._table(labels, lambda law: law.renewals_by_draw(ages, years, counts, repeat), **options)
 
     def _in_service(self, assets: Any, age: Any, amount: Any, missing: Any) -> tuple[Columns, Array, Array]:
         """The covariates, ages and amounts of the assets to forecast."""
         if assets is None or isinstance(assets, Lifetimes):
             data = self._observed(assets)
-            data = data._subset(np.flatnonzero(~data.event))
-            table, ages, counts = data._columns, data.age, data.weight
+            data = data.subset(np.flatnonzero(~data.event))
+            table, ages, counts = data.columns, data.age, data.weight
         else:
             table = Columns.of(assets, missing)
             ages, counts = _complete(table, age, "age"), 1.0

@@ -30,27 +30,27 @@ def _read_groups(columns: Columns, by: Hashable) -> tuple[Array, list[Any]]:
 
 def _row(data: Lifetimes, estimator: Callable[[Lifetimes], Weibull], fewest: float) -> dict[str, Any]:
     counts = {
-        "assets": data._total_weight(),
-        "renewals": data._renewals,
-        "oldest": data._exit.max(),
-        "oldest_renewal": data._oldest_renewal,
+        "assets": data.total_weight(),
+        "renewals": data.renewals,
+        "oldest": data.exit_age.max(),
+        "oldest_renewal": data.oldest_renewal,
         **dict.fromkeys(_ESTIMATES, np.nan),
     }
-    if data._renewals < fewest:
+    if data.renewals < fewest:
         return {**counts, "note": "too few renewals"}
     try:
         law = estimator(data)
     except DataError as error:
         return {**counts, "note": f"not estimable: {error}"}
     estimates = dict(zip(_ESTIMATES, [law.shape, law.scale, law.mean(), law.std()], strict=True))
-    return {**counts, **estimates, "note": "extrapolates" if law.mode() > data._oldest_renewal else ""}
+    return {**counts, **estimates, "note": "extrapolates" if law.mode() > data.oldest_renewal else ""}
 
 
 def group_table(
     data: Lifetimes, by: Hashable, estimator: Callable[[Lifetimes], Weibull], fewest: float
 ) -> pd.DataFrame:
-    codes, labels = _read_groups(data._columns, by)
+    codes, labels = _read_groups(data.columns, by)
     members = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
-    rows = [_row(data, estimator, fewest), *(_row(data._subset(group), estimator, fewest) for group in members)]
+    rows = [_row(data, estimator, fewest), *(_row(data.subset(group), estimator, fewest) for group in members)]
     table = pd.DataFrame(rows, pd.Index(["(all)", *labels], name=by))
     return table if (data.weight % 1).any() else table.astype({"assets": int, "renewals": int})

@@ -50,7 +50,7 @@ def _rough_law(data: Lifetimes, shapes: Array) -> tuple[float, float]:
     rows, renewed = slice(None, None, len(data) // _TRIAL_ROWS + 1), renewed[:: len(renewed) // _TRIAL_ROWS + 1]
     entry, latest = (ages[rows] / data.latest.max() for ages in (data.entry, data.latest))
     borne = (latest ** shapes[:, None] - entry ** shapes[:, None]) @ data.weight[rows] / data.weight[rows].sum()
-    log_rate = np.log(data._renewals / data._total_weight() / np.maximum(borne, 1e-30))
+    log_rate = np.log(data.renewals / data.total_weight() / np.maximum(borne, 1e-30))
     log_age = np.average(np.log(data.latest[renewed] + data.age[renewed]), weights=data.weight[renewed]) - np.log(2)
     best = np.argmax(np.log(shapes) + log_rate + shapes * (log_age - log_oldest))
     return float(shapes[best]), float(log_oldest - log_rate[best] / shapes[best])
@@ -120,7 +120,7 @@ class WeibullLife(Model[WeibullFit]):
     def _problem(self, data: Any, threads: int, known: Predictors | None) -> Problem:
         formulas = self._formulas(data)
         kept, covariates = complete_rows(data, formulas, known)
-        kept._reported(since=data, holder="fit")
+        kept.reported(since=data, holder="fit")
         if not (kept.latest > kept.entry).any():
             raise DataError("No asset was watched for any time: every age equals its entry. Check those columns.")
         predictors = known or Predictors.learn(formulas, covariates, len(kept))
@@ -132,7 +132,7 @@ class WeibullLife(Model[WeibullFit]):
         rows = Rows(columns, np.add(kept.event, ranged, dtype=np.int32), kept.weight, lives(self.shape, ranges))
         shape, log_scale = _rough_law(kept, _TRIAL_SHAPES if self.shape is None else np.array([self.shape]))
         usual: dict[Stage, float] = {1: float(np.log(kept.latest.max())), "shape": float(np.log(2))}
-        renewals = kept._renewals
+        renewals = kept.renewals
         cause = "a category has no renewal, or the ages say too little" if renewals else "no asset was renewed"
         return _LifeProblem(
             data=kept,
@@ -141,7 +141,7 @@ class WeibullLife(Model[WeibullFit]):
             starts=[coordinates.at_levels({1: log_scale, "shape": np.log(shape)})],
             prior=coordinates.default_prior(usual, {"shape": _LOG_SHAPE_SD}),
             family="lifetimes",
-            details={"renewals": renewals, "oldest_renewal": kept._oldest_renewal},
+            details={"renewals": renewals, "oldest_renewal": kept.oldest_renewal},
             causes={1: cause, "shape": "the ages at renewal say too little" if renewals else cause},
             notes=(
                 f"{renewals:,.10g} renewals; {np.count_nonzero(kept.entry):,} lifetimes are left-truncated",
@@ -170,7 +170,7 @@ class WeibullLife(Model[WeibullFit]):
         design = predictors.matrix(1, problem.columns if len(problem.columns) else problem.columns[:, :1])
         log_scales = np.einsum("k,kr->r", estimate.point[predictors.slices[1]], design)
         log_scales[~estimate.supports(design.T, predictors.slices[1])] = np.nan
-        peak_share = Weibull._of(self.shape or np.exp(estimate.point[-1]), 1.0).mode()
+        peak_share = Weibull.unchecked(self.shape or np.exp(estimate.point[-1]), 1.0).mode()
         beyond = peak_share * np.exp(np.minimum(log_scales, 200)) > oldest
         if beyond.any():
             which = "" if beyond.all() else f" for {beyond.sum():,} of the {len(beyond):,} assets"
