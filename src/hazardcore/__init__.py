@@ -6,14 +6,22 @@ Names load on first use, so that importing the package is quick and touches no g
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .version import __version__ as __version__
+
 if TYPE_CHECKING:
+    from . import datasets as datasets
+    from . import plot as plot
     from .data.counts import Counts as Counts
     from .data.lifetimes import Lifetimes as Lifetimes
     from .data.ratings import Ratings as Ratings
     from .errors import DataError as DataError
     from .errors import HazardcoreWarning as HazardcoreWarning
+    from .estimation.problem import LogLikelihood as LogLikelihood
     from .evaluation.comparison import compare as compare
+    from .evaluation.selection import Selection as Selection
     from .evaluation.selection import select as select
+    from .fitting.fit import Fit as Fit
+    from .fitting.verdict import Check as Check
     from .forecast.arrays import log_normaliser as log_normaliser
     from .forecast.arrays import transition_matrices as transition_matrices
     from .forecast.chain import MarkovChain as MarkovChain
@@ -26,35 +34,55 @@ if TYPE_CHECKING:
     from .io.nbe import read_nbe as read_nbe
     from .io.nbi import read_nbi as read_nbi
     from .io.table import read_table as read_table
+    from .models.catalogue import load as load
+    from .models.discrete.fit import DiscreteFit as DiscreteFit
     from .models.discrete.model import DiscreteMarkov as DiscreteMarkov
+    from .models.discrete.study import Consistency as Consistency
+    from .models.discrete.study import SampleSizeStudy as SampleSizeStudy
+    from .models.early.factors import Factors as Factors
+    from .models.early.fit import EarlyFit as EarlyFit
     from .models.early.model import EarlyDeterioration as EarlyDeterioration
-    from .models.hazard.aggregated import AggregatedHazard as AggregatedHazard
-    from .models.hazard.markov import MarkovHazard as MarkovHazard
+    from .models.hazard.fit import HazardFit as HazardFit
+    from .models.hazard.mixed_fit import MixedFit as MixedFit
+    from .models.hazard.model import AggregatedHazard as AggregatedHazard
+    from .models.hazard.model import MarkovHazard as MarkovHazard
+    from .models.weibull.fit import WeibullFit as WeibullFit
     from .models.weibull.model import WeibullLife as WeibullLife
-    from .storage.file import load as load
-
-__version__ = "0.1.0"
+    from .states.fit import StateFit as StateFit
 
 _HOMES = {
-    "AggregatedHazard": "models.hazard.aggregated",
+    "AggregatedHazard": "models.hazard.model",
+    "Check": "fitting.verdict",
+    "Consistency": "models.discrete.study",
     "Counts": "data.counts",
     "CrackRatio": "forecast.crack",
     "DataError": "errors",
+    "DiscreteFit": "models.discrete.fit",
     "DiscreteMarkov": "models.discrete.model",
     "EarlyDeterioration": "models.early.model",
+    "EarlyFit": "models.early.fit",
     "EarlyProcess": "forecast.early",
+    "Factors": "models.early.factors",
+    "Fit": "fitting.fit",
+    "HazardFit": "models.hazard.fit",
     "HazardProcess": "forecast.hazard",
     "HazardcoreWarning": "errors",
     "Lifetimes": "data.lifetimes",
+    "LogLikelihood": "estimation.problem",
     "MarkovChain": "forecast.chain",
-    "MarkovHazard": "models.hazard.markov",
+    "MarkovHazard": "models.hazard.model",
+    "MixedFit": "models.hazard.mixed_fit",
     "Normal": "inference.priors",
     "Ratings": "data.ratings",
+    "SampleSizeStudy": "models.discrete.study",
+    "Selection": "evaluation.selection",
+    "StateFit": "states.fit",
     "StockModel": "forecast.stock",
     "Weibull": "forecast.weibull",
+    "WeibullFit": "models.weibull.fit",
     "WeibullLife": "models.weibull.model",
     "compare": "evaluation.comparison",
-    "load": "storage.file",
+    "load": "models.catalogue",
     "log_normaliser": "forecast.arrays",
     "read_nbe": "io.nbe",
     "read_nbi": "io.nbi",
@@ -67,13 +95,15 @@ _SUBMODULES = ("datasets", "plot")
 __all__ = list(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
-    if name in _SUBMODULES:
-        return import_module(f".{name}", __name__)
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = value = getattr(import_module(f".{_HOMES[name]}", __name__), name)
-    return value
+if not TYPE_CHECKING:  # A type checker would take any misspelt name for one that loads late.
+
+    def __getattr__(name: str) -> Any:
+        if name in _SUBMODULES:
+            return import_module(f".{name}", __name__)
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = value = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        return value
 
 
 def __dir__() -> list[str]:

@@ -46,7 +46,7 @@ def test_rating_models(seed):
     for model in (hc.MarkovHazard("x"), hc.MarkovHazard(heterogeneity="route")):
         assert_sound(model.bind(data), rng)
         fit = model.fit(data, errors="robust")
-        assert fit.converged and model.bind(data)(fit._estimate.point) == pytest.approx(fit.loglik, abs=1e-4)
+        assert fit.converged and model.bind(data)(fit.record.estimate.point) == pytest.approx(fit.loglik, abs=1e-4)
         assert_forecasts_conserve(fit, table[:40], 1, condition="after")
     sampled = hc.MarkovHazard().sample(
         data, sampler=("gibbs", "hmc", "independence")[seed % 3], draws=5, warmup=5, seed=1

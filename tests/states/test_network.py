@@ -5,6 +5,8 @@ import pytest
 from tables import counts, rating_table, ratings, survey_table
 
 import hazardcore as hc
+from hazardcore.forecast.hazard import HazardEnsemble
+from hazardcore.kernels.network import Criterion
 
 CELLS = ["a0", "a1", "a2", "a3"]
 
@@ -111,3 +113,16 @@ def test_bad_networks_are_refused(fit, survey):
     ]:
         with pytest.raises(hc.DataError, match=message):
             call()
+
+
+def test_an_ensemble_with_matrices_of_its_own_does_not_inherit_the_constant_rate_kernel():
+    class Doubled(HazardEnsemble):
+        def matrices(self, times):
+            return super().matrices(2 * times)
+
+    rates, counts, since = np.array([[0.2, 0.1]]), np.array([[3.0, 1, 0]]), np.zeros(1)
+    own, twin = Doubled(rates), HazardEnsemble(2 * rates)
+    totals = [e.expected_totals(counts, since, np.array([0, 1]), np.array([5.0])) for e in (own, twin)]
+    figures = [e.repair_figures(counts, since, Criterion(2, 1, 0.5, 5.0), lambda _, e=e: e) for e in (own, twin)]
+    np.testing.assert_allclose(*totals)
+    np.testing.assert_allclose(*figures, rtol=1e-5)

@@ -16,7 +16,7 @@ from saved import examples
 
 import hazardcore as hc
 from hazardcore.data.safe_formula import check_formula
-from hazardcore.models.catalogue import KINDS
+from hazardcore.models.catalogue import CATALOGUE
 from hazardcore.storage import archive as saving_archive
 from hazardcore.storage import file as saving
 
@@ -116,7 +116,7 @@ def test_files_of_every_format_version_still_load(path):
 
 def test_the_current_version_has_a_file_of_every_model():
     models = {type(hc.load(path).model).__name__ for path in SAVED.glob(f"version-{saving.VERSION}/*.hcfit")}
-    assert models == {kind.model for kind in KINDS.values()}
+    assert models == {entry.kind.model for entry in CATALOGUE}
 
 
 @pytest.mark.parametrize("name", examples.FITS)
@@ -168,7 +168,7 @@ def test_labels_of_any_type_come_back_as_they_were(labels, reloaded):
     data = pairs(kind=labels if isinstance(labels, pd.DatetimeIndex) else pd.Categorical(labels), group=labels)
     fit = hc.MarkovHazard(["kind", "1"], heterogeneity="group").fit(data)
     copy, at = reloaded(fit), {"kind": labels[1], "group": labels[1]}
-    assert repr(copy._predictors) == repr(fit._predictors)
+    assert repr(copy.record.predictors) == repr(fit.record.predictors)
     assert copy.at(**at).expected_life() == fit.at(**at).expected_life()
     assert_frame_equal(copy.groups, fit.groups)
     assert_frame_equal(copy.excluded, fit.excluded)

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from .. import __version__
+from ..version import __version__
 from . import flags
 from .console import Program
 from .options import Command

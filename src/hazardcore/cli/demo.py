@@ -1,19 +1,18 @@
 """hazardcore demo"""
 
 import textwrap
-from typing import Any
 
 import pandas as pd
 
 from .. import datasets
 from ..data.counts import Counts
 from ..data.ratings import Ratings
-from ..models.hazard.aggregated import AggregatedHazard
-from ..models.hazard.markov import MarkovHazard
+from ..fitting.content import Asset, Figure, Table
+from ..models.hazard.model import AggregatedHazard, MarkovHazard
 from ..report import fit as sections
-from ..report.asset import Asset, add_asset, asset_tables
+from ..report.asset import add_asset
 from ..report.page import Page
-from ..report.tables import Table
+from ..states.fit import StateFit
 from .console import command_line, reworded, say
 from .fit import show_verdict
 from .output import show, show_table, write_report
@@ -49,12 +48,12 @@ def _real_counts(page: Page) -> None:
     fit = MarkovHazard().fit(data)
     _present(page, Table("coef", "Log of the yearly rate of leaving each rank", fit.coef.reset_index()))
     _present(page, Table("expected_path", "Expected years until each rank is reached", fit.expected_path()))
-    page.figure("The probability of each rank.", "state_shares", fit)
+    page.figure(Figure("The probability of each rank.", "state_shares", fit))
     show_verdict(check := fit.check())
     sections.add_check(page, check, reworded, "Check of that fit")
 
 
-def _repair_years(fit: Any) -> Table:
+def _repair_years(fit: StateFit) -> Table:
     truth, potholes = datasets.pavement_process(), (1, 2)
     years = fit.time_to_damage(cells=_CELLS, at_least=potholes, probability=_CHANCES, at=_ROAD)
     true = [truth.time_to_damage(cells=_CELLS, at_least=k, probability=p) for k in potholes for p in _CHANCES]
@@ -78,12 +77,14 @@ def _simulated_survey(page: Page) -> None:
     beside = pd.concat([true, fit.coef, fit.diagnostics["rhat"]], axis=1).reset_index()
     _present(page, Table("coef", "Estimates beside the true values, with 95% intervals", beside))
     _present(page, _repair_years(fit))
-    page.figure("Years until a new pitch has so many potholes.", "repair_years", fit, cells=_CELLS, at=_ROAD)
+    page.figure(
+        Figure("Years until a new pitch has so many potholes.", "repair_years", fit, {"cells": _CELLS, "at": _ROAD})
+    )
     sections.add_diagnostics(page, fit)
     sections.add_check(page, fit.check(), reworded)
     page.section("Forecast")
     asset = Asset(_ROAD, cells=_CELLS)
-    add_asset(page, fit, asset, asset_tables(fit, asset))
+    add_asset(page, fit, asset, fit.report_asset(asset))
 
 
 def run(report: str) -> None:

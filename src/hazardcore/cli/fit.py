@@ -1,56 +1,62 @@
 """hazardcore fit"""
 
-import dataclasses
 import os
 import sys
 import textwrap
-from importlib import import_module
 from typing import Any
 
 import click
 
+from ..data.grouping import as_list
+from ..data.observations import Observations
 from ..data.safe_formula import check_formula
 from ..errors import DataError, warn
-from ..models.catalogue import KINDS
-from ..models.hazard.mixed_fit import MixedFit
+from ..fitting.content import Table
+from ..fitting.fit import Fit
+from ..fitting.kind import Argument
+from ..fitting.model import Model
+from ..fitting.verdict import Check
+from ..models.catalogue import CATALOGUE, load
 from ..report import fit as sections
-from ..report.asset import add_asset, asset_tables, typical
+from ..report.asset import add_asset, typical
 from ..report.page import Page
-from ..report.tables import Table
-from ..states.check import Check
-from ..storage.file import load
-from .console import command_line, reworded, say
+from ..states.fit import StateFit
+from . import flags as declared
+from .console import command_line, flag, reworded, say
 from .forecast import asked_asset
 from .observations import Form, choose_form, observe
 from .options import Options, check_outputs, given, refuse
 from .output import print_for_programs, show, write_csv, write_report
 from .reading import Source, as_number
 
-_MODELS = {name.partition("-")[0]: kind for name, kind in KINDS.items()}
-_DEFAULTS = {"Ratings": "markov", "Counts": "aggregated", "Lifetimes": "weibull"}
 _MAXIMISING = ("errors", "max_iterations")
 _SAMPLING = ("draws", "chains", "warmup", "sampler", "seed", "prior")
 
 
-def _model(options: Options, form: Form) -> Any:
-    kind = _MODELS[name := options["model"] or _DEFAULTS[form.kind.__name__]]
-    model = getattr(import_module("..", __package__), kind.model)
-    if model._observations is not form.kind:
-        wanted = model._observations.__name__.lower()
+def _argument(argument: Argument, value: Any, model: str) -> Any:
+    if isinstance(value, tuple):  # A flag that can be repeated.
+        if len(value) > 1 and argument.form == "formula":
+            raise click.UsageError(f"--model {model} has no stages, so give {flag(argument.name)} once.")
+        return value if len(value) > 1 else value[0]
+    # "1" is the formula of a number that is estimated; "1.0" fixes it.
+    is_fixed = argument.form == "formula or number" and value != "1" and as_number(value) is not None
+    return as_number(value) if is_fixed else value
+
+
+def _model(options: Options, form: Form) -> Model[Any, Fit]:
+    asked, default = options["model"], form.kind.__name__
+    entry = next(e for e in CATALOGUE if (e.kind.short_name == asked if asked else e.kind.default_for == default))
+    model, name, own = entry.model(), entry.kind.short_name, {a.name: a for a in entry.kind.arguments}
+    if model.observations is not form.kind:
+        wanted = model.observations.__name__.lower()
         raise click.UsageError(f"--model {name} needs {wanted}, but these flags say that a row is {form.row}.")
-    others = {argument: None for other in _MODELS.values() for argument in other.arguments}
-    refuse(options, [argument for argument in others if argument not in kind.arguments], f"with --model {name}")
-    arguments = given(options, kind.arguments)
-    if len(formulas := arguments.get("formula", ())) == 1:
-        arguments["formula"] = formulas[0]
-    elif formulas and name == "weibull":
-        raise click.UsageError("--model weibull has no stages, so give --formula once.")
-    # "1" is the formula of a share that is estimated; "1.0" fixes it.
-    if arguments.get("share", "1") != "1" and as_number(arguments["share"]) is not None:
-        arguments["share"] = as_number(arguments["share"])
-    if options["save"]:  # Refused now, and not after a long fit.
-        for text in [*formulas, *given(arguments, ("delay", "share")).values()]:
-            if isinstance(text, str):
+    refuse(
+        options, [n for n in declared.names(declared.FIT["Model"]) if n not in ("model", *own)], f"with --model {name}"
+    )
+    arguments = {n: _argument(own[n], value, name) for n, value in given(options, own).items()}
+    for n, value in arguments.items():
+        if options["save"] and own[n].is_formula and not isinstance(value, float):  # Now, and not after a long fit.
+            for text in as_list(value):
                 check_formula(text)
     return model(**arguments)
 
@@ -69,7 +75,7 @@ def _check_flags(options: Options, form: Form) -> None:
         refuse(options, ["cells"], "with lifetimes")
 
 
-def _estimate(model: Any, data: Any, options: Options) -> Any:
+def _estimate(model: Model[Any, Fit], data: Observations, options: Options) -> Fit:
     settings = given(options, (*_MAXIMISING, *_SAMPLING, "level", "threads"))
     if "prior" in settings:
         settings["prior"] = load(settings["prior"])
@@ -77,7 +83,7 @@ def _estimate(model: Any, data: Any, options: Options) -> Any:
     return (model.sample if options["sample"] else model.fit)(data, **settings)
 
 
-def _check(fit: Any) -> Check | None:
+def _check(fit: Fit) -> Check | None:
     try:
         return fit.check()
     except DataError as error:
@@ -91,18 +97,25 @@ def show_verdict(check: Check) -> None:
         show(textwrap.fill(reworded(message), 100, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False))
 
 
-def _facts(fit: Any, check: Check | None) -> dict[str, Any]:
-    facts = {
-        "model": {"name": type(fit.model).__name__, **dataclasses.asdict(fit.model)},
-        "states": getattr(fit, "states", None),
-        "rows": fit._basis.rows,
-        "excluded": fit._basis.exclusions,
-        "level": fit._estimate.level,
+def _facts(fit: Fit, check: Check | None) -> dict[str, Any]:
+    record, posterior = fit.record, fit.record.posterior
+    facts: dict[str, Any] = {
+        "model": {"name": type(fit.model).__name__, **fit.model.arguments},
+        "states": fit.states if isinstance(fit, StateFit) else None,
+        "rows": record.basis.rows,
+        "excluded": record.basis.exclusions,
+        "level": record.estimate.level,
+        "converged": fit.converged,
+        "not_estimable": fit.not_estimable,
+        "loglik": fit.loglik,
+        "aic": fit.aic,
+        "likelihood": None,
+        "sampler": posterior and fit.sampler,
+        "waic": posterior and fit.waic,
+        "waic_se": posterior and fit.waic_se,
+        "p_waic": posterior and fit.p_waic,
+        **fit.report_facts(),
     }
-    for name in ("converged", "not_estimable", "loglik", "aic", "likelihood", "sampler", "waic", "waic_se", "p_waic"):
-        facts[name] = getattr(fit, name, None)
-    if isinstance(fit, MixedFit):
-        facts.update(variance=fit.variance, variance_interval=fit.variance_interval)
     facts["check"] = None
     if check is not None:
         messages = [reworded(message) for message in check.messages]
@@ -111,16 +124,15 @@ def _facts(fit: Any, check: Check | None) -> dict[str, Any]:
     return facts
 
 
-def _report(fit: Any, data: Any, check: Check | None, source: Source, options: Options) -> Page:
+def _report(fit: Fit, data: Observations, check: Check | None, source: Source, options: Options) -> Page:
     files = ", ".join(os.path.basename(path) for path in options["files"][:3]) + ", ..." * (len(options["files"]) > 3)
-    page, basis = Page(f"{type(fit.model).__name__} fitted to {files}", command_line()), fit._basis
+    page = Page(f"{type(fit.model).__name__} fitted to {files}", command_line())
     page.section("What was read")
-    states = {"States, best first": ", ".join(map(str, fit.states))} if hasattr(fit, "states") else {}
-    weighted = "" if basis.weight == basis.rows else f", of total weight {basis.weight:,.10g}"
-    page.facts({**source.facts, **states, "Fitted to": f"{basis.rows:,} {basis.noun}{weighted}"})
+    states = {"States, best first": ", ".join(map(str, fit.states))} if isinstance(fit, StateFit) else {}
+    page.facts({**source.facts, **states, "Fitted to": fit.record.basis.described})
     sections.add_excluded(page, source.as_read(fit.excluded))
     sections.add_estimates(page, fit)
-    sections.add_groups(page, fit)
+    sections.add_sections(page, fit)
     sections.add_diagnostics(page, fit)
     if check is not None:
         sections.add_check(page, check, reworded)
@@ -128,7 +140,7 @@ def _report(fit: Any, data: Any, check: Check | None, source: Source, options: O
     asset = typical(asked_asset(fit, {**options, "draws": None, "seed": None, "state": None}), fit, data)
     if set(asset.at) - set(dict(options["at"])):
         page.paragraph("Covariates not given with --at are the data's median, or its commonest category.", "note")
-    add_asset(page, fit, asset, asset_tables(fit, asset))
+    add_asset(page, fit, asset, fit.report_asset(asset))
     return page
 
 
@@ -136,8 +148,8 @@ def run(options: Options) -> None:
     form = choose_form(options)
     _check_flags(options, form)
     model, source = _model(options, form), Source(options)
-    if options["heterogeneity"]:
-        model = dataclasses.replace(model, heterogeneity=source.key(options["heterogeneity"]))
+    keys = given(options, (argument.name for argument in model.kind.arguments if argument.form == "column"))
+    model = type(model)(**model.arguments | {name: source.key(text) for name, text in keys.items()})
     data = observe(form, options, source)
     fit = _estimate(model, data, options)
     if options["save"]:
@@ -146,16 +158,16 @@ def run(options: Options) -> None:
     check = _check(fit) if options["report"] or not options["csv"] else None
     if options["excluded"]:
         write_csv(sections.excluded_rows(source.as_read(fit.excluded)), options["excluded"])
-    if options["groups"]:
-        write_csv(sections.groups(fit), options["groups"])
+    own = [section.table for section in fit.report_sections()] if options["json"] or options["groups"] else []
+    for table in own:
+        if options.get(table.name):
+            write_csv(table.frame, options[table.name])
     if options["report"]:
         write_report(_report(fit, data, check, source, options), options["report"])
-    tables = [Table("coef", "Coefficients", sections.coefficients(fit))]
-    if options["json"] and isinstance(fit, MixedFit):
-        tables.append(Table("groups", "Groups", sections.groups(fit)))
+    tables = [Table("coef", "Coefficients", sections.coefficients(fit)), *own]
     if not print_for_programs(options, _facts(fit, check), tables):
         # A terminal has just shown the warnings; a file needs its own copy.
         kept = () if sys.stdout.isatty() else tuple(map(reworded, fit.warnings))
-        show(dataclasses.replace(fit, warnings=kept).summary())
+        show(fit.report_text(kept))
         if check is not None:
             show_verdict(check)

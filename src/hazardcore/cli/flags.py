@@ -2,6 +2,7 @@
 
 import click
 
+from ..models.catalogue import CATALOGUE
 from .options import COLUMN, FILE, FLAG, LABEL, LIST, NUMBERS, ONE_OR_MORE, OUTPUT, PAIR, SOURCE, STATES, YEARS, option
 
 _READING = [
@@ -35,6 +36,21 @@ _OUTPUT = [
     option("csv", FLAG, "Print the main table as CSV."),
 ]
 
+
+def _model_flags() -> list[click.Option]:
+    """A flag for each argument of any model, which says whose it is."""
+    kinds = [entry.kind for entry in CATALOGUE]
+    made = {"model": option("model", tuple(kind.short_name for kind in kinds), "By default it follows the data.")}
+    for name, form, help in (argument for kind in kinds for argument in kind.arguments):
+        owners = [kind.short_name for kind in kinds if name in [argument.name for argument in kind.arguments]]
+        if form == "formula a stage":
+            made.setdefault(name, option(name, str, help, multiple=True))
+        else:
+            parsed = COLUMN if form == "column" else str if isinstance(form, str) else form
+            made.setdefault(name, option(name, parsed, f"{help} For {', '.join(owners)}."))
+    return list(made.values())
+
+
 FIT = {
     "Reading": _READING,
     "Ratings": [
@@ -64,17 +80,7 @@ FIT = {
         option("renewed", COLUMN, "That of the renewal; empty if still in service."),
         option("observed", LIST, "The first and last year of the renewal records.", metavar="FIRST,LAST"),
     ],
-    "Model": [
-        option("model", ("markov", "aggregated", "discrete", "early", "weibull"), "By default it follows the data."),
-        option("formula", str, "Covariates, such as 'bridge + log(traffic)'. Once, or once a stage.", multiple=True),
-        option("heterogeneity", COLUMN, "Groups that each get a multiplier on their rates (markov, aggregated)."),
-        option("likelihood", ("auto", "exact", "truncated", "multinomial"), "For aggregated."),
-        option("period", float, "The years in one step (discrete). Default: 1."),
-        option("max_step", int, "The most states that one step can fall (discrete)."),
-        option("delay", str, "The formula of the wait (early)."),
-        option("share", str, "The formula of the early share, or a number such as 0.5 that fixes it (early)."),
-        option("shape", float, "A fixed Weibull shape (weibull)."),
-    ],
+    "Model": _model_flags(),
     "Estimation": [
         option("errors", ("auto", "model", "robust", "cluster"), "The standard errors of maximum likelihood."),
         option("max_iterations", int, "Of the optimiser. Default: 200."),

@@ -1,5 +1,6 @@
 """hazardcore forecast"""
 
+import inspect
 import os
 from typing import Any
 
@@ -9,15 +10,14 @@ import pandas as pd
 
 from ..data.columns import Columns
 from ..errors import DataError, listed, warn
+from ..fitting.content import Asset, Figure, Table, by_state
+from ..fitting.fit import Fit
 from ..forecast.arguments import state_number
-from ..models.early.fit import EarlyFit
-from ..models.hazard.mixed_fit import MixedFit
-from ..models.weibull.fit import WeibullFit
+from ..models.catalogue import load
 from ..report import fit as sections
-from ..report.asset import Asset, add_asset, asset_tables, describe
+from ..report.asset import add_asset, describe
 from ..report.page import Page
-from ..report.tables import Table, by_state
-from ..storage.file import load
+from ..states.fit import StateFit
 from . import flags as declared
 from .console import command_line, say
 from .options import Options, check_outputs, given, refuse
@@ -30,10 +30,12 @@ _ONE_ASSET, _NETWORK, _REPAIR, _READING = (
 _OF_LIVES = ("age", "by", "amount", "repeat")
 
 
-def _covariates(fit: Any, pairs: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
+def _covariates(fit: Fit, pairs: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
     """`--at`, with each name as the fit spells it."""
-    group = getattr(fit.model, "heterogeneity", None)
-    known = Columns(pd.DataFrame(columns=list(dict.fromkeys([*fit._predictors.variables, *[group] * bool(group)]))))
+    group = fit.model.group
+    known = Columns(
+        pd.DataFrame(columns=list(dict.fromkeys([*fit.record.predictors.variables, *[group] * bool(group)])))
+    )
     at: dict[Any, Any] = {}
     for name, value in pairs:
         try:
@@ -44,33 +46,33 @@ def _covariates(fit: Any, pairs: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
         if found in at:
             raise click.UsageError(f"--at gives {name!r} twice.")
         at[found] = value
-    if group in at and fit._terms_of(Columns.of({group: [at[group]]}))[0] < 0:
+    if group in at and fit.forecaster.in_new_group(Columns.of({group: [at[group]]}))[0]:
         warn(f"The fit has not seen the group {at[group]!r} of {group!r}, so the forecast is for a new group.")
     return at
 
 
-def asked_asset(fit: Any, options: Options) -> Asset:
+def asked_asset(fit: Fit, options: Options) -> Asset:
     asked = given(options, ("years", "start", "cells", "at_least", "probability", "state"))
     return Asset(_covariates(fit, options["at"]), sampling=given(options, ("draws", "seed")), **asked)
 
 
-def _one_asset(fit: Any, options: Options, page: Page | None) -> tuple[str, list[Table]]:
+def _one_asset(fit: Fit, options: Options, page: Page | None) -> tuple[str, list[Table]]:
     refuse(options, [*_NETWORK, *_READING, "repairs", "horizon", "round_cells", "threads"], "without a FILE of assets")
     if options["cells"] is None:
         refuse(options, ["at_least"], "without --cells")
     else:
         refuse(options, ["start"], "with --cells, which can list the cells in each state")
     asset = asked_asset(fit, options)
-    if lacking := [name for name in fit._predictors.variables if name not in asset.at]:
+    if lacking := [name for name in fit.record.predictors.variables if name not in asset.at]:
         raise DataError(f"The model uses {listed(lacking, 12)}. Give each a value, as in --at {lacking[0]}=VALUE.")
-    tables = asset_tables(fit, asset)
+    forecast = fit.report_asset(asset)
     if page:
         page.section("Forecast")
-        add_asset(page, fit, asset, tables)
-    return describe(fit, asset), tables
+        add_asset(page, fit, asset, forecast)
+    return describe(fit, asset), forecast.tables
 
 
-def _renewals(fit: Any, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
+def _renewals(fit: Fit, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
     if isinstance(options["years"], list):
         raise click.UsageError("Renewals are given for every year, so --years must be one horizon.")
     arguments = given(options, ("years", "repeat", "missing", "draws", "seed", "threads"))
@@ -84,7 +86,7 @@ def _renewals(fit: Any, options: Options, source: Source, page: Page | None) -> 
     if page:
         page.paragraph(lead)
         total = fit.forecast(source.frame, **arguments) if options["by"] else table.frame
-        page.figure("Expected renewals in the whole network.", "renewals", total)
+        page.figure(Figure("Expected renewals in the whole network.", "renewals", total))
     return lead, [table]
 
 
@@ -109,8 +111,8 @@ def _latest_rows(options: Options, source: Source) -> tuple[Any, str]:
     return source.add("years since inspection", now - when[rows]), f"the latest inspection of all ({now:.1f})"
 
 
-def _condition(fit: Any, options: Options, source: Source) -> Any:
-    text, rated = options["condition"], "labels" in fit._details
+def _condition(fit: StateFit, options: Options, source: Source) -> Any:
+    text, rated = options["condition"], fit.forecaster.scale.is_rated
     if text is None or not rated:
         refuse(options, ["cut"], "without the one column of a measure as --condition")
     if text is None:
@@ -119,23 +121,23 @@ def _condition(fit: Any, options: Options, source: Source) -> Any:
         names = source.names(text)
         return names[0] if rated and len(names) == 1 and options["total"] is None else names
     column, bands = source.cut(text, options["cut"])
-    if set(bands) != {name for state in fit._details["labels"] for name in state}:
+    if set(bands) != {name for state in fit.forecaster.scale.labels or () for name in state}:
         raise DataError(f"--cut makes the states {listed(bands, 12)}, but the fit has {listed(fit.states, 12)}.")
     return column
 
 
-def _find_groups(fit: Any, source: Source) -> None:
+def _find_groups(fit: Fit, source: Source) -> None:
     """Join a composite group's columns as `fit` did, and say so if some assets get no group's own multiplier."""
     try:
-        source.key(str(fit.model.heterogeneity))
+        source.key(str(fit.model.group))
     except DataError:
-        warn(f"The assets have no column {fit.model.heterogeneity!r}, so each is forecast as one of a new group.")
+        warn(f"The assets have no column {fit.model.group!r}, so each is forecast as one of a new group.")
         return
-    if new := np.count_nonzero(fit._terms_of(source.columns) < 0):
+    if new := np.count_nonzero(fit.forecaster.in_new_group(source.columns)):
         warn(f"{new:,} asset(s) are in no group that the fit has seen, so each is forecast as one of a new group.")
 
 
-def _repairs(fit: Any, options: Options, source: Source, arguments: Options) -> tuple[str, Table]:
+def _repairs(fit: StateFit, options: Options, source: Source, arguments: Options) -> tuple[str, Table]:
     refuse(options, ("by", "amount", "years"), "with --repairs")
     probability, *others = options["probability"] or [0.1]
     if others:
@@ -144,7 +146,7 @@ def _repairs(fit: Any, options: Options, source: Source, arguments: Options) -> 
     table = fit.repair_table(source.frame, probability=probability, **rule, **arguments)
     table = table if arguments["id"] else source.as_read(table).reset_index()
     table = table.sort_values(["years_until_due", "risk"], ascending=[True, False], kind="stable")
-    subject = "an asset is" if "labels" in fit._details else f"{rule['at_least']} or more cells are"
+    subject = "an asset is" if fit.forecaster.scale.is_rated else f"{rule['at_least']} or more cells are"
     target = fit.states[state_number(options["state"], fit.states)]
     lead = (
         f"Repair is due when, with probability {probability:g}, {subject} in state {target}"
@@ -153,7 +155,7 @@ def _repairs(fit: Any, options: Options, source: Source, arguments: Options) -> 
     return lead, Table("repair_table", "Assets by the years until repair is due", table)
 
 
-def _states(fit: Any, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
+def _states(fit: StateFit, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
     ids = source.names(options["id"]) if options["id"] else []
     since, now = _latest_rows(options, source)
     arguments = given(options, ("cell_size", "missing", "draws", "seed", "threads"))
@@ -161,7 +163,7 @@ def _states(fit: Any, options: Options, source: Source, page: Page | None) -> tu
     arguments.update({n: source.column_or_number(text) for n, text in given(options, ("total", "amount")).items()})
     if options["age"]:
         arguments["age"] = source.span(options["age"])
-    if isinstance(fit, MixedFit):
+    if fit.model.group is not None:
         _find_groups(fit, source)
     lead = f"The table lists {len(source.frame):,} assets. Year 0 is {now}, and no repairs are assumed."
     if options["repairs"]:
@@ -170,35 +172,37 @@ def _states(fit: Any, options: Options, source: Source, page: Page | None) -> tu
     else:
         refuse(options, _REPAIR, "for a network without --repairs")
         totals = fit.forecast(source.frame, **given(options, ("years", "by")), **arguments)
-        unit = options["amount"] or ("assets" if "labels" in fit._details else "cells")
+        unit = options["amount"] or ("assets" if fit.forecaster.scale.is_rated else "cells")
         digest = None if "lower" in totals else by_state(totals, fit.states)
         table = Table("forecast", f"Expected amount in each state ({unit})", totals, digest)
     if page:
         page.paragraph(lead)
         if not options["repairs"]:
-            page.figure("The whole network by state.", "network_forecast", totals, unit=unit)
+            page.figure(Figure("The whole network by state.", "network_forecast", totals, {"unit": unit}))
     return lead, [table]
 
 
 def run(options: Options) -> None:
     check_outputs(options, [options["fit"], *options["files"], *options["nbi"]])
     fit = load(options["fit"])
-    say(f"Loaded {fit.model!r}, fitted to {fit._basis.rows:,} {fit._basis.noun}")
+    say(f"Loaded {fit.model!r}, fitted to {fit.record.basis.rows:,} {fit.record.basis.noun}")
     for message in fit.warnings:
         warn(message)
-    if is_life := isinstance(fit, WeibullFit):
+    if not isinstance(fit, StateFit):
         of_states = [*_NETWORK, *_REPAIR, "start", "cells"]
         allowed = (*_OF_LIVES, *["probability"] * (not options["files"]))
         refuse(options, [name for name in of_states if name not in allowed], "with a service life")
     else:
-        refuse(options, ["repeat", *["age"] * (not isinstance(fit, EarlyFit))], f"with {type(fit.model).__name__}")
+        taken = inspect.signature(fit.forecast).parameters
+        refuse(options, [name for name in ("repeat", "age") if name not in taken], f"with {type(fit.model).__name__}")
     page = Page(f"Forecast from {os.path.basename(options['fit'])}", command_line()) if options["report"] else None
     if options["files"]:
         refuse(options, _ONE_ASSET, "with a FILE of assets, which describes them")
         source = Source(options)
         if page:
             page.section("Forecast")
-        lead, tables = (_renewals if is_life else _states)(fit, options, source, page)
+        asked = options, source, page
+        lead, tables = _states(fit, *asked) if isinstance(fit, StateFit) else _renewals(fit, *asked)
         if page:
             page.table(tables[0])
             page.section("What was read")

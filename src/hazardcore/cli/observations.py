@@ -7,6 +7,7 @@ import click
 
 from ..data.counts import Counts
 from ..data.lifetimes import Lifetimes
+from ..data.observations import Observations
 from ..data.ratings import Ratings
 from . import flags as declared
 from .options import Options, flags, given, label, refuse, split
@@ -83,7 +84,7 @@ def constructor_arguments(options: Options, source: Source, names: list[str], co
     return arguments
 
 
-def observe(form: Form, options: Options, source: Source) -> Any:
+def observe(form: Form, options: Options, source: Source) -> Observations:
     arguments = constructor_arguments(options, source, form.arguments, form.kind is Counts)
     data = form.build(source.frame, **arguments)
     used = {name: value for name, value in arguments.items() if name not in ("states", "missing", "dates")}

@@ -10,8 +10,9 @@ import click
 import numpy as np
 import pandas as pd
 
+from ..fitting.content import Table
 from ..report.page import Page
-from ..report.tables import Table, as_text, printable
+from ..report.tables import as_text, printable
 from ..storage.archive import replacing
 from .console import cautions, say
 from .options import Options

@@ -8,12 +8,12 @@ import pandas as pd
 
 from ..data.columns import Columns, merged_states
 from ..errors import DataError, rows_at, warn
+from ..fitting.content import Figure, Table
 from ..forecast.stock import StockModel
 from ..io.files import naming
 from ..io.table import read_table
 from ..report import fit as sections
 from ..report.page import Page
-from ..report.tables import Table
 from . import flags as declared
 from .console import command_line
 from .observations import constructor_arguments
@@ -94,7 +94,7 @@ def _results(model: StockModel, scenario: Options, options: Options, page: Page 
     if not options["rejuvenate_at"]:
         yearly = model.simulate(**scenario)
         if page:
-            page.figure("The deteriorated share of the stock.", "deteriorated_share", yearly)
+            page.figure(Figure("The deteriorated share of the stock.", "deteriorated_share", yearly))
         return Table(
             "stock", "The expected stock", model.simulate(**scenario, by_age=True) if options["by_age"] else yearly
         )
@@ -103,9 +103,11 @@ def _results(model: StockModel, scenario: Options, options: Options, page: Page 
         policies["costs"] = dict(policies["costs"])
     totals, yearly = (model.compare_policies(**policies, by_year=by_year) for by_year in (False, True))
     if page:
-        page.figure("The deteriorated share under each policy.", "deteriorated_share", yearly, height=4.4)
+        page.figure(Figure("The deteriorated share under each policy.", "deteriorated_share", yearly, height=4.4))
         work = "cost" if "cost" in totals else "rejuvenations"
-        page.figure("What each policy takes and gives. Points are labelled by age.", "trade_off", totals, work=work)
+        page.figure(
+            Figure("What each policy takes and gives. Points are labelled by age.", "trade_off", totals, {"work": work})
+        )
     frame = yearly if options["by_year"] else totals
     return Table("policies", "Policies compared", frame, frame.drop(columns=["rejuvenate_at", "effect"]))
 

@@ -1,25 +1,26 @@
 """Agrees covariates and designs across the partitions of a Dask table."""
 
 import dataclasses
+from collections.abc import Hashable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..data.design import Covariates, Design, levels_of
 from ..data.formula import parse
+from ..data.observations import Observations
 from ..data.partitioned import Partitioned, Tally, tally
 from ..errors import DataError
-from .predictors import Predictors
-
-if TYPE_CHECKING:
-    from ..models.hazard.model import StagedModel
+from .predictors import Formulas, Predictors, complete_rows
 
 
-def _survey(part: Any, model: "StagedModel", known: Predictors | None) -> tuple[Tally, dict[str, Any]]:
+def _survey(
+    part: Observations, formulas: Formulas, known: Predictors | None, group: Hashable | None
+) -> tuple[Tally, dict[str, Any]]:
     """What is usable, and for each categorical variable the levels that it lists and those that it uses."""
-    kept, covariates = model._usable(part, known)
+    kept, covariates = complete_rows(part, formulas, known, group)
     found = {
         name: (values.categories.tolist(), levels_of(values)) if isinstance(values, pd.Categorical) else None
         for name, values in covariates.items()
@@ -27,8 +28,8 @@ def _survey(part: Any, model: "StagedModel", known: Predictors | None) -> tuple[
     return tally(kept), found if len(kept) else {}
 
 
-def _kept(part: Any, model: "StagedModel", known: Predictors) -> Any:
-    return model._usable(part, known)[0]
+def _kept(part: Observations, known: Predictors, group: Hashable | None) -> Observations:
+    return complete_rows(part, known.formulas, known, group)[0]
 
 
 def _union(listed: list[list[Any]], used: list[list[Any]]) -> list[Any]:
@@ -39,13 +40,12 @@ def _union(listed: list[list[Any]], used: list[list[Any]]) -> list[Any]:
     return sorted(levels, key=lambda level: (isinstance(level, str), level))
 
 
-def _reading(formulas: dict[Any, str], levels: dict[str, Any]) -> Predictors:
+def _reading(formulas: Formulas, levels: dict[str, Any]) -> Predictors:
     """Predictors that know no more than how to read each variable."""
-    own = {text: {name: levels[name] for name in parse(text).variables} for text in formulas.values()}
-    return Predictors({stage: Design(text, (), own[text], {}, {}) for stage, text in formulas.items()})
+    return Predictors.of(formulas, lambda text: Design(text, (), {v: levels[v] for v in parse(text).variables}, {}, {}))
 
 
-def _learn(part: Any, reading: Predictors) -> tuple[int, dict[str, Design]]:
+def _learn(part: Observations, reading: Predictors) -> tuple[int, dict[str, Design]]:
     covariates = reading.read(part.columns)
     designs = {design.formula: design for design in reading.designs.values()}
     return len(part), {text: Design.learn(text, covariates, len(part), d.levels) for text, d in designs.items()}
@@ -71,7 +71,7 @@ def _pooled_transform(code: str, states: list[dict[str, Any]], rows: list[int]) 
     return pooled
 
 
-def _first_row(part: Any, reading: Predictors) -> Covariates:
+def _first_row(part: Observations, reading: Predictors) -> Covariates:
     return {name: values[:1] for name, values in reading.read(part.columns).items()}
 
 
@@ -89,22 +89,22 @@ def _pooled_predictors(data: Partitioned, reading: Predictors) -> Predictors:
             },
             categories={factor: _union(levels, levels) for factor, levels in listed.items()},
         ).with_terms(example)
-    return Predictors({stage: pooled[design.formula] for stage, design in reading.designs.items()})
+    return Predictors.of(reading.formulas, pooled.__getitem__)
 
 
 def usable_partitions(
-    model: "StagedModel", data: Partitioned, known: Predictors | None
+    data: Partitioned, formulas: Formulas, known: Predictors | None, group: Hashable | None
 ) -> tuple[Partitioned, Predictors]:
     """The rows that lack nothing, and designs that every partition shares."""
-    formulas, reading = model._formulas(data), known
-    tallies, found = zip(*data.map(_survey, model, reading), strict=True)
+    reading = known
+    tallies, found = zip(*data.map(_survey, formulas, reading, group), strict=True)
     if reading is None:
-        names = dict.fromkeys(name for text in formulas.values() for name in parse(text).variables)
+        names = dict.fromkeys(name for _, text in formulas.values() for name in parse(text).variables)
         kinds = {name: {part[name] is None for part in found if part} for name in names}
         reading = _reading(formulas, {name: [] if False in kinds[name] else None for name in names})
         if any(len(kind) > 1 for kind in kinds.values()):  # Text that looks like numbers in some partitions only.
-            tallies, found = zip(*data.map(_survey, model, reading), strict=True)
-    kept = data.after(partial(_kept, model=model, known=reading), list(tallies)).reported(since=data, holder="fit")
+            tallies, found = zip(*data.map(_survey, formulas, reading, group), strict=True)
+    kept = data.after(partial(_kept, known=reading, group=group), list(tallies)).reported(since=data, holder="fit")
     if known is not None:
         return kept, known
     seen = {name: [part[name] for part in found if part and part[name]] for name in names}

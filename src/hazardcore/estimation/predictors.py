@@ -1,29 +1,48 @@
-"""Linear predictors: their designs, and the standardised coordinates in which they are fitted."""
+"""Linear predictors: what each stands for, and its design."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import block_diag
 
 from ..arrays import Array
 from ..data.columns import Columns
 from ..data.design import INTERCEPT, Covariates, Design, missing_rows, read_covariates
 from ..data.limits import MAX_COEFFICIENTS
 from ..data.observations import MISSING, Observations
-from ..data.scaling import Moments, whitening
 from ..errors import DataError, rows_at
-from ..inference.priors import Gaussian
 from ..kernels.tiles import Layout
 
 Stage = int | str  # A stage's number, or the name of another predictor such as "shape".
 Data = TypeVar("Data", bound=Observations)
 
-LEVEL_SD = 5.0  # The default prior's, on a predictor at average covariates.
-SLOPE_SD = 2.5  # On the effect of one standard deviation of a covariate.
+
+class Role(Enum):
+    """What a predictor's value is."""
+
+    RATE = "the log rate of leaving a state"
+    PROBABILITY = "the chance of a move in one period"
+    SCALE = "the log scale of a life"
+    SHAPE = "the log shape of a life or a wait"
+    DELAY = "the log rate of ending a wait"
+    SHARE = "the log odds of being in a group"
+    VARIANCE = "the log variance of a multiplier"
+
+
+class Predictor(NamedTuple):
+    role: Role
+    formula: str
+
+
+Formulas = dict[Stage, Predictor]  # In the order of the coefficients.
+
+
+def stage_name(stage: Stage) -> str:
+    return stage if isinstance(stage, str) else f"stage {stage}"
 
 
 @dataclass(frozen=True)
@@ -31,14 +50,27 @@ class Predictors:
     """The design of each linear predictor, in the order of the coefficients."""
 
     designs: dict[Stage, Design]
+    roles: dict[Stage, Role]
 
     @classmethod
-    def learn(cls, formulas: dict[Stage, str], covariates: Covariates, rows: int) -> "Predictors":
-        designs = {text: Design.learn(text, covariates, rows) for text in dict.fromkeys(formulas.values())}
-        predictors = cls({stage: designs[text] for stage, text in formulas.items()})
+    def of(cls, formulas: Formulas, design: Callable[[str], Design]) -> "Predictors":
+        """With one design for each distinct formula."""
+        designs = {text: design(text) for text in dict.fromkeys(text for _, text in formulas.values())}
+        return cls({s: designs[p.formula] for s, p in formulas.items()}, {s: p.role for s, p in formulas.items()})
+
+    @classmethod
+    def learn(cls, formulas: Formulas, covariates: Covariates, rows: int) -> "Predictors":
+        predictors = cls.of(formulas, lambda text: Design.learn(text, covariates, rows))
         if len(predictors.index) > MAX_COEFFICIENTS:
             raise DataError(f"The model has {len(predictors.index)} coefficients; the limit is {MAX_COEFFICIENTS}.")
         return predictors
+
+    @property
+    def formulas(self) -> Formulas:
+        return {stage: Predictor(self.roles[stage], design.formula) for stage, design in self.designs.items()}
+
+    def stages(self, role: Role) -> list[Stage]:
+        return [stage for stage, own in self.roles.items() if own is role]
 
     @cached_property
     def index(self) -> pd.MultiIndex:
@@ -105,58 +137,24 @@ class Predictors:
         )
 
 
-def complete_rows(data: Data, formulas: dict[Stage, str], known: Predictors | None) -> tuple[Data, Covariates]:
-    """The observations without rows that lack a covariate, and their covariates."""
-    covariates = known.read(data.columns) if known else read_covariates(data.columns, formulas.values())
+def complete_rows(
+    data: Data, formulas: Formulas, known: Predictors | None, group: Hashable | None = None
+) -> tuple[Data, Covariates]:
+    """The observations without rows that lack a covariate or a group, and their covariates."""
+    if group is not None:
+        data = data.without(data.columns.labels(group)[0] < 0, MISSING)
+    texts = [text for _, text in formulas.values()]
+    covariates = known.read(data.columns) if known else read_covariates(data.columns, texts)
     missing = missing_rows(covariates, len(data))
     if missing.any():
         covariates = {name: values[~missing] for name, values in covariates.items()}
     return data.without(missing, MISSING), covariates
 
 
-class Coordinates:
-    """Standardised coefficients `theta`, those of centred and scaled columns; reported = `to_reported @ theta`."""
-
-    def __init__(self, predictors: Predictors, moments: Moments, identified: bool = True) -> None:
-        """Unless `identified`, an earlier fit supplies what these data lack, and collinear columns pass."""
-        self.predictors = predictors
-        centred = np.array([has_intercept for _, has_intercept in predictors.column_keys], bool)
-        centre = np.where(centred, moments.mean, 0.0)
-        deviation = moments.deviation
-        scale = np.hypot(deviation, moments.mean - centre)
-        scale = np.where(scale > 0, scale, np.maximum(np.abs(centre), 1.0))
-        self.layout = predictors.layout(centre, scale)
-
-        # Each array gains a last element for the intercept's column, -1.
-        mean = np.append((moments.mean - centre) / scale, 1.0)
-        products = block_diag(moments.covariance / np.outer(scale, scale), 0.0)[-len(mean) :, -len(mean) :] + np.outer(
-            mean, mean
-        )
-        spread, centre, scale = (np.append(deviation / scale, 0.0), np.append(centre, 0.0), np.append(scale, 1.0))
-        to_reported, whiten, self._level, self._slopes = [], [], {}, {}
-        for stage, design in predictors.designs.items():
-            own = predictors.column_of[predictors.slices[stage]]
-            ridge = 0 if identified else 1e-6 * np.eye(len(own))
-            whiten.append(whitening(products[np.ix_(own, own)] + ridge, design.terms, design.formula))
-            to_reported.append(np.diag(1 / scale[own]) - np.outer(own < 0, centre[own] / scale[own]))
-            # Directions that raise the predictor by 1 everywhere, and by 1 for each deviation of a column.
-            level = self._level[stage] = whiten[-1] @ whiten[-1].T @ mean[own]
-            slopes = (np.eye(len(own)) - np.outer(level, mean[own])) / np.where(spread[own] > 0, spread[own], 1)
-            self._slopes[stage] = slopes[:, own >= 0]
-        self.to_reported, self.whitening = block_diag(*to_reported), block_diag(*whiten)
-
-    def standardised(self, reported: Array) -> Array:
-        return np.linalg.solve(self.to_reported, np.transpose(reported)).T
-
-    def at_levels(self, levels: dict[Stage, float]) -> Array:
-        """The point at which each predictor has the given value for every row."""
-        return np.concatenate([direction * levels[stage] for stage, direction in self._level.items()])
-
-    def default_prior(self, levels: dict[Stage, float], level_sds: dict[Stage, float] | None = None) -> Gaussian:
-        """Normal around `levels` at average covariates, and around no effect of each covariate."""
-        blocks = [
-            (level_sds or {}).get(stage, LEVEL_SD) ** 2 * np.outer(level, level)
-            + SLOPE_SD**2 * self._slopes[stage] @ self._slopes[stage].T
-            for stage, level in self._level.items()
-        ]
-        return Gaussian(self.at_levels(levels), block_diag(*(np.linalg.inv(block) for block in blocks)))
+def usable_rows(
+    data: Data, formulas: Formulas, known: Predictors | None, group: Hashable | None = None
+) -> tuple[Data, Covariates, Predictors]:
+    """As `complete_rows`, reporting the others; and the designs, which are learnt unless `known`."""
+    kept, covariates = complete_rows(data, formulas, known, group)
+    kept.reported(since=data, holder="fit")
+    return kept, covariates, known or Predictors.learn(formulas, covariates, len(kept))

@@ -1,6 +1,5 @@
 """A model bound to data."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,29 +7,30 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..data.partitioned import Observed
 from ..errors import DataError
 from ..inference.likelihood import Likelihood
 from ..inference.newton import Geometry
 from ..inference.priors import Gaussian
-from .predictors import Coordinates, Stage
+from .coordinates import Coordinates
+from .predictors import Stage
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    """All that the shared code needs to fit a model."""
+    """A log-likelihood, with all that is needed to maximise it and to sample it."""
 
-    data: Any  # The observations used, with the model's own exclusions.
+    data: Observed  # The observations used, with the model's own exclusions.
     likelihood: Likelihood
     coordinates: Coordinates
     starts: list[Array]
     prior: Gaussian  # The default.
     family: str  # Log-likelihoods can be compared within a family.
-    details: dict[str, Any]  # Plain values and arrays that the fit keeps and saves.
     causes: dict[Stage, str] = field(default_factory=dict)  # Why a stage would prove not to be estimable.
     notes: tuple[str, ...] = ()  # Lines for the summary.
     quasi: bool = False  # Whether it is a quasi-likelihood, which needs robust errors.
     groups: Array | None = None  # Each row's unit, where a unit is more than a row.
-    nested: Callable[[], Likelihood] | None = None  # Makes the same model's likelihood without heterogeneity.
+    bias: str = ""  # Advice for when a check finds deterioration faster than the fit says.
 
     @cached_property
     def geometry(self) -> Geometry:

@@ -1,13 +1,16 @@
 """The plain data that a fit holds."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..inference.diagnostics import Diagnostics
 from ..inference.waic import Waic
+from .predictors import Predictors, Stage
 
 _LARGEST_FLAT_SHARE = 1e-4
 
@@ -24,6 +27,15 @@ class Estimate:
     converged: bool
     errors: str  # "model", "robust", "cluster" or "posterior".
     level: float
+
+    @property
+    def aic(self) -> float:
+        return 2 * len(self.point) - 2 * self.loglik
+
+    @property
+    def tail(self) -> float:
+        """The probability beyond each end of an interval."""
+        return (1 - self.level) / 2
 
     @property
     def known(self) -> Array:
@@ -43,9 +55,12 @@ class Posterior:
     draws: Array  # (chain, draw, coefficient)
     sampler: str
     acceptance: Array  # (chain, coefficient)
-    diagnostics: dict[str, Array]
+    diagnostics: Diagnostics
     waic: Waic
     prior: str
+
+    def table(self, index: pd.Index) -> pd.DataFrame:
+        return pd.DataFrame({**self.diagnostics, "acceptance": self.acceptance.mean(axis=0)}, index)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,13 +78,38 @@ class Basis:
     unit_weight: Array | None  # None where all are 1.
     groups: Array | None  # Each row's unit, where a unit is more than a row.
 
+    @property
+    def described(self) -> str:
+        return f"{self.rows:,} {self.noun}" + f", of total weight {self.weight:,.10g}" * (self.weight != self.rows)
 
-def text_table(frame: pd.DataFrame, formats: dict[str, str] | None = None) -> str:
-    """A table of numbers for a summary, with a dash where there is none."""
 
-    def cell(value: Any, column: str) -> str:
-        if isinstance(value, str):
-            return value
-        return "-" if np.isnan(value) else format(value, (formats or {}).get(column, "#.5g"))
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """What every model's fit has."""
 
-    return pd.DataFrame({c: [cell(v, c) for v in frame[c]] for c in frame.columns}, index=frame.index).to_string()
+    predictors: Predictors
+    estimate: Estimate
+    posterior: Posterior | None
+    basis: Basis
+    not_estimable: dict[Stage, str]  # The cause, for each stage that has a coefficient without an estimate.
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]  # Lines for the summary.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Details(ABC):
+    """The results that one kind of model adds."""
+
+    @abstractmethod
+    def saved(self) -> dict[str, object]:
+        """By their names in a saved file, which never change."""
+
+    @property
+    def is_quasi(self) -> bool:
+        """Whether they come from a quasi-likelihood."""
+        return False
+
+
+class Result(NamedTuple):
+    record: Record
+    details: Details

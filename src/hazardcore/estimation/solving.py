@@ -1,146 +1,175 @@
 """Maximum likelihood and posterior sampling of a bound model."""
 
-from typing import Any
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import DataError
-from ..inference.diagnostics import diagnose
-from ..inference.grouped import LOG_VARIANCES
+from ..inference.diagnostics import diagnose, mixing_advice
 from ..inference.newton import Optimum, maximise, refine
 from ..inference.priors import Gaussian, Normal
 from ..inference.sampling import Sampling
-from ..inference.target import Target
+from ..inference.target import Run, Target
+from ..inference.waic import Waic
+from .predictors import Stage, stage_name
 from .problem import Problem
-from .record import Basis, Estimate, Posterior
+from .record import Basis, Estimate, Posterior, Record, Result
+from .updating import flat_in_both, prior_from_fit
 
 ERRORS = ("auto", "model", "robust", "cluster")
+MAX_ITERATIONS = 200
+
+Prior = Normal | Result | None  # The second is an earlier fit's.
+
+_UNEXPLAINED = "the likelihood has no maximum there, as when a category never or always changes"
+_QUASI = (
+    "The multinomial is a quasi-likelihood: this posterior's intervals assume independent cells, "
+    "and are too narrow if damage clusters. fit() gives robust intervals."
+)
 
 
-def best_optimum(problem: Problem, max_iterations: int = 200) -> Optimum:
-    """The highest maximum of the likelihood reached from the problem's starts."""
-    starts, geometry = problem.starts, problem.geometry
-    if pilot := problem.likelihood.pilot():
-        # The prior keeps a coefficient finite when the pilot happens to miss its few events.
-        anchors = [Gaussian(start, problem.prior.precision * geometry.weight) for start in starts]
-        rough = [maximise(pilot, anchor.mean, geometry, anchor, max_iterations, tolerance=1.0) for anchor in anchors]
-        starts = [refine(problem.likelihood, max(rough, key=lambda optimum: optimum.value))]
-    optima = [maximise(problem.likelihood, start, geometry, None, max_iterations) for start in starts]
-    return max(optima, key=lambda optimum: optimum.value + 1e-6 * optimum.converged)
+class Chains(NamedTuple):
+    run: Run
+    draws: Array  # As reported.
+    waic: Waic
+    prior: str
+    axes: Array  # As in `Estimate`.
+    flat: Array
 
 
-def _covariance(problem: Problem, optimum: Optimum, errors: str) -> Array:
-    if errors == "model":
-        return optimum.covariance
-    by_asset = errors == "cluster" and problem.nested is None  # A heterogeneity group is a cluster already.
-    clusters, count = problem.data.clusters() if by_asset else (None, np.inf)
-    products = problem.likelihood.score_products(optimum.theta, clusters) / (1 - 1 / count)
-    return optimum.covariance @ products @ optimum.covariance
+class Solution(NamedTuple):
+    optimum: Optimum
+    estimate: Estimate
+    posterior: Posterior | None
+    warnings: list[str]
 
 
-def ml_estimate(problem: Problem, optimum: Optimum, errors: str, level: float) -> Estimate:
-    if errors == "auto":
-        errors = "robust" if problem.quasi else "model"
-    to_reported = problem.coordinates.to_reported
-    return Estimate(
-        point=to_reported @ optimum.theta,
-        covariance=to_reported @ _covariance(problem, optimum, errors) @ to_reported.T,
-        axes=to_reported @ optimum.axes,
-        flat=optimum.flat,
-        loglik=float(optimum.value),
-        converged=optimum.converged,
-        errors=errors,
-        level=level,
-    )
+@dataclass(frozen=True, kw_only=True)
+class Estimator(Problem, ABC):
+    """The steps from a problem to its result. A model supplies `review`, and overrides what it does otherwise."""
 
+    simpler: ClassVar[str] = "simplify the formula"
 
-def basis_of(problem: Problem, theta: Array) -> Basis:
-    data, values = problem.data, problem.likelihood.unit_values(theta)
-    weight = None if values is None else problem.likelihood.units()[1]
-    return Basis(
-        rows=len(data),
-        weight=data.total_weight(),
-        noun=data.noun,
-        fingerprint=data.fingerprint(),
-        family=problem.family,
-        excluded=data.left_out,
-        exclusions=data.exclusions(),
-        unit_loglik=values,
-        unit_weight=None if weight is None or (weight == 1).all() else weight,
-        groups=problem.groups,
-    )
+    @abstractmethod
+    def review(self, solution: Solution) -> Result:
+        """The solution's `record`, with the model's own details and warnings."""
 
+    def maximise(self, max_iterations: int) -> Optimum:
+        """The highest maximum of the likelihood reached from the starts."""
+        starts, geometry = self.starts, self.geometry
+        if pilot := self.likelihood.pilot():
+            # The prior keeps a coefficient finite when the pilot happens to miss its few events.
+            anchors = [Gaussian(start, self.prior.precision * geometry.weight) for start in starts]
+            rough = [maximise(pilot, anchor.mean, geometry, anchor, max_iterations, tolerance=1) for anchor in anchors]
+            starts = [refine(self.likelihood, max(rough, key=lambda optimum: optimum.value))]
+        optima = [maximise(self.likelihood, start, geometry, None, max_iterations) for start in starts]
+        return max(optima, key=lambda optimum: optimum.value + 1e-6 * optimum.converged)
 
-def _prior_from_fit(problem: Problem, earlier: Estimate) -> Gaussian:
-    """The normal approximation of an earlier fit, with the default prior where that fit knew nothing."""
-    inverse = np.linalg.inv(earlier.axes)
-    known = inverse[~earlier.flat]
-    information = np.linalg.inv(known @ earlier.covariance @ known.T)
-    rows = known @ problem.coordinates.to_reported
-    precision, pull = rows.T @ information @ rows, rows.T @ information @ known @ earlier.point
-    if earlier.flat.any():
-        precision, pull = (precision + problem.prior.precision, pull + problem.prior.precision @ problem.prior.mean)
-    return Gaussian(np.linalg.solve(precision, pull), precision)
+    def clusters(self) -> tuple[Any, float]:
+        """What `score_products` takes for errors by asset, and the number of clusters."""
+        return self.data.clusters()
 
+    def _covariance(self, optimum: Optimum, errors: str) -> Array:
+        if errors == "model":
+            return optimum.covariance
+        clusters, count = self.clusters() if errors == "cluster" else (None, np.inf)
+        products = self.likelihood.score_products(optimum.theta, clusters) / (1 - 1 / count)
+        return optimum.covariance @ products @ optimum.covariance
 
-def _resolve_prior(problem: Problem, prior: Any) -> tuple[Gaussian, str]:
-    if prior is None:
-        return problem.prior, "default"
-    if isinstance(prior, Normal):
-        return prior.standardised(problem.coordinates.to_reported), "normal"
-    if isinstance(prior, Estimate):
-        return _prior_from_fit(problem, prior), "earlier fit"
-    raise DataError(f"prior must be None, hc.Normal(mean, sd) or an earlier fit, not {type(prior).__name__}.")
+    def fit(self, errors: str = "auto", level: float = 0.95, max_iterations: int = MAX_ITERATIONS) -> Result:
+        if errors == "auto":
+            errors = "robust" if self.quasi else "model"
+        optimum, to_reported = self.maximise(max_iterations), self.coordinates.to_reported
+        estimate = Estimate(
+            point=to_reported @ optimum.theta,
+            covariance=to_reported @ self._covariance(optimum, errors) @ to_reported.T,
+            axes=to_reported @ optimum.axes,
+            flat=optimum.flat,
+            loglik=float(optimum.value),
+            converged=optimum.converged,
+            errors=errors,
+            level=level,
+        )
+        failure = (
+            f"The fit did not converge in {optimum.iterations} iterations, so its estimates are not to be "
+            f"trusted. Raise max_iterations or {self.simpler}."
+        )
+        return self.review(Solution(optimum, estimate, None, [failure] * (not optimum.converged)))
 
+    def unbounded(self, optimum: Optimum) -> Array:
+        """Whether a posterior has only its prior to go by along each of the optimum's axes."""
+        return optimum.flat
 
-def sample_posterior(
-    problem: Problem, optimum: Optimum, prior: Any, sampling: Sampling, level: float
-) -> tuple[Estimate, Posterior, int]:
-    """The posterior's summary, its draws, and how many trajectories diverged."""
-    gaussian, prior_name = _resolve_prior(problem, prior)
-    starts = [optimum.theta, *problem.starts] if optimum.flat.any() else [optimum.theta]
-    modes = [maximise(problem.likelihood, start, problem.geometry, gaussian) for start in starts]
-    mode = max(modes, key=lambda found: found.value)
-    root = mode.axes / np.sqrt(np.maximum(np.abs(mode.information), 1e-12))
-    run = sampling.run(Target(problem.likelihood, gaussian, mode.theta, root))
+    def explore(self, optimum: Optimum, prior: Prior, sampling: Sampling) -> Chains:
+        to_reported = self.coordinates.to_reported
+        gaussian, name, axes, flat = self.prior, "default", to_reported @ optimum.axes, self.unbounded(optimum)
+        if isinstance(prior, Normal):
+            gaussian, name, flat = prior.standardised(to_reported), "normal", np.zeros_like(flat)
+        elif prior is not None:
+            gaussian, name = prior_from_fit(self, prior.record.estimate), "earlier fit"
+            axes, flat = flat_in_both(axes, flat, prior.record.estimate) if flat.any() else (axes, flat)
+        starts = [optimum.theta, *self.starts] if optimum.flat.any() else [optimum.theta]
+        mode = max((maximise(self.likelihood, s, self.geometry, gaussian) for s in starts), key=lambda m: m.value)
+        root = mode.axes / np.sqrt(np.maximum(np.abs(mode.information), 1e-12))
+        run = sampling.run(Target(self.likelihood, gaussian, mode.theta, root))
+        waic = self.likelihood.waic(run.thetas.reshape(-1, len(root)))
+        return Chains(run, np.einsum("cdk,pk->cdp", run.thetas, to_reported), waic, name, axes, flat)
 
-    to_reported = problem.coordinates.to_reported
-    draws = np.einsum("cdk,pk->cdp", run.thetas, to_reported)
-    pooled, diagnostics = draws.reshape(-1, len(root)), diagnose(draws)
-    flat = np.zeros_like(optimum.flat) if isinstance(prior, Normal) else optimum.flat
-    axes = to_reported @ optimum.axes
-    if problem.nested is not None and optimum.theta[-1] <= LOG_VARIANCES[0]:
-        flat = np.append(flat[:-1], False)  # The data bound the variance from above, which is an estimate.
-    if isinstance(prior, Estimate) and flat.any():
-        axes, flat = _flat_in_both(axes, flat, prior)
-    estimate = Estimate(
-        point=pooled.mean(axis=0),
-        covariance=np.atleast_2d(np.cov(pooled.T)),
-        axes=axes,
-        flat=flat,
-        loglik=float(optimum.value),
-        converged=bool((diagnostics["rhat"] <= 1.05).all()),
-        errors="posterior",
-        level=level,
-    )
-    waic = problem.likelihood.waic(run.thetas.reshape(-1, len(root)))
-    posterior = Posterior(
-        draws=draws,
-        sampler=run.sampler,
-        acceptance=run.acceptance,
-        diagnostics=diagnostics,
-        waic=waic,
-        prior=prior_name,
-    )
-    return estimate, posterior, run.divergences
+    def sample(self, sampling: Sampling, prior: Prior = None, level: float = 0.95) -> Result:
+        optimum = self.maximise(MAX_ITERATIONS)
+        run, draws, waic, name, axes, flat = self.explore(optimum, prior, sampling)
+        pooled, diagnostics = draws.reshape(-1, draws.shape[2]), diagnose(draws)
+        estimate = Estimate(
+            point=pooled.mean(axis=0),
+            covariance=np.atleast_2d(np.cov(pooled.T)),
+            axes=axes,
+            flat=flat,
+            loglik=float(optimum.value),
+            converged=bool((diagnostics["rhat"] <= 1.05).all()),
+            errors="posterior",
+            level=level,
+        )
+        posterior = Posterior(
+            draws=draws, sampler=run.sampler, acceptance=run.acceptance, diagnostics=diagnostics, waic=waic, prior=name
+        )
+        advice = mixing_advice(diagnostics, run.sampler, run.divergences, len(pooled))
+        return self.review(Solution(optimum, estimate, posterior, [*filter(None, [advice]), *[_QUASI] * self.quasi]))
 
+    def not_estimable(self, estimate: Estimate) -> dict[Stage, str]:
+        found, predictors = {}, self.coordinates.predictors
+        for stage, part in predictors.slices.items():
+            terms = predictors.designs[stage].terms
+            if lost := [term for term, known in zip(terms, estimate.known[part], strict=True) if not known]:
+                cause = self.causes.get(stage, _UNEXPLAINED)
+                found[stage] = cause if len(lost) == len(terms) else f"{cause} (terms {', '.join(lost)})"
+        return found
 
-def _flat_in_both(axes: Array, flat: Array, earlier: Estimate) -> tuple[Array, Array]:
-    """Turn the flat axes so as to part those that an earlier fit knew from those it did not know either."""
-    seen = np.linalg.solve(earlier.axes, axes[:, flat])
-    seen /= np.linalg.norm(seen, axis=0).max()
-    shares, turn = np.linalg.eigh(seen[~earlier.flat].T @ seen[~earlier.flat])
-    axes, still = axes.copy(), flat.copy()
-    axes[:, flat], still[flat] = axes[:, flat] @ turn, shares < 1e-8
-    return axes, still
+    def record(self, solution: Solution, *warnings: str) -> Record:
+        data, values = self.data, self.likelihood.unit_values(solution.optimum.theta)
+        weight = None if values is None else self.likelihood.units()[1]
+        basis = Basis(
+            rows=len(data),
+            weight=data.total_weight(),
+            noun=data.noun,
+            fingerprint=data.fingerprint(),
+            family=self.family,
+            excluded=data.left_out,
+            exclusions=data.exclusions(),
+            unit_loglik=values,
+            unit_weight=None if weight is None or (weight == 1).all() else weight,
+            groups=self.groups,
+        )
+        not_estimable = self.not_estimable(solution.estimate)
+        named = "; ".join(f"{stage_name(stage)}: {cause}" for stage, cause in not_estimable.items())
+        lost = [f"The data cannot estimate {named}. Those coefficients are NaN."] * bool(named)
+        return Record(
+            predictors=self.coordinates.predictors,
+            estimate=solution.estimate,
+            posterior=solution.posterior,
+            basis=basis,
+            not_estimable=not_estimable,
+            warnings=(*lost, *solution.warnings, *warnings),
+            notes=self.notes,
+        )

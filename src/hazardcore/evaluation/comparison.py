@@ -1,6 +1,6 @@
 """Ranks fits by an information criterion."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from ..arrays import Array
+from ..data.partitioned import Observed
 from ..errors import DataError, warn
 from ..fitting.fit import Fit
 from ..inference.waic import Waic, stream_waic, sum_se
@@ -19,7 +20,8 @@ def _named(fits: tuple[Any, ...], more: dict[str, Any]) -> dict[Any, Fit]:
         if not isinstance(fit, Fit):
             raise DataError(f"compare takes fits, not {type(fit).__name__}.")
     if not isinstance(given, Mapping):
-        names = [repr(fit.model) for fit in given]
+        listed: Sequence[Fit] = given
+        names = [repr(fit.model) for fit in listed]
         given = {name if names.count(name) == 1 else f"{name} #{k + 1}": given[k] for k, name in enumerate(names)}
     if len(given) + len(more) < 2:
         raise DataError("compare needs at least two fits.")
@@ -30,31 +32,31 @@ def _check_comparable(fits: dict[Any, Fit]) -> Array | None:
     """Refuse fits that cannot be compared. Returns each row's group if any fit has groups."""
     (first_name, first), *others = fits.items()
     for name, fit in others:
-        if fit._basis.family != first._basis.family:
+        if fit.record.basis.family != first.record.basis.family:
             raise DataError(
                 f"{first_name} and {name} use likelihoods that are not comparable: "
-                f"{first._basis.family} and {fit._basis.family}."
+                f"{first.record.basis.family} and {fit.record.basis.family}."
             )
         # Only rows that are compared one by one need be in the same order.
-        partitioned = fit._basis.unit_loglik is None or first._basis.unit_loglik is None
+        partitioned = fit.record.basis.unit_loglik is None or first.record.basis.unit_loglik is None
         if (
-            fit._basis.rows != first._basis.rows
-            or (fit._basis.fingerprint ^ first._basis.fingerprint) >> 32 * partitioned
+            fit.record.basis.rows != first.record.basis.rows
+            or (fit.record.basis.fingerprint ^ first.record.basis.fingerprint) >> 32 * partitioned
         ):
             raise DataError(
-                f"{first_name} and {name} were fitted on different rows ({first._basis.rows:,} and "
-                f"{fit._basis.rows:,}). Fit both to the same data, without the rows that lack any covariate."
+                f"{first_name} and {name} were fitted on different rows ({first.record.basis.rows:,} and "
+                f"{fit.record.basis.rows:,}). Fit both to the same data, without the rows that lack any covariate."
             )
-    groupings = [fit._basis.groups for fit in fits.values() if fit._basis.groups is not None]
+    groupings = [fit.record.basis.groups for fit in fits.values() if fit.record.basis.groups is not None]
     if any(not np.array_equal(groups, groupings[0]) for groups in groupings):
         raise DataError("Fits with different heterogeneity groups have no unit of observation in common.")
     return groupings[0] if groupings else None
 
 
-def _waic_by_group(fit: Fit, groups: Array, data: Any) -> Waic:
+def _waic_by_group(fit: Fit, groups: Array, data: Observed | None) -> Waic:
     """WAIC of a fit without heterogeneity, for predicting whole groups."""
-    problem = fit.model._bind(fit._observed(data), None, fit._predictors)
-    if problem.data.fingerprint() != fit._basis.fingerprint:
+    problem = fit.rebound(fit.observed(data))
+    if problem.data.fingerprint() != fit.record.basis.fingerprint:
         raise DataError("data must be the observations that the fits were made on.")
     likelihood, count = problem.likelihood, groups.max() + 1
     term, weight = likelihood.units()
@@ -69,34 +71,36 @@ def _waic_by_group(fit: Fit, groups: Array, data: Any) -> Waic:
     )
 
 
-def _score(fit: Fit, criterion: str, groups: Array | None, data: Any) -> Waic:
+def _score(fit: Fit, criterion: str, groups: Array | None, data: Observed | None) -> Waic:
     """Either criterion with its parts, in the common unit of observation."""
-    basis = fit._basis
+    basis = fit.record.basis
     regroup = groups is not None and basis.groups is None
     if regroup and basis.unit_loglik is None:
         raise DataError("A fit to partitioned data cannot be regrouped. Compare its aic with the other's directly.")
-    if criterion == "waic":
+    if criterion == "waic" and fit.record.posterior is not None:
         alike = groups is not None and groups.max() + 1 == len(groups) and basis.unit_weight is None
         return (
             _waic_by_group(fit, groups, data)
             if groups is not None and regroup and not alike
-            else fit._sampled("WAIC").waic
+            else fit.record.posterior.waic
         )
     if basis.unit_loglik is None:
-        return Waic(fit.aic, np.nan, fit._parameter_count, None)
+        return Waic(fit.aic, np.nan, len(fit.record.estimate.point), None)
     values = -2 * basis.unit_loglik
     weight = np.ones(len(values)) if basis.unit_weight is None else basis.unit_weight
     if groups is not None and regroup:
         values = np.bincount(groups, values * weight)
         weight = np.ones(len(values))
-    return Waic(fit.aic, sum_se(values, weight), fit._parameter_count, values)
+    return Waic(fit.aic, sum_se(values, weight), len(fit.record.estimate.point), values)
 
 
-def ranking(fits: dict[Any, Fit], criterion: str, groups: Array | None = None, data: Any = None) -> pd.DataFrame:
+def _ranking(
+    fits: dict[Any, Fit], criterion: str, groups: Array | None = None, data: Observed | None = None
+) -> pd.DataFrame:
     """The table of `compare`, for fits known to be comparable."""
     scores = {name: _score(fit, criterion, groups, data) for name, fit in fits.items()}
     best = min(scores.values(), key=lambda score: score.value)
-    weight = None if groups is not None else next(iter(fits.values()))._basis.unit_weight
+    weight = None if groups is not None else next(iter(fits.values())).record.basis.unit_weight
     rows = []
     for name, score in scores.items():
         gap_se = np.nan
@@ -114,14 +118,16 @@ def check_criterion(criterion: str, allowed: tuple[str, ...]) -> None:
 
 
 def warn_if_quasi(fit: Fit) -> None:
-    if fit._details.get("likelihood") == "multinomial":
+    if fit.forecaster.details.is_quasi:
         warn(
             "Under the multinomial quasi-likelihood, WAIC and AIC assume independent cells, "
             "and favour large models if damage clusters."
         )
 
 
-def compare(*fits: Any, criterion: str = "auto", data: Any = None, **named: Fit) -> pd.DataFrame:
+def compare(
+    *fits: Fit | Mapping[Any, Fit] | Sequence[Fit], criterion: str = "auto", data: Observed | None = None, **named: Fit
+) -> pd.DataFrame:
     """Rank fits, best first, with each one's difference from the best and that difference's standard error.
 
     Pass the fits one by one, by keyword, or as a list or dict. `criterion` is "waic", "aic", or "auto": WAIC
@@ -131,11 +137,11 @@ def compare(*fits: Any, criterion: str = "auto", data: Any = None, **named: Fit)
     check_criterion(criterion, ("auto", "waic", "aic"))
     by_name = _named(fits, named)
     groups = _check_comparable(by_name)
-    sampled = all(fit._posterior is not None for fit in by_name.values())
+    sampled = all(fit.record.posterior is not None for fit in by_name.values())
     if criterion == "waic" and not sampled:
         raise DataError("WAIC needs a posterior for every fit. Use model.sample(data), or criterion='aic'.")
-    units = {getattr(fit.model, "heterogeneity", None) for fit in by_name.values()}
+    units = {fit.model.group for fit in by_name.values()}
     if sampled and criterion != "aic" and groups is None and len(units) > 1:
         raise DataError("Fits to partitioned data with different groups have no WAIC in common. Use criterion='aic'.")
     warn_if_quasi(next(iter(by_name.values())))
-    return ranking(by_name, ("waic" if sampled else "aic") if criterion == "auto" else criterion, groups, data)
+    return _ranking(by_name, ("waic" if sampled else "aic") if criterion == "auto" else criterion, groups, data)

@@ -1,54 +1,34 @@
 """Searches candidate covariates, stage by stage."""
 
 import dataclasses
-import itertools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ..data.partitioned import Observed, Partitioned
 from ..errors import DataError
-from ..estimation.predictors import Stage
+from ..estimation.partitions import usable_partitions
+from ..estimation.predictors import Role, Stage, complete_rows
+from ..estimation.subsets import EXHAUSTIVE_LIMIT, search
 from ..fitting.fit import Fit
-from ..fitting.model import Model, announced
+from ..fitting.model import Model, ModelFit, announced
 from ..inference.sampling import Sampling
 from ..inference.waic import sum_se
 from ..progress import progress_bar
 from .comparison import check_criterion, warn_if_quasi
 
-EXHAUSTIVE_LIMIT = 64  # Models.
 _MOST_VALUES_KEPT = 50_000_000  # Models × rows. Past it, the worst models lose their difference's standard error.
 
 Choice = frozenset[tuple[Stage, str]]  # The candidates included, each with its stage.
 
 
-class Selection(NamedTuple):
+class Selection(NamedTuple, Generic[ModelFit]):
     """Every model tried, best first, and the best one's fit."""
 
     table: pd.DataFrame
-    best: Any
-
-
-def search(options: Sequence[Any], score: Callable[[frozenset[Any]], float], exhaustive: bool) -> None:
-    """Score every subset of the options, or climb from the empty set by adding, dropping or swapping one.
-
-    `score` is lower for better subsets, and should remember its answers.
-    """
-    if exhaustive:
-        for size in range(len(options) + 1):
-            for subset in itertools.combinations(options, size):
-                score(frozenset(subset))
-        return
-    current: frozenset[Any] = frozenset()
-    score(current)
-    while True:
-        best = min([current, *(current ^ {option} for option in options)], key=score)
-        if best == current:
-            swaps = [current ^ {old, new} for old in options if old in current for new in options if new not in current]
-            if (best := min([current, *swaps], key=score)) == current:
-                return
-        current = best
+    best: ModelFit
 
 
 def _options(candidates: Any, stages: list[Stage]) -> list[tuple[Stage, str]]:
@@ -60,9 +40,17 @@ def _options(candidates: Any, stages: list[Stage]) -> list[tuple[Stage, str]]:
     return [(stage, term) for stage, terms in zip(stages, lists, strict=True) for term in dict.fromkeys(terms)]
 
 
+def _complete(model: Model[Any, ModelFit], data: Observed) -> Observed:
+    """The observations without the rows that lack a covariate, which are reported."""
+    formulas = model.formulas(data.state_count)
+    if isinstance(data, Partitioned):
+        return usable_partitions(data, formulas, None, model.group)[0]
+    return complete_rows(data, formulas, None, model.group)[0].reported(since=data, holder="fit")
+
+
 def select(
-    model: Model[Any],
-    data: Any,
+    model: Model[Any, ModelFit],
+    data: Observed,
     candidates: Sequence[Any],
     *,
     criterion: str = "waic",
@@ -72,7 +60,7 @@ def select(
     seed: Any = None,
     threads: int | None = None,
     progress: bool | None = None,
-) -> Selection:
+) -> Selection[ModelFit]:
     """Choose which candidate terms to add to each stage of `model`, whose own terms always stay.
 
     `candidates` is one list of terms for all stages, or a list for each. The search is exhaustive up to 64
@@ -80,11 +68,11 @@ def select(
     of every fit. `criterion` is "waic", which samples each model, or the much quicker "aic".
     """
     check_criterion(criterion, ("waic", "aic"))
-    if not isinstance(model, Model) or not hasattr(model, "formula"):
+    if not isinstance(model, Model) or "formula" not in model.arguments:
         raise DataError(f"select needs a model with a formula, such as hc.MarkovHazard(), not {model!r}.")
-    model._check_kind(data)
-    base = model._formulas(data)
-    stages: list[Stage] = [stage for stage in base if isinstance(stage, int)]
+    model.check_kind(data)
+    base = {s: text for s, (role, text) in model.formulas(data.state_count).items() if role in (Role.RATE, Role.SCALE)}
+    stages = list(base)
     options = _options(candidates, stages)
     if exhaustive is None:
         exhaustive = 2 ** len(options) <= EXHAUSTIVE_LIMIT
@@ -95,13 +83,13 @@ def select(
         added = {stage: [term for s, term in options if s == stage and (s, term) in choice] for stage in stages}
         return {s: " + ".join([base[s]] * (base[s] != "1") + added[s]) or "1" for s in stages}
 
-    def specified(choice: Choice) -> Model[Any]:
+    def specified(choice: Choice) -> Model[Any, ModelFit]:
         texts = list(formulas(choice).values())
         return dataclasses.replace(model, formula=texts if len(texts) > 1 else texts[0])  # type: ignore[type-var]
 
-    common = specified(frozenset(options))._complete(data)
+    common = _complete(specified(frozenset(options)), data)
     rows: dict[Choice, dict[str, Any]] = {}
-    leader: list[Fit] = []
+    leader: list[ModelFit] = []
     by_unit: dict[Choice, Any] = {}
 
     def score(choice: Choice) -> float:
@@ -109,18 +97,17 @@ def select(
             rows[choice] = {f"stage {stage}": text for stage, text in formulas(choice).items()}
             candidate = specified(choice)
             try:
-                problem = candidate._bind(common, threads)
+                problem = candidate.problem(common, threads)
             except DataError as error:
                 if "collinear" not in str(error) or len(choice) < 2:
                     raise
                 rows[choice].update({criterion: np.inf, "note": str(error)})
                 return np.inf
-            fit = candidate._sample(problem, sampling) if criterion == "waic" else candidate._fit(problem)
-            value, parameters = (fit.waic, fit.p_waic) if criterion == "waic" else (fit.aic, fit._parameter_count)
-            values = fit._posterior.waic.by_unit if criterion == "waic" else fit._basis.unit_loglik
-            by_unit[choice] = (
-                None if values is None else (values if criterion == "waic" else -2 * values).astype(np.float32)
-            )
+            fit = candidate.fit_of(problem.sample(sampling) if criterion == "waic" else problem.fit(), problem.data)
+            estimate, posterior = fit.record.estimate, fit.record.posterior
+            value, parameters = (fit.waic, fit.p_waic) if posterior else (fit.aic, len(estimate.point))
+            values = posterior.waic.by_unit if posterior else fit.record.basis.unit_loglik
+            by_unit[choice] = None if values is None else (values if posterior else -2 * values).astype(np.float32)
             if values is not None and len(by_unit) > 2 and len(by_unit) * len(values) > _MOST_VALUES_KEPT:
                 del by_unit[max(by_unit.keys() - {choice}, key=score)]
             if not leader or value < min(row.get(criterion, np.inf) for row in rows.values()):
@@ -143,8 +130,8 @@ def select(
     return Selection(table, announced(leader[0]))
 
 
-def _gap_se(values: Any, best: Any, fit: Fit) -> float:
+def _gap_se(values: Any, best: ModelFit, fit: Fit) -> float:
     if values is None:
         return np.nan
-    weight = fit._basis.unit_weight
+    weight = fit.record.basis.unit_weight
     return sum_se(values.astype(float) - best, np.ones(len(values)) if weight is None else weight)

@@ -1,12 +1,12 @@
 """A fit as text."""
 
-from typing import TYPE_CHECKING
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from ..data.observations import counted
-from ..estimation.record import text_table
-
-if TYPE_CHECKING:
-    from .fit import Fit
+from ..estimation.record import Record
 
 _ERRORS = {"model": "model-based", "robust": "robust (sandwich)", "cluster": "clustered by asset"}
 _SAMPLERS = {
@@ -24,37 +24,48 @@ class Summary(str):
         return str(self)
 
 
-def _method_lines(fit: "Fit") -> list[str]:
-    level, scores = (f"{100 * fit._estimate.level:g}% intervals", f"Log-likelihood {fit.loglik:.3f}, AIC {fit.aic:.2f}")
-    if fit._posterior is None:
-        outcome = "converged" if fit.converged else "NOT CONVERGED"
-        return [f"Maximum likelihood, {outcome}; {_ERRORS[fit._estimate.errors]} standard errors, {level}", scores]
-    chains, draws, _ = fit._posterior.draws.shape
+def text_table(frame: pd.DataFrame, formats: dict[str, str] | None = None) -> str:
+    """A table of numbers for a summary, with a dash where there is none."""
+
+    def cell(value: Any, column: str) -> str:
+        if isinstance(value, str):
+            return value
+        return "-" if np.isnan(value) else format(value, (formats or {}).get(column, "#.5g"))
+
+    return pd.DataFrame({c: [cell(v, c) for v in frame[c]] for c in frame.columns}, index=frame.index).to_string()
+
+
+def method_lines(record: Record) -> list[str]:
+    estimate, posterior = record.estimate, record.posterior
+    level, scores = (
+        f"{100 * estimate.level:g}% intervals",
+        f"Log-likelihood {estimate.loglik:.3f}, AIC {estimate.aic:.2f}",
+    )
+    if posterior is None:
+        outcome = "converged" if estimate.converged else "NOT CONVERGED"
+        return [f"Maximum likelihood, {outcome}; {_ERRORS[estimate.errors]} standard errors, {level}", scores]
+    (chains, draws, _), waic = posterior.draws.shape, posterior.waic
     return [
-        f"Posterior by {_SAMPLERS[fit.sampler]}, {chains} chains of {draws:,} draws; "
-        f"{fit._posterior.prior} prior; {level}",
-        f"{scores}, WAIC {fit.waic:.2f} (se {fit.waic_se:.2f}, {fit.p_waic:.1f} effective parameters)",
+        f"Posterior by {_SAMPLERS[posterior.sampler]}, {chains} chains of {draws:,} draws; "
+        f"{posterior.prior} prior; {level}",
+        f"{scores}, WAIC {waic.value:.2f} (se {waic.se:.2f}, {waic.parameters:.1f} effective parameters)",
     ]
 
 
-def summarise(fit: "Fit") -> Summary:
-    basis, table = fit._basis, fit.coef
-    weighted = "" if basis.weight == basis.rows else f", of total weight {basis.weight:,.10g}"
-    lines = [repr(fit.model), f"Data: {basis.rows:,} {basis.noun}{weighted}"]
-    if basis.exclusions:
-        lines.append(f"Excluded: {sum(basis.exclusions.values()):,} ({counted(basis.exclusions)})")
-    if fit._posterior is not None:
+def summarise(model: str, record: Record, table: pd.DataFrame, extra: list[str], warnings: tuple[str, ...]) -> Summary:
+    """Around the `table` of coefficients."""
+    lines = [model, f"Data: {record.basis.described}"]
+    if exclusions := record.basis.exclusions:
+        lines.append(f"Excluded: {sum(exclusions.values()):,} ({counted(exclusions)})")
+    if record.posterior is not None:
         table = table.rename(columns={"estimate": "mean", "se": "sd"})
-        table[list(_FORMATS)] = fit.diagnostics.to_numpy()
-    if fit.not_estimable:
-        lost = ~fit._estimate.known
+        table[list(_FORMATS)] = record.posterior.table(table.index).to_numpy()
+    if record.not_estimable:
         table[""] = [
-            "not estimable" * (gone and stage in fit.not_estimable)
-            for (stage, _), gone in zip(table.index, lost.tolist(), strict=True)
+            "not estimable" * (not known and stage in record.not_estimable)
+            for (stage, _), known in zip(table.index, record.estimate.known.tolist(), strict=True)
         ]
-    lines += [*fit._notes, *_method_lines(fit), "", text_table(table, _FORMATS)]
-    if extra := fit._summary_lines():
-        lines += ["", *extra]
-    if fit.warnings:
-        lines += ["", *(f"Warning: {message}" for message in fit.warnings)]
+    lines += [*record.notes, *method_lines(record), "", text_table(table, _FORMATS)]
+    for block in (extra, [f"Warning: {message}" for message in warnings]):
+        lines += ["", *block] if block else []
     return Summary("\n".join(lines))

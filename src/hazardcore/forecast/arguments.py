@@ -104,3 +104,12 @@ def one(array: Array, name: str) -> Array:
     if array.ndim:
         raise DataError(f"{name} must be one number here, not a list.")
     return array
+
+
+def forecast_years(years: Any) -> Array:
+    """0 to `years`, or the listed years in order."""
+    if np.ndim(years) == 0:
+        return np.arange(int(whole(years, "years")) + 1.0)
+    if not len(years):
+        raise DataError("years is empty.")
+    return np.unique(not_negative(years, "years"))

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
+from ..kernels.network import Criterion
 
 _BISECTIONS = 56
 
@@ -62,6 +63,12 @@ class Ensemble(ABC):
     weights: Array  # (member, component), summing to 1.
     period: float | None = None  # If set, nothing changes between its multiples.
     log_times: tuple[float, float] = (-40.0, 60.0)  # Where thresholds are looked for.
+
+    def __init_subclass__(cls) -> None:
+        # A fast path is right only for the matrices that it was written for, so new matrices do not inherit it.
+        if "matrices" in vars(cls):
+            for name in {"expected_totals", "repair_figures"} - set(vars(cls)):
+                setattr(cls, name, vars(Ensemble)[name])
 
     @abstractmethod
     def matrices(self, times: Array) -> Array:
@@ -129,6 +136,24 @@ class Ensemble(ABC):
     def time_to_damage(self, thresholds: Array, counts: Array, needed: int, state: int) -> Array:
         return self.first_time(lambda times: self.damage_probability(times, counts, needed, state), thresholds)
 
+    def expected_totals(self, amounts: Array, since: Array, starts: Array, times: Array) -> Array:
+        """Expected amounts (group, time, state) of assets, one a member. Group g is `starts[g]:starts[g + 1]`."""
+        matrices, present = self.transition(since[:, None] + times), amounts[:, None, :, None]
+        return np.add.reduceat(np.where(present > 0, present * matrices, 0).sum(axis=2), starts[:-1])
+
+    def repair_figures(self, counts: Array, since: Array, criterion: Criterion, part: "Part") -> Array:
+        """(3, asset): the risk and the expected damage at the horizon, and the time until repair is due."""
+        out, (state, at_least, probability, horizon) = np.empty((3, len(counts))), criterion
+        sections, kind = np.unique(counts, axis=0, return_inverse=True)
+        for k, section in enumerate(sections):
+            rows = np.flatnonzero(kind == k)
+            ensemble, times = part(rows), since[rows, None] + horizon
+            out[0, rows] = ensemble.damage_probability(times, section, at_least, state)[:, 0]
+            out[1, rows] = ensemble.expected_damage(times, section, state)[:, 0]
+            due = ensemble.time_to_damage(np.array([probability]), section, at_least, state)[:, 0]
+            out[2, rows] = np.maximum(due - since[rows], 0)
+        return out
+
     def score_distribution(self, times: Array, counts: Array, scores: Array, edges: Array) -> Array:
         """The chance (member, time, bin) that the cells' whole-number scores add up to a value in each bin.
 
@@ -163,3 +188,6 @@ class Ensemble(ABC):
     def whole_periods(self, times: Array) -> Array:
         """How many periods have been completed."""
         return np.floor(times / self.period + 1e-9)
+
+
+Part = Callable[[Array], Ensemble]  # Gives the ensemble of some of the members.

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, kernel_array
 from ..data.limits import check_state_count
 from ..errors import DataError
+from ..kernels.lanes import aligned
+from ..kernels.network import Assets, Criterion, add_amounts, fill_due
 from .arguments import not_negative, one
 from .arrays import transition_matrices
-from .ensemble import Ensemble
+from .ensemble import Ensemble, Part
 from .multiplier import Multiplier
 from .process import Process, state_names
 
@@ -34,6 +36,34 @@ class HazardEnsemble(Ensemble):
         with np.errstate(divide="ignore"):
             stays = self.multiplier.mean_inverse[:, None] / self.rates
         return np.where(np.tri(self.states - 1, dtype=bool).T, stays[:, None, :], 0.0)
+
+    def _assets(self, amounts: Array, since: Array) -> Assets:
+        rates = np.nan_to_num(self.rates, nan=1.0) if np.isnan(self.rates).any() else self.rates
+        return Assets(*map(kernel_array, (rates, amounts, since[:, None], self.multiplier.values, self.weights)))
+
+    def _unknown_from(self, amounts: Array) -> Array | None:
+        """Whether each asset has an amount that can meet an unknown stage up to each stage; None if none can."""
+        if not (unknown := np.isnan(self.rates)).any():
+            return None
+        return np.logical_or.accumulate(unknown & (amounts.cumsum(axis=1)[:, :-1] > 0), axis=1)
+
+    def expected_totals(self, amounts: Array, since: Array, starts: Array, times: Array) -> Array:
+        out = np.empty((len(starts) - 1, len(times), self.states))
+        add_amounts(self._assets(amounts, since), starts, times, aligned(2 * self.weights.shape[1] + out[0].size), out)
+        if (unknown := self._unknown_from(amounts)) is not None:
+            lost = np.logical_or.reduceat(np.column_stack([unknown, unknown[:, -1]]), starts[:-1])
+            moved = np.maximum.reduceat(since, starts[:-1])[:, None] + times > 0
+            out[moved[:, :, None] & lost[:, None, :]] = np.nan
+        return out
+
+    def repair_figures(self, counts: Array, since: Array, criterion: Criterion, part: Part) -> Array:
+        out, (state, at_least, _, _) = np.empty((3, len(counts))), criterion
+        work = aligned(2 * self.weights.shape[1] + 2 * max(at_least, 1))
+        fill_due(self._assets(counts, since), criterion, work, out)
+        if state and (unknown := self._unknown_from(counts)) is not None:
+            out[1, unknown[:, state - 1]] = np.nan
+            out[:, unknown[:, state - 1] & (counts[:, state:].sum(axis=1) < at_least)] = np.nan
+        return out
 
 
 class HazardProcess(Process):

@@ -1,11 +1,20 @@
 """Whether chains have mixed."""
 
+from typing import TypedDict
+
 import numpy as np
 
 from ..arrays import Array
 
 _LARGEST_RHAT = 1.01
 _LEAST_ESS = 400  # Both as Vehtari et al. (2021) advise for four chains.
+
+
+class Diagnostics(TypedDict):
+    rhat: Array
+    ess_bulk: Array
+    ess_tail: Array
+    geweke: Array
 
 
 def _spectral_variance(series: Array) -> Array:
@@ -27,7 +36,7 @@ def geweke(draws: Array) -> Array:
     return gap / np.sqrt((_spectral_variance(early) + _spectral_variance(late)).sum(axis=-1))
 
 
-def diagnose(draws: Array) -> dict[str, Array]:
+def diagnose(draws: Array) -> Diagnostics:
     """Rank-normalised split R-hat, bulk and tail ESS, and Geweke's z, of draws (chain, draw, coefficient)."""
     from arviz_stats.base import array_stats
 
@@ -44,7 +53,7 @@ def diagnose(draws: Array) -> dict[str, Array]:
         }
 
 
-def mixing_advice(diagnostics: dict[str, Array], sampler: str, divergences: int, total_draws: int) -> str | None:
+def mixing_advice(diagnostics: Diagnostics, sampler: str, divergences: int, total_draws: int) -> str | None:
     """What went wrong and what to do, or None if the chains mixed."""
     rhat, ess = diagnostics["rhat"].max(), np.minimum(diagnostics["ess_bulk"], diagnostics["ess_tail"]).min()
     faults = []

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -30,6 +31,16 @@ def _gamma(log_variance: float) -> tuple[Gamma, float]:
     small = 1 / shape  # Stirling's series, as the terms above would cancel.
     constant = 0.5 * math.log(shape / (2 * math.pi)) - small / 12 + small**3 / 360
     return Gamma(shape, constant, -0.5 - small / 12 + small**3 / 120), -0.5 - small / 6 + small**3 / 30
+
+
+class Multipliers(NamedTuple):
+    """The groups' posteriors. Identical groups share a term, and all but the first array are by term."""
+
+    term: Array  # Of each group.
+    posterior: Array  # As `kernels.grid.resample` describes it.
+    moves: Array
+    mean: Array
+    sensitivity: Array  # Of the mean's log to the coefficients.
 
 
 class GroupedLikelihood(Likelihood):
@@ -101,18 +112,10 @@ class GroupedLikelihood(Likelihood):
         """Of any one group."""
         return float(self._groups.moves.max())
 
-    def posteriors(self, theta: Array) -> dict[str, Array]:
-        """Each group's `term`; and by term its `posterior` (see `kernels.grid.resample`), its `moves`, its `mean`
-        multiplier and the `sensitivity` of that mean's log to the coefficients. `failures` counts inexact grids.
-        """
+    def multipliers(self, theta: Array) -> tuple[Multipliers, int]:
+        """The posteriors, and how many grids fell short."""
         posteriors = np.empty((len(self._groups.repeats), 4 + POSTERIOR_NODES), np.float32)
         (terms,), _, failures = self._integrate(theta[None], 1, 2 + 2 * self.size, posteriors)
         mean = terms[:, -1].copy()
-        return {
-            "term": self._term,
-            "posterior": posteriors,
-            "moves": self._groups.moves,
-            "mean": mean,
-            "sensitivity": terms[:, 1 + self.size : -1] / mean[:, None] - terms[:, 1 : 1 + self.size],
-            "failures": np.array([failures]),
-        }
+        sensitivity = terms[:, 1 + self.size : -1] / mean[:, None] - terms[:, 1 : 1 + self.size]
+        return Multipliers(self._term, posteriors, self._groups.moves, mean, sensitivity), failures

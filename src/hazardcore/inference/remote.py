@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels.gibbs import Chain
+from .grouped import Multipliers
 from .likelihood import Likelihood
 from .waic import Waic
 
@@ -70,9 +71,9 @@ class SummedLikelihood(Likelihood):
         """As `GroupedLikelihood.most_moves`."""
         return max(self._on_parts(_call, "most_moves"))
 
-    def posteriors(self, theta: Array) -> dict[str, Array]:
-        """As `GroupedLikelihood.posteriors`, with the parts' groups one after another."""
-        parts, offset = self._on_parts(_call, "posteriors", theta), 0
-        for part in parts:
-            part["term"], offset = part["term"] + offset, offset + len(part["mean"])
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    def multipliers(self, theta: Array) -> tuple[Multipliers, int]:
+        """As `GroupedLikelihood.multipliers`, with the parts' groups one after another."""
+        parts, failures = zip(*self._on_parts(_call, "multipliers", theta), strict=True)
+        offsets = np.cumsum([0, *(len(part.mean) for part in parts)]).tolist()
+        moved = [part._replace(term=part.term + offset) for part, offset in zip(parts, offsets, strict=False)]
+        return Multipliers(*map(np.concatenate, zip(*moved, strict=True))), sum(failures)

@@ -1,51 +1,45 @@
-"""The kinds of model that a saved file can name, and the fields of each. No name here may ever change."""
+"""The models, from which loading, the command line's flags and compiling learn of them. Each is imported late."""
 
+import os
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..storage import checks
+from ..fitting.kind import Kind
+from . import discrete, early, hazard, weibull
+
+if TYPE_CHECKING:
+    from ..fitting.fit import Fit
+    from ..fitting.model import Model
+    from ..storage.fields import Fields
 
 
-class Kind(NamedTuple):
-    model: str  # The public name of its class.
-    arguments: tuple[str, ...]
-    formulas: tuple[str, ...]  # The arguments in which text is a formula.
-    check: Callable[[Any, checks.Sizes], None]  # Of the fit's details.
+class Entry(NamedTuple):
+    kind: Kind
+    folder: str  # It has the class in `model.py`, and in `rehearsal.py` the `STEPS` that compile its kernels.
+
+    def model(self) -> "type[Model[Any, Fit]]":
+        return getattr(import_module(f".{self.folder}.model", __package__), self.kind.model)
+
+    def rehearsal(self) -> dict[str, Callable[[], None]]:
+        return import_module(f".{self.folder}.rehearsal", __package__).STEPS
+
+    def restore(self, saved: "Fields") -> "Fit":
+        model, result = self.model().restore(saved)
+        return model.fit_of(result, None)
 
 
-KINDS = {
-    "markov-hazard": Kind("MarkovHazard", ("formula", "heterogeneity"), ("formula",), checks.check_markov),
-    "aggregated-hazard": Kind(
-        "AggregatedHazard", ("formula", "likelihood", "heterogeneity"), ("formula",), checks.check_aggregated
-    ),
-    "discrete-markov": Kind("DiscreteMarkov", ("period", "max_step"), (), checks.check_discrete),
-    "early-deterioration": Kind(
-        "EarlyDeterioration", ("formula", "delay", "share"), ("formula", "delay", "share"), checks.check_early
-    ),
-    "weibull-life": Kind("WeibullLife", ("formula", "shape"), ("formula",), checks.check_weibull),
-}
+CATALOGUE = (
+    Entry(hazard.MARKOV, "hazard"),
+    Entry(hazard.AGGREGATED, "hazard"),
+    Entry(discrete.DISCRETE, "discrete"),
+    Entry(early.EARLY, "early"),
+    Entry(weibull.WEIBULL, "weibull"),
+)
 
-# Each record's fields in the file, with the attribute that holds each today.
-DESIGN = {name: name for name in ("formula", "terms", "levels", "transforms", "categories")}
-ESTIMATE = {
-    "coefficients": "point",
-    "covariance": "covariance",
-    "axes": "axes",
-    "flat_axes": "flat",
-    "loglik": "loglik",
-    "converged": "converged",
-    "errors": "errors",
-    "level": "level",
-}
-POSTERIOR = {name: name for name in ("draws", "sampler", "acceptance", "diagnostics", "prior")}
-WAIC = {name: name for name in ("value", "se", "parameters", "by_unit")}
-DATA = {
-    "rows": "rows",
-    "weight": "weight",
-    "noun": "noun",
-    "likelihood_family": "family",
-    "exclusions": "exclusions",
-    "unit_loglik": "unit_loglik",
-    "unit_weight": "unit_weight",
-    "row_units": "groups",
-}
+
+def load(path: str | os.PathLike[str]) -> "Fit":
+    """Read a fit that `fit.save` wrote, with this release or an earlier one. Nothing in the file is run as code."""
+    from ..storage.file import read
+
+    return read(path, {entry.kind.name: entry.restore for entry in CATALOGUE})

@@ -3,11 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..data.design import INTERCEPT
 from ..errors import DataError, listed
+from ..estimation.predictors import stage_name
 from ..fitting.fit import Fit
-from ..states.check import Check
+from ..fitting.verdict import Check
 from .style import DISTINCT, axes, finish
 
 if TYPE_CHECKING:
@@ -16,17 +18,17 @@ if TYPE_CHECKING:
 _MOST_LABELS = 8
 
 
-def _coef(fit: Any) -> Any:
+def _coef(fit: Fit) -> pd.DataFrame:
     if not isinstance(fit, Fit):
         raise DataError(f"This plot needs a fit, not {type(fit).__name__}.")
     return fit.coef
 
 
 def _name(stage: Any, term: str) -> str:
-    return f"{stage if isinstance(stage, str) else f'stage {stage}'}: {term}"
+    return f"{stage_name(stage)}: {term}"
 
 
-def coefficients(fit: Any, *, intercepts: bool | None = None, ax: "Axes | None" = None) -> "Axes":
+def coefficients(fit: Fit, *, intercepts: bool | None = None, ax: "Axes | None" = None) -> "Axes":
     """Each estimate with its interval. Intercepts, which dwarf effects, are shown by default only if alone."""
     coef = _coef(fit)
     is_effect = coef.index.get_level_values("term") != INTERCEPT
@@ -44,13 +46,13 @@ def coefficients(fit: Any, *, intercepts: bool | None = None, ax: "Axes | None" 
         ax.text(0.5, row, "not estimable", transform=ax.get_yaxis_transform(), ha="center", va="center", color="0.4")
     ax.set_yticks(rows, [_name(*key) for key in coef.index])
     ax.set_ylim(len(coef) - 0.5, -0.5)
-    return finish(ax, f"Estimate and {100 * fit._estimate.level:g}% interval", "Coefficient")
+    return finish(ax, f"Estimate and {100 * fit.record.estimate.level:g}% interval", "Coefficient")
 
 
-def trace(fit: Any, coefficient: tuple[Any, str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
+def trace(fit: Fit, coefficient: tuple[Any, str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
     """The draws of one coefficient, a (stage, term), in each chain; by default of that with the highest R-hat."""
     keys = list(_coef(fit).index)
-    if fit._posterior is None:
+    if fit.record.posterior is None:
         raise DataError("A trace needs a posterior. Use model.sample(data) in place of model.fit(data).")
     if coefficient is None:
         coefficient = keys[int(np.nan_to_num(fit.diagnostics["rhat"].to_numpy()).argmax())]
@@ -63,9 +65,9 @@ def trace(fit: Any, coefficient: tuple[Any, str] | None = None, *, ax: "Axes | N
     return finish(ax, "Draw", _name(*coefficient), "Chain")
 
 
-def observed_expected(check: Any, *, ax: "Axes | None" = None) -> "Axes":
+def observed_expected(check: Check | Fit, *, ax: "Axes | None" = None) -> "Axes":
     """Observed against expected totals, from `fit.check(...)` or from a fit on its own data. Misfits are named."""
-    if hasattr(check, "check"):
+    if isinstance(check, Fit):
         check = check.check()
     if not isinstance(check, Check):
         raise DataError(f"This plot needs a fit or the result of fit.check(), not {type(check).__name__}.")

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..data.ratings import Ratings
 from ..errors import DataError, listed, warn
 from ..forecast.early import EarlyProcess
 from ..models.early.fit import EarlyFit
+from ..models.early.forecaster import from_new
 from ..models.early.ridge import critical_root
 from .style import DISTINCT, axes, finish
 
@@ -19,13 +21,13 @@ _MARKERS = {"early": "s", "delayed": "o"}
 _MOST_VECTOR_POINTS = 10_000
 
 
-def _checked(fit: Any) -> EarlyFit:
+def _checked(fit: object) -> EarlyFit:
     if not isinstance(fit, EarlyFit):
         raise DataError(f"This plot needs a fit of EarlyDeterioration, not {type(fit).__name__}.")
     return fit
 
 
-def group_paths(source: Any, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
+def group_paths(source: EarlyProcess | EarlyFit, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
     """The expected age at which each group reaches each state, of an `EarlyProcess` or a fit (Ueno, Fig. 2).
 
     For a fit, `options` are those of `fit.group_paths`, and bands show its intervals.
@@ -51,10 +53,17 @@ def group_paths(source: Any, *, ax: "Axes | None" = None, **options: Any) -> "Ax
 
 
 def early_map(
-    fit: Any, *, x: Hashable, y: Hashable, data: Any = None, threshold: float = 0.5, ax: "Axes | None" = None
+    fit: EarlyFit,
+    *,
+    x: Hashable,
+    y: Hashable,
+    data: Ratings | None = None,
+    threshold: float = 0.5,
+    ax: "Axes | None" = None,
 ) -> "Axes":
     """Each asset at its coordinates `x` and `y`, columns of the data, marked as `fit.classify` does (Ueno, Fig. 3)."""
-    kept, table = _checked(fit)._classified(data, threshold)
+    table, rows = _checked(fit).classify(data, threshold=threshold), from_new(fit.observed(data))
+    kept = rows.subset(np.flatnonzero(np.isin(rows.rows, table.index)))
     place = np.array([kept.columns.numbers(x), kept.columns.numbers(y)])
     if table["early"].isna().all():
         raise DataError("The fit cannot say which assets are early. See fit.warnings.")
@@ -71,9 +80,9 @@ def early_map(
     return finish(ax, str(x), str(y), "Classified as")
 
 
-def share_profile(fit: Any, *, ax: "Axes | None" = None) -> "Axes":
+def share_profile(fit: EarlyFit, *, ax: "Axes | None" = None) -> "Axes":
     """The profile deviance of the early share. Shares below the dashed line are within the fit's interval."""
-    profile, level = _checked(fit).share_profile(), fit._estimate.level
+    profile, level = _checked(fit).share_profile(), fit.record.estimate.level
     ax, critical = axes(ax), critical_root(level) ** 2
     ax.plot(profile["share"], profile["deviance"], color=_COLOURS["early"], marker=".", label="profile")
     ax.axhline(critical, color="0.3", linestyle="--", linewidth=1, label=f"{100 * level:g}% limit")

@@ -4,7 +4,7 @@
 or in `at`), `draws` and `seed`. `years` is the length of the time axis, by default until little changes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,29 +21,33 @@ from .style import DISTINCT, axes, finish, ordered_colours, percent, stack, whol
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+Source = Process | StateFit
+
 _DRAWS = 400  # Enough for a band.
 _POINTS = 81
 _FALLBACK_YEARS = 50.0
 _YEARS = "Time (years)"
 
 
-def _states(source: Any) -> list[Any]:
+def _states(source: Source) -> list[Any]:
     if not isinstance(source, Process | StateFit):
         raise DataError(f"This plot needs a process or a fit over ordered states, not {type(source).__name__}.")
     return list(source.states)
 
 
-def _forecast(source: Any, method: str, options: dict[str, Any], /, **arguments: Any) -> Array:
+def _forecast(source: Source, method: Callable[..., Any], options: dict[str, Any], /, **arguments: Any) -> Array:
     """A forecast's flat values in row 0, followed by their lower and upper limits if there are any."""
     if isinstance(source, StateFit):
-        table = getattr(source, method)(**arguments, **{"draws": _DRAWS, **options})
+        table = method(**arguments, **{"draws": _DRAWS, **options})
         return table.filter(["estimate", "lower", "upper"]).to_numpy().T
     if unused := [name for name in options if name != "draws"]:
         raise DataError(f"A process has no covariates or intervals, so it cannot take {listed(unused)}.")
-    return np.ravel(getattr(source, method)(**arguments))[None]
+    return np.ravel(method(**arguments))[None]
 
 
-def _times(years: Any, source: Any, method: str, options: dict[str, Any], /, **arguments: Any) -> Array:
+def _times(
+    years: Any, source: Source, method: Callable[..., Any], options: dict[str, Any], /, **arguments: Any
+) -> Array:
     """A time axis; by default until the event that `method` times is 90% likely."""
     if years is None:
         end = _forecast(source, method, {**options, "draws": 0}, probability=0.9, **arguments)[0, 0]
@@ -51,7 +55,7 @@ def _times(years: Any, source: Any, method: str, options: dict[str, Any], /, **a
     if not (end := one(not_negative(years, "years"), "years")):
         raise DataError("years must be positive.")
     times = np.linspace(0, end, _POINTS)
-    period = source.ensemble.period if isinstance(source, Process) else getattr(source.model, "period", None)
+    period = source.ensemble.period if isinstance(source, Process) else source.forecaster.period
     # Between a chain's periods nothing changes, which would draw as uneven steps.
     return times if period is None else np.unique(np.ceil(times / period - 1e-9)) * period
 
@@ -75,7 +79,7 @@ def _target(state: Any, states: list[Any]) -> str:
     return name if position == len(states) - 1 else f"{name} or worse"
 
 
-def _counts_to_show(at_least: Any, most: int, source: Any, cells: Any, state: Any) -> Array:
+def _counts_to_show(at_least: Any, most: int, source: Source, cells: Any, state: Any) -> Array:
     """By default the next few numbers of cells beyond those already damaged."""
     states = _states(source)
     if at_least is None:
@@ -88,12 +92,12 @@ def _counts_to_show(at_least: Any, most: int, source: Any, cells: Any, state: An
 
 
 def state_shares(
-    source: Any, *, years: float | None = None, start: Any = None, ax: "Axes | None" = None, **options: Any
+    source: Source, *, years: float | None = None, start: Any = None, ax: "Axes | None" = None, **options: Any
 ) -> "Axes":
     """The share in each state over time, stacked. States that depend on an unknown stage are drawn as one."""
     states, options = _states(source), {**options, "draws": 0}
-    times = _times(years, source, "time_to_state", options, start=start)
-    shares = _forecast(source, "state_distribution", options, t=times, start=start).reshape(len(times), -1).T
+    times = _times(years, source, source.time_to_state, options, start=start)
+    shares = _forecast(source, source.state_distribution, options, t=times, start=start).reshape(len(times), -1).T
     labels = [str(state) for state in states]
     if np.isnan(_known(shares)).any():  # The best state's share, at least, must be known.
         first = int(np.isnan(shares).any(axis=1).argmax())
@@ -122,7 +126,7 @@ def network_forecast(forecast: Any, *, unit: str = "cells or assets", ax: "Axes 
 
 
 def crack_ranks(
-    source: Any,
+    source: Source,
     *,
     cells: Any,
     years: float = 30,
@@ -132,8 +136,13 @@ def crack_ranks(
 ) -> "Axes":
     """The probability of each rank of a section's crack ratio over time, stacked."""
     _states(source)
-    times, limits = _times(years, source, "", {}), [f"{limit:g}" for limit in crack_index(crack).limits]
-    ranks = _known(_forecast(source, "rank_distribution", {**options, "draws": 0}, t=times, cells=cells, crack=crack))
+    times, limits = (
+        _times(years, source, source.time_to_state, {}),
+        [f"{limit:g}" for limit in crack_index(crack).limits],
+    )
+    ranks = _known(
+        _forecast(source, source.rank_distribution, {**options, "draws": 0}, t=times, cells=cells, crack=crack)
+    )
     spans = [f"under {limits[0]}", *map("{}–{}".format, limits, limits[1:]), f"from {limits[-1]}"]
     labels = [f"{rank}: {span}%" for rank, span in enumerate(spans, start=1)]
     ax = stack(axes(ax), times, ranks.reshape(len(times), -1).T, labels)
@@ -141,11 +150,11 @@ def crack_ranks(
 
 
 def expected_path(
-    source: Any, *, start: Any = None, label: str | None = None, ax: "Axes | None" = None, **options: Any
+    source: Source, *, start: Any = None, label: str | None = None, ax: "Axes | None" = None, **options: Any
 ) -> "Axes":
     """The expected time to reach each state, with a band for a fit. Draw again on `ax` to compare."""
     states = _states(source)
-    years = _forecast(source, "expected_path", options, start=start)
+    years = _forecast(source, source.expected_path, options, start=start)
     first = max(int(np.sum(years[0] == 0)) - 1, 0)  # The states before the start are not on the path.
     years, levels = np.where(np.isfinite(years), years, np.nan)[:, first:], np.arange(first, len(states))
     if np.isnan(years[0, 1:]).all() and len(levels) > 1:
@@ -162,7 +171,7 @@ def expected_path(
 
 
 def damage_risk(
-    source: Any,
+    source: Source,
     *,
     cells: Any,
     at_least: int | Sequence[int] | None = None,
@@ -173,8 +182,10 @@ def damage_risk(
 ) -> "Axes":
     """The probability over time that a section has at least 1, 2, … cells in `state`, with bands for a fit."""
     needed, section = _counts_to_show(at_least, 4, source, cells, state), {"cells": cells, "state": state}
-    times = _times(years, source, "time_to_damage", options, at_least=needed[-1], **section)
-    risks = [_known(_forecast(source, "damage_probability", options, t=times, at_least=k, **section)) for k in needed]
+    times = _times(years, source, source.time_to_damage, options, at_least=needed[-1], **section)
+    risks = [
+        _known(_forecast(source, source.damage_probability, options, t=times, at_least=k, **section)) for k in needed
+    ]
     ax = axes(ax)
     for count, risk, colour in zip(needed, risks, ordered_colours(len(needed), lines=True), strict=True):
         _curve(ax, times, risk, color=colour, linewidth=2, label=f"{count} or more")
@@ -183,7 +194,7 @@ def damage_risk(
 
 
 def repair_years(
-    source: Any,
+    source: Source,
     *,
     cells: Any,
     at_least: Sequence[int] | None = None,
@@ -198,7 +209,7 @@ def repair_years(
     """
     needed, levels = _counts_to_show(at_least, 8, source, cells, state), np.unique(probabilities(probability))
     options, section = {"draws": 0, **options}, {"cells": cells, "state": state, "probability": levels}
-    years = [_known(_forecast(source, "time_to_damage", options, at_least=k, **section)) for k in needed]
+    years = [_known(_forecast(source, source.time_to_damage, options, at_least=k, **section)) for k in needed]
     ax = axes(ax)
     for level, line, colour in zip(
         levels, np.transpose(years, (2, 1, 0)), ordered_colours(len(levels), lines=True), strict=True

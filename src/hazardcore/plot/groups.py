@@ -20,7 +20,7 @@ def _label(group: Any) -> str:
     return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
 
 
-def group_ranking(fit: Any, *, most: int = 30, ax: "Axes | None" = None) -> "Axes":
+def group_ranking(fit: MixedFit, *, most: int = 30, ax: "Axes | None" = None) -> "Axes":
     """Each group's multiplier with its interval, fastest first, as in `fit.groups`.
 
     Of more than `most` groups, the fastest `most` are shown. A colour marks an interval that excludes 1.
@@ -46,5 +46,5 @@ def group_ranking(fit: Any, *, most: int = 30, ax: "Axes | None" = None) -> "Axe
     ax.set_yticks(rows, [_label(group) for group in groups.index])
     ax.set(xlim=(0, None), ylim=(len(groups) - 0.4, -0.6))
     which = f" (fastest {len(groups):,} of {len(everyone):,})" if len(groups) < len(everyone) else ""
-    level = f"{100 * fit._estimate.level:g}%"
+    level = f"{100 * fit.record.estimate.level:g}%"
     return finish(ax, f"Multiplier of the rates and {level} interval", f"{_label(groups.index.name)}{which}", "")

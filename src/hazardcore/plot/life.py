@@ -19,18 +19,19 @@ _POINTS = 200
 _OBSERVED = "0.25"
 
 
-def _observations(life: Any, data: Any) -> Lifetimes | None:
+def _observations(life: Weibull | WeibullFit, data: Lifetimes | None) -> Lifetimes | None:
     """By default a fit's own data, unless covariates make the curve that of only some of them."""
     if not isinstance(life, Weibull | WeibullFit):
         raise DataError(f"Expected a hc.Weibull or a fit of hc.WeibullLife, not {type(life).__name__}.")
     if data is None:
-        return life._data if isinstance(life, WeibullFit) and not life._predictors.variables else None
+        own = life.training if isinstance(life, WeibullFit) and not life.record.predictors.variables else None
+        return own if isinstance(own, Lifetimes) else None
     if not isinstance(data, Lifetimes):
         raise DataError(f"data must be hc.Lifetimes, not {type(data).__name__}.")
     return data
 
 
-def _curve(life: Any, name: str, data: Lifetimes | None, at: dict[str, Any]) -> pd.DataFrame:
+def _curve(life: Weibull | WeibullFit, name: str, data: Lifetimes | None, at: dict[str, Any]) -> pd.DataFrame:
     """`survival` or `hazard` over the ages observed, and at least to the median life."""
     if isinstance(life, Weibull) and at:
         raise DataError(f"A hc.Weibull has no covariates, but got {', '.join(at)}.")
@@ -40,8 +41,8 @@ def _curve(life: Any, name: str, data: Lifetimes | None, at: dict[str, Any]) -> 
         raise DataError("The fit has no estimate to draw for these assets. See fit.not_estimable.")
     ages = np.linspace(0, oldest, _POINTS + 1)[int(name == "hazard") :]  # The hazard at 0 may be infinite.
     if isinstance(life, Weibull):
-        return pd.DataFrame({"age": ages, "estimate": getattr(life, name)(ages)})
-    return getattr(life, name)(ages, at=at)
+        return pd.DataFrame({"age": ages, "estimate": (life.hazard if name == "hazard" else life.survival)(ages)})
+    return (life.hazard if name == "hazard" else life.survival)(ages, at=at)
 
 
 def _line(ax: "Axes", x: Array, table: pd.DataFrame, label: str) -> None:
@@ -53,7 +54,13 @@ def _line(ax: "Axes", x: Array, table: pd.DataFrame, label: str) -> None:
 
 
 def survival(
-    life: Any, data: Any = None, *, label: str = "Weibull", at: Any = None, ax: "Axes | None" = None, **covariates: Any
+    life: Weibull | WeibullFit,
+    data: Lifetimes | None = None,
+    *,
+    label: str = "Weibull",
+    at: Any = None,
+    ax: "Axes | None" = None,
+    **covariates: Any,
 ) -> "Axes":
     """The survival of a `Weibull` or a fit, against the product-limit curve of `data`.
 
@@ -72,8 +79,8 @@ def survival(
 
 
 def hazard(
-    life: Any,
-    data: Any = None,
+    life: Weibull | WeibullFit,
+    data: Lifetimes | None = None,
     *,
     bands: Any = 10,
     label: str = "Weibull",

@@ -10,10 +10,11 @@ from typing import Any
 
 import pandas as pd
 
-from .. import __version__
 from ..errors import DataError, HazardcoreWarning
+from ..fitting.content import Figure, Table
 from ..storage.archive import replacing
-from .tables import NO_NUMBER, Table, column_texts, printable
+from ..version import __version__
+from .tables import NO_NUMBER, column_texts, printable
 
 MOST_ROWS = 200
 NO_PLOTS = "Plots need the plot extra: install hazardcore with it, as in pip install '.[plot]', and run this again."
@@ -36,18 +37,18 @@ def _can_plot() -> bool:
     return True
 
 
-def _svg(plot: str, height: float, arguments: tuple[Any, ...], options: dict[str, Any]) -> str:
+def _svg(wanted: Figure) -> str:
     """Drawn without pyplot, so that no window or backend is needed."""
     from matplotlib import rc_context
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure as Canvas
 
     from .. import plot as plots
 
-    figure, out = Figure((7.5, height), layout="constrained"), io.StringIO()
+    figure, out = Canvas((7.5, wanted.height), layout="constrained"), io.StringIO()
     with warnings.catch_warnings(), rc_context(_SVG):  # type: ignore[arg-type]
         warnings.simplefilter("ignore", HazardcoreWarning)  # The tables have given the same ones.
         warnings.filterwarnings("ignore", "Glyph|constrained_layout")
-        getattr(plots, plot)(*arguments, ax=figure.subplots(), **options)
+        getattr(plots, wanted.plot)(wanted.subject, ax=figure.subplots(), **wanted.options)
         figure.savefig(out, format="svg", metadata={"Date": None})
     return printable(out.getvalue())
 
@@ -99,17 +100,17 @@ class Page:
             self.paragraph("inf means that the fit sets no finite bound on the number.", "note")
         self._body += ["</details>"] * folded
 
-    def figure(self, caption: str, plot: str, /, *arguments: Any, height: float = 3.8, **options: Any) -> None:
+    def figure(self, figure: Figure) -> None:
         """Add one of `hc.plot`'s pictures, or the reason why it cannot be drawn."""
         if not self._plots:
             return
         try:
-            data = base64.b64encode(_svg(plot, height, arguments, options).encode()).decode()
+            data = base64.b64encode(_svg(figure).encode()).decode()
         except DataError as error:
-            self.paragraph(f"Not drawn: {caption} {error}", "note")
+            self.paragraph(f"Not drawn: {figure.caption} {error}", "note")
             return
-        image = f'<img src="data:image/svg+xml;base64,{data}" alt="{_text(caption)}">'
-        self._body.append(f"<figure>{image}<figcaption>{_text(caption)}</figcaption></figure>")
+        image = f'<img src="data:image/svg+xml;base64,{data}" alt="{_text(figure.caption)}">'
+        self._body.append(f"<figure>{image}<figcaption>{_text(figure.caption)}</figcaption></figure>")
 
     def write(self, path: str | os.PathLike[str], cautions: list[str]) -> None:
         """`cautions` go at the top, where no reader of the numbers can miss them."""

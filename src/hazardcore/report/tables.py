@@ -1,8 +1,8 @@
-"""Named tables, and how their cells are shown to a person."""
+"""How a table's cells are shown to a person."""
 
 import math
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -10,17 +10,6 @@ NO_NUMBER = "-"
 
 _FIRST_RESULTS = ("true", "estimate", "risk", "multiplier")
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
-
-
-class Table(NamedTuple):
-    name: str  # Its key in JSON.
-    title: str
-    frame: pd.DataFrame
-    digest: pd.DataFrame | None = None  # A form that is easier to read, if `frame` is made for programs.
-
-    @property
-    def shown(self) -> pd.DataFrame:
-        return self.frame if self.digest is None else self.digest
 
 
 def printable(text: Any) -> str:
@@ -64,10 +53,3 @@ def as_text(frame: pd.DataFrame) -> str:
         return "(no rows)"
     cells = pd.DataFrame(dict(enumerate(column_texts(frame))))
     return cells.set_axis([f" {printable(name)}" for name in frame.columns], axis=1).to_string(index=False)
-
-
-def by_state(tidy: pd.DataFrame, states: list[Any]) -> pd.DataFrame:
-    """The estimates of a table whose last label is the state, with a column for each state."""
-    labels = tidy.iloc[:: len(states), : tidy.columns.get_loc("state")].reset_index(drop=True)
-    values = pd.DataFrame(tidy["estimate"].to_numpy().reshape(-1, len(states)), columns=[str(s) for s in states])
-    return pd.concat([labels, values], axis=1)

@@ -1,99 +1,22 @@
 """Sets what was observed beside what a fit expects, and says in words whether they agree."""
 
 import dataclasses
-import textwrap
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from ..arrays import Array
-from ..data.counts import Counts
-from ..data.ratings import Ratings
-from ..errors import DataError
+from ..data.observations import StatePairs
 from ..estimation.problem import LogLikelihood, Problem
+from ..fitting.verdict import AGREE, Check, against, amount, misfits
 from .check_totals import Pairs, Sums, estimation_error, totals
+from .forecaster import StateForecaster
 
-if TYPE_CHECKING:
-    from .fit import StateFit
-
-# A difference is a misfit only if chance cannot explain it and it is large enough to matter.
-_CHANCE = 1e-4
-_TOLERANCE = 0.1
 _SPREAD_TOLERANCE = 0.2  # Of a variance.
-_FEWEST = 5
-_SMALLEST_SHARE = 1e-3  # Of the pairs.
-
 _SMALL_GROUP = 20  # Pairs, on average.
-AGREE = "The data agree with the model: no difference is both beyond chance and large enough to matter."
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Check:
-    """How well a fit describes some data. It is true if `ok`.
-
-    `table` and `spread` have columns of labels, then `observed`, `expected` and `misfit`. `log_score` is the
-    mean log-likelihood of a row at the fit's coefficients: higher is better.
-    """
-
-    table: pd.DataFrame
-    log_score: float
-    ok: bool
-    messages: tuple[str, ...]
-    spread: pd.DataFrame | None = None
-    unit: str = "assets"  # What `table` counts.
-
-    def __bool__(self) -> bool:
-        return bool(self.ok)
-
-    def __repr__(self) -> str:
-        score = "not available" if np.isnan(self.log_score) else f"{self.log_score:.5g} a row (higher is better)"
-        failure = "not possible" if self.table["expected"].isna().all() else "MISFIT"
-        parts = [
-            f"Check: {'no misfit found' if self.ok else failure}",
-            "\n".join(textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in self.messages),
-            f"{self.unit.capitalize()}:\n{_text(self.table)}",
-            f"Spread:\n{_text(self.spread)}" if self.spread is not None and len(self.spread) else "",
-            f"Log score: {score}",
-        ]
-        return "\n\n".join(part for part in parts if part)
-
-
-def _amount(value: float) -> str:
-    return "-" if np.isnan(value) else f"{value:,.0f}" if value >= 100 else f"{round(value, 6):.3g}"
-
-
-def _text(table: pd.DataFrame) -> str:
-    shown = {name: table[name].map(_amount) for name in ("observed", "expected") if name in table}
-    if "misfit" in table:
-        shown["misfit"] = table["misfit"].map({True: "*", False: ""})
-    return "\n".join(line.rstrip() for line in table.assign(**shown).to_string(index=False).splitlines())
-
-
-def misfits(observed: Array, expected: Array, variance: Array, rows: Any, tolerance: float = _TOLERANCE) -> Array:
-    """1 where a total over `rows` is too high, -1 where it is too low, and 0 elsewhere or if NaN.
-
-    Totals are skewed to the right, so a gamma tail above and a normal tail below both err towards 0.
-    """
-    excess, mean, variance = observed - expected, np.maximum(expected, 1e-12), np.maximum(variance, 1e-12)
-    above = special.gammaincc(mean**2 / variance, np.maximum(observed, 0) * mean / variance)
-    chance = np.where(excess > 0, above, special.ndtr(excess / np.sqrt(variance)))
-    matters = np.abs(excess) >= np.maximum(tolerance * expected, np.maximum(_FEWEST, _SMALLEST_SHARE * rows))
-    return np.where(matters & (chance < _CHANCE), np.sign(excess), 0).astype(int)
-
-
-def against(observed: float, expected: float) -> str:
-    return f"{_amount(observed)} where the model expects {_amount(expected)}"
-
-
-def _is_mixed(fit: "StateFit") -> bool:
-    return getattr(fit.model, "heterogeneity", None) is not None
-
-
-def _remedy(fit: "StateFit") -> str:
-    if _is_mixed(fit):
+def _remedy(forecaster: StateForecaster) -> str:
+    if forecaster.group is not None:
         return "The model's heterogeneity does not cover it: try a finer grouping, or more covariates."
     return (
         'Add the covariates that set them apart, or fit a hazard model with heterogeneity="<column>", '
@@ -101,8 +24,8 @@ def _remedy(fit: "StateFit") -> str:
     )
 
 
-def _judge_ratings(fit: "StateFit", sums: Sums) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    states, names = len(fit.states), np.array(fit.states, object)
+def _judge_ratings(forecaster: StateForecaster, sums: Sums) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    states, names = len(forecaster.scale.names), np.array(forecaster.scale.names, object)
     observed, expected, variance = (sums[name][:, :states] for name in ("observed", "expected", "variance"))
     starts = observed.sum(axis=1, keepdims=True)
     verdict = misfits(observed, expected, variance, starts)
@@ -131,7 +54,7 @@ def _judge_ratings(fit: "StateFit", sums: Sums) -> tuple[pd.DataFrame, pd.DataFr
         k = int(np.argmax(np.where(jumps, (fell - due) / np.sqrt(noise + 1), -np.inf)))
         messages.append(
             f"There are too many long jumps. Falls of {k + 1} or more states: {against(fell[k], due[k])}. "
-            f"Some assets deteriorate much faster than others that look alike. {_remedy(fit)}"
+            f"Some assets deteriorate much faster than others that look alike. {_remedy(forecaster)}"
         )
     if verdict.any():
         size = np.where(verdict != 0, np.abs(observed - expected) / np.sqrt(variance + 1), -1)
@@ -143,8 +66,14 @@ def _judge_ratings(fit: "StateFit", sums: Sums) -> tuple[pd.DataFrame, pd.DataFr
     return table, spread, messages
 
 
-def _judge_counts(fit: "StateFit", sums: Sums, pairs: Pairs) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
-    names, rows, total = fit.states[1:], pairs.weight.sum(), {name: values[0] for name, values in sums.items()}
+def _judge_counts(
+    forecaster: StateForecaster, sums: Sums, pairs: Pairs, bias: str
+) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    names, rows, total = (
+        forecaster.scale.names[1:],
+        pairs.weight.sum(),
+        {name: values[0] for name, values in sums.items()},
+    )
     (cells, hit), (due, due_hit), (noise, hit_noise) = (
         np.split(total[name], 2) for name in ("observed", "expected", "variance")
     )
@@ -176,16 +105,17 @@ def _judge_counts(fit: "StateFit", sums: Sums, pairs: Pairs) -> tuple[pd.DataFra
         f"Cells that reached {names[k]!r}: {against(cells[k], due[k])}."
         for k in np.flatnonzero(verdict)
     ]
-    if (verdict > 0).any() and getattr(fit, "likelihood", None) == "truncated":
-        messages.append('The truncated likelihood underestimates rates. Fit with likelihood="exact".')
+    if (verdict > 0).any() and bias:
+        messages.append(bias)
     if clustered.any():
         k = int(np.argmax(clustered * inflation))
+        limit = "independent cells allow" if forecaster.group is None else "the model allows"
         ratio = squares[k] / max(total["spread"][k], 1e-12)
         messages.append(
-            f"Damage is more clustered than {'the model allows' if _is_mixed(fit) else 'independent cells allow'}: "
+            f"Damage is more clustered than {limit}: "
             f"the number of cells that reached {names[k]!r} varies between sections "
-            f"{_amount(round(ratio, 1))} times as much as it should, so the risk of one section is "
-            f"misjudged. Some sections deteriorate much faster than others that look alike. {_remedy(fit)}"
+            f"{amount(round(ratio, 1))} times as much as it should, so the risk of one section is "
+            f"misjudged. Some sections deteriorate much faster than others that look alike. {_remedy(forecaster)}"
         )
     if len(odd := np.flatnonzero(hits * (verdict == 0))):
         messages.append(
@@ -194,78 +124,66 @@ def _judge_counts(fit: "StateFit", sums: Sums, pairs: Pairs) -> tuple[pd.DataFra
     return table, spread, messages
 
 
-def _bound(fit: "StateFit", data: Any) -> Problem:
-    """The fit's model, designs and likelihood, on data that mean the same as its own."""
-    model = fit.model
-    model._check_kind(data)
-    if not isinstance(data, Ratings | Counts):
-        raise DataError("A check needs the rows in memory. Pass observations built from a computed table or sample.")
-    if len(data.states) != len(fit.states) or data.states != fit._details.get("labels", data.states):
-        own = fit._details.get("labels", fit.states)
-        raise DataError(f"The data have the states {data.states}, but the fit has {own}. Build them the same way.")
-    if (size := fit._details.get("cell_size")) != getattr(data, "cell_size", None):
-        raise DataError(f"The data must be built with the fit's cell_size={size}.")
-    if fit._details.get("likelihood") == "multinomial":
-        model = dataclasses.replace(model, likelihood="multinomial")
-    return model._bind(data, None, fit._predictors)
-
-
 def _has_small_groups(problem: Problem) -> bool:
     return problem.groups is not None and len(problem.data) <= _SMALL_GROUP * (problem.groups.max() + 1)
 
 
-def _pairs(fit: "StateFit", problem: Problem, held_out: bool) -> tuple[Pairs, list[str]]:
+def _pairs(forecaster: StateForecaster, problem: Problem, held_out: bool) -> tuple[Pairs, list[str]]:
     """The pairs to compare, and a note if they are not all.
 
     A large group is judged at its own multiplier. A small one's would merely echo the pairs it was fitted to, so
     there the group counts as new. Only first pairs can then count, as a later start betrays the multiplier.
     """
     data, groups, notes = problem.data, problem.groups, []
+    assert isinstance(data, StatePairs)
     table, used = data.columns, np.ones(len(data), bool)
     if groups is not None and _has_small_groups(problem):
         assets = groups if data.id is None else table.labels(data.id)[0]
         used = ~pd.Series(assets).duplicated().to_numpy() | (assets < 0)
         if not held_out:
-            table = dataclasses.replace(table, frame=table.frame[[table.find(v) for v in fit._predictors.variables]])
+            table = dataclasses.replace(
+                table, frame=table.frame[[table.find(v) for v in forecaster.predictors.variables]]
+            )
     if not used.all():
         notes.append(
             f"Under heterogeneity an asset's later pairs depend on its earlier ones, so the tables count only "
             f"its first: {used.sum():,} of {len(used):,} pairs. The log score counts them all."
         )
-    return Pairs.of(data, fit._columns_of(table), used, groups), notes
+    return Pairs.of(data, forecaster.columns_of(table), used, groups), notes
 
 
-def check_states(fit: "StateFit", data: Any = None) -> Check:
-    """Check a fit over ordered states against `data`, by default its own."""
-    data = fit._observed(data)
-    problem = _bound(fit, data)
-    if not (held_out := problem.data.fingerprint() != fit._basis.fingerprint):
+def check_states(forecaster: StateForecaster, problem: Problem, rows: int) -> Check:
+    """Check a fit against the data of a problem, which were given as `rows` pairs."""
+    record = forecaster.record
+    if not (held_out := problem.data.fingerprint() != record.basis.fingerprint):
         # Its own rows have fitted values even where a coefficient has no estimate.
-        fit = dataclasses.replace(fit, not_estimable={})
-    pairs, notes = _pairs(fit, problem, held_out)
-    if left_out := len(data) - len(problem.data):
+        forecaster = dataclasses.replace(forecaster, record=dataclasses.replace(record, not_estimable={}))
+    pairs, notes = _pairs(forecaster, problem, held_out)
+    if left_out := rows - len(problem.data):
         notes.append(f"The model cannot use {left_out:,} of the pairs, which are neither compared nor scored.")
-    sums = totals(fit, pairs)
+    sums = totals(forecaster, pairs)
     if held_out:
-        errors = estimation_error(fit, pairs)
+        errors = estimation_error(forecaster, pairs)
         sums["variance"] += errors["expected"] * sums["expected"] ** 2
         if pairs.counted:
-            sums["blur"] = errors["rows"][:, : len(fit.states) - 1]
+            sums["blur"] = errors["rows"][:, : len(forecaster.scale.names) - 1]
             sums["spread_variance"] += errors["spread"] * sums["spread"] ** 2 + 2 * sums["blur"] ** 2
-    table, spread, faults = _judge_counts(fit, sums, pairs) if pairs.counted else _judge_ratings(fit, sums)
+    table, spread, faults = (
+        _judge_counts(forecaster, sums, pairs, problem.bias) if pairs.counted else _judge_ratings(forecaster, sums)
+    )
     if faults and not held_out and _has_small_groups(problem) and pairs.before[pairs.pattern, 1:].any():
         notes.append(
             "The model takes an asset's first condition to say nothing of its multiplier, though worn assets tend "
             "to be the fast ones. A check on a later survey tests the forecasts made with each asset's own history."
         )
 
-    log_score = LogLikelihood(problem)(fit._estimate.point) / problem.data.total_weight()
+    log_score = LogLikelihood(problem)(record.estimate.point) / problem.data.total_weight()
     if (unknown := table["expected"].isna()).any():
         log_score = np.nan if held_out else log_score
         notes.append("What depends on a stage that the fit could not estimate is not compared.")
         if unknown.all():
             faults.append("Nothing could be compared. Fit a simpler model, or use more data.")
-    if problem.details.get("likelihood") != fit._details.get("likelihood"):
+    if problem.family != record.basis.family:
         log_score = np.nan
         notes.append('These counts are beyond the fit\'s likelihood. For a score, fit with likelihood="multinomial".')
     return Check(

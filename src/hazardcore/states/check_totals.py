@@ -2,17 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..data.counts import Counts
+from ..data.observations import StatePairs
 from ..forecast.ensemble import nearest_periods
 from ..kernels.merge import distinct_rows
-
-if TYPE_CHECKING:
-    from .fit import StateFit
+from .forecaster import StateForecaster
 
 _ENTRIES_AT_ONCE = 2**21  # Of transition matrices.
 _DRAWS = 100
@@ -36,13 +33,8 @@ class Pairs:
     counted: bool
 
     @classmethod
-    def of(cls, data: Any, columns: Array, used: Array, groups: Array | None) -> "Pairs":
-        if counted := isinstance(data, Counts):
-            pattern, before, after = data.patterns()
-        else:
-            states = len(data.states)
-            pattern = data.before.astype(np.int32) * states + data.after
-            before, after = np.eye(states)[np.array(np.divmod(np.arange(states * states), states))]
+    def of(cls, data: StatePairs, columns: Array, used: Array, groups: Array | None) -> "Pairs":
+        (pattern, before, after), counted = data.patterns(), not data.scale.is_rated
         weight = company = data.weight * used
         if groups is not None:  # The weight of a group of one row counts separate assets.
             company = weight * np.where(np.bincount(groups, used) > 1, np.bincount(groups, weight), 1)[groups]
@@ -58,10 +50,10 @@ class Pairs:
         return self.before.argmax(axis=1)[self.pattern] * (not self.counted)
 
 
-def _matrices(fit: "StateFit", pairs: Pairs, rows: Array, point: Array) -> tuple[Array, Array]:
+def _matrices(forecaster: StateForecaster, pairs: Pairs, rows: Array, point: Array) -> tuple[Array, Array]:
     """The weights (row, component) and transition matrices (row, component, state, state)."""
     labels, firsts = distinct_rows(np.vstack([pairs.columns[:, rows], pairs.interval[rows]]))
-    ensemble, years = fit._ensemble(pairs.columns[:, rows[firsts]], point[None]), pairs.interval[rows[firsts]]
+    ensemble, years = forecaster.ensemble(pairs.columns[:, rows[firsts]], point[None]), pairs.interval[rows[firsts]]
     if ensemble.period is not None:  # As in fitting; a forecast would round down.
         years = nearest_periods(years, ensemble.period) * ensemble.period
     matrices = ensemble.matrices(years[:, None])[:, :, 0]
@@ -115,9 +107,9 @@ def _count_terms(matrices: Array, before: Array, after: Array) -> tuple[Array, .
     )
 
 
-def _terms(fit: "StateFit", pairs: Pairs, rows: Array, point: Array) -> Sums:
+def _terms(forecaster: StateForecaster, pairs: Pairs, rows: Array, point: Array) -> Sums:
     """Each row's contribution (row, quantity) to the totals, with the components mixed."""
-    weights, matrices = _matrices(fit, pairs, rows, point)
+    weights, matrices = _matrices(forecaster, pairs, rows, point)
     before, after = pairs.before[pairs.pattern[rows]], pairs.after[pairs.pattern[rows]]
     seen, means, variances, *higher = (_count_terms if pairs.counted else _rating_terms)(matrices, before, after)
 
@@ -140,12 +132,12 @@ def _terms(fit: "StateFit", pairs: Pairs, rows: Array, point: Array) -> Sums:
     return terms
 
 
-def _components(fit: "StateFit", pairs: Pairs) -> int:
-    return fit._ensemble(pairs.columns[:, :1], fit._estimate.point[None]).weights.shape[1]
+def _components(forecaster: StateForecaster, pairs: Pairs) -> int:
+    return forecaster.ensemble(pairs.columns[:, :1], forecaster.estimate.point[None]).weights.shape[1]
 
 
-def _chunks(fit: "StateFit", pairs: Pairs, count: int) -> Iterator[slice]:
-    step = min(max(_ENTRIES_AT_ONCE // (_components(fit, pairs) * len(fit.states) ** 2), 1), 8192)
+def _chunks(forecaster: StateForecaster, pairs: Pairs, count: int) -> Iterator[slice]:
+    step = min(max(_ENTRIES_AT_ONCE // (_components(forecaster, pairs) * len(forecaster.scale.names) ** 2), 1), 8192)
     return (slice(first, first + step) for first in range(0, count, step))
 
 
@@ -153,12 +145,12 @@ def _summed(values: Array, strata: Array, weight: Array, size: int) -> Array:
     return np.column_stack([np.bincount(strata, weight * column, size) for column in values.T])
 
 
-def totals(fit: "StateFit", pairs: Pairs) -> Sums:
+def totals(forecaster: StateForecaster, pairs: Pairs) -> Sums:
     """Weighted sums (stratum, quantity) at the estimate; NaN where they depend on a stage that is not known."""
     sums: Sums = {}
-    rows, strata, size = np.arange(len(pairs.weight)), pairs.strata, 1 if pairs.counted else len(fit.states)
-    for part in _chunks(fit, pairs, len(rows)):
-        for name, values in _terms(fit, pairs, rows[part], fit._estimate.point).items():
+    rows, strata, size = np.arange(len(pairs.weight)), pairs.strata, 1 if pairs.counted else len(forecaster.scale.names)
+    for part in _chunks(forecaster, pairs, len(rows)):
+        for name, values in _terms(forecaster, pairs, rows[part], forecaster.estimate.point).items():
             sums[name] = sums.get(name, 0) + _summed(values, strata[part], pairs.weight[part], size)
     return sums
 
@@ -180,18 +172,18 @@ def _sample(pairs: Pairs) -> tuple[Array, Array]:
     return np.concatenate(rows), np.concatenate(weights)
 
 
-def estimation_error(fit: "StateFit", pairs: Pairs) -> Sums:
+def estimation_error(forecaster: StateForecaster, pairs: Pairs) -> Sums:
     """What the uncertainty of the coefficients adds, on data that they were not fitted to.
 
     `expected` and `spread` are the relative variances of those totals. `rows` is the sum of the variances of
     each row's own mean, which looks like spread.
     """
-    (rows, weight), size = _sample(pairs), 1 if pairs.counted else len(fit.states)
-    strata, parts = pairs.strata[rows], list(_chunks(fit, pairs, len(rows)))
+    (rows, weight), size = _sample(pairs), 1 if pairs.counted else len(forecaster.scale.names)
+    strata, parts = pairs.strata[rows], list(_chunks(forecaster, pairs, len(rows)))
     names = ["expected", "spread"] if pairs.counted else ["expected"]
     draws: dict[str, list[Array]] = {name: [] for name in names}
-    for point in fit._coefficient_draws(_DRAWS if _components(fit, pairs) < 10 else _MIXTURE_DRAWS, 0):
-        terms = [_terms(fit, pairs, rows[part], point) for part in parts]
+    for point in forecaster.draws(_DRAWS if _components(forecaster, pairs) < 10 else _MIXTURE_DRAWS, 0):
+        terms = [_terms(forecaster, pairs, rows[part], point) for part in parts]
         for name in names:
             draws[name].append(np.concatenate([part[name] for part in terms]))
     squares = ((np.array(draws["expected"][1:]) - draws["expected"][0]) ** 2).mean(axis=0)

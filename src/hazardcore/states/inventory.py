@@ -1,7 +1,7 @@
 """Reads a table of assets with their covariates and latest condition."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,10 +9,9 @@ from ..arrays import Array
 from ..data.cells import check_cell_size, read_amounts, state_columns
 from ..data.columns import Columns
 from ..data.design import missing_rows
+from ..data.states import Scale
 from ..errors import DataError, listed, rows_at, warn
-
-if TYPE_CHECKING:
-    from .fit import StateFit
+from .forecaster import StateForecaster
 
 
 class Condition(NamedTuple):
@@ -22,6 +21,7 @@ class Condition(NamedTuple):
     total: Any
     cell_size: float | None
     since: Any
+    missing: Any
     amount: Any = 1
 
 
@@ -34,37 +34,36 @@ class Inventory(NamedTuple):
     since: Array
 
 
-def _read_amounts(fit: "StateFit", table: Columns, where: Condition) -> Array:
+def _read_amounts(scale: Scale, table: Columns, where: Condition) -> Array:
     """Amounts (state, row), NaN where the condition is missing."""
-    states, condition = len(fit.states), where.condition
-    is_rated = "labels" in fit._details
-    if condition is None and not is_rated and all(name in table.frame.columns for name in fit.states):
-        condition = fit.states
+    states, condition = len(scale.names), where.condition
+    if condition is None and not scale.is_rated and all(name in table.frame.columns for name in scale.names):
+        condition = scale.names
     if condition is None:
-        kind = "the column of their latest rating" if is_rated else "the columns of their counts, best first"
+        kind = "the column of their latest rating" if scale.is_rated else "the columns of their counts, best first"
         raise DataError(f"Say where the assets' latest condition is: pass {kind}, as condition=.")
-    if is_rated and not isinstance(condition, list | tuple):
-        rating = table.states(condition, fit._details["labels"])
+    if scale.labels is not None and not isinstance(condition, list | tuple):
+        rating = table.states(condition, scale.labels)
         return np.where(rating < 0, np.nan, rating == np.arange(states)[:, None])
     names = state_columns(condition, where.total, "condition")
     if len(names) + (where.total is not None) != states:
-        raise DataError(f"condition lists {listed(names, 12)}, but the fit has the {states} states {fit.states}.")
-    cell_size = fit._details.get("cell_size", 1) if where.cell_size is None else where.cell_size
+        raise DataError(f"condition lists {listed(names, 12)}, but the fit has the {states} states {scale.names}.")
+    cell_size = (scale.cell_size or 1) if where.cell_size is None else where.cell_size
     check_cell_size(cell_size)
     amounts = np.empty((states, len(table.frame)))
     read_amounts(table, names, where.total, amounts)
     return amounts if cell_size == 1 else amounts / cell_size
 
 
-def read_inventory(fit: "StateFit", table: Columns, where: Condition) -> Inventory:
-    amounts, since = _read_amounts(fit, table, where), table.amounts(where.since, "interval")
+def read_inventory(forecaster: StateForecaster, table: Columns, where: Condition) -> Inventory:
+    amounts, since = _read_amounts(forecaster.scale, table, where), table.amounts(where.since, "interval")
     if not isinstance(where.amount, int) or where.amount != 1:
         amounts *= table.amounts(where.amount, "amount")
-    lacking = np.isnan(amounts.sum(axis=0) + since) | missing_rows(fit._predictors.read(table), len(since))
+    lacking = np.isnan(amounts.sum(axis=0) + since) | missing_rows(forecaster.predictors.read(table), len(since))
     if lacking.any():
         table = dataclasses.replace(table, frame=table.frame[~lacking])
         amounts, since = amounts[:, ~lacking], since[~lacking]
-    columns = fit._columns_of(table) if len(since) else np.empty((0, 0))
+    columns = forecaster.columns_of(table) if len(since) else np.empty((0, 0))
     return Inventory(~lacking, columns, amounts, since)
 
 

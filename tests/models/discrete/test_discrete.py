@@ -109,11 +109,11 @@ def test_intervals_cover_the_truth():
 
 def test_draws_are_stochastic_and_tend_to_the_covariance():
     small = hc.DiscreteMarkov().fit(ratings(chain_table(60, seed=1), range(1, 5)))
-    draws = small._coefficient_draws(500, 0)[1:]
+    draws = small.forecaster.draws(500, 0)[1:]
     assert (small.coef.estimate == 0).any() and (draws.std(axis=0) > 0).all()
     assert min(matrix_of(coef).min() for coef in draws) >= 0
     large = hc.DiscreteMarkov(max_step=2).fit(ratings(chain_table(50_000, matrix_of([0.2, 0.05, 0, 0.1, 0.05, 0.1]))))
-    draws = large._coefficient_draws(10_000, 0)[1:]
+    draws = large.forecaster.draws(10_000, 0)[1:]
     np.testing.assert_allclose(draws.std(axis=0), large.coef.se, rtol=0.03)
     np.testing.assert_allclose(np.corrcoef(draws.T), large.covariance / np.outer(*[large.coef.se] * 2), atol=0.04)
 

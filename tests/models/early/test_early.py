@@ -210,7 +210,7 @@ def test_the_second_step_finds_the_attributes_that_matter(with_attributes):
     fit = with_attributes
     coef, table = fit.explain(["diameter", "zone", "noise"])
     assert len(table) == 8 and table.loc[table["chosen"], "formula"].tolist() == ["diameter + zone"]
-    chances, attributes = fit.classify()["probability"].to_numpy(), fit._data.covariates
+    chances, attributes = fit.classify()["probability"].to_numpy(), fit.training.covariates
     design = np.column_stack([np.ones(4343), attributes["diameter"], attributes["zone"] == "industry"])
     best = optimize.root(lambda b: (chances - special.expit(design @ b)) @ design, np.zeros(3)).x
     fitted = special.expit(design @ best)
@@ -250,7 +250,7 @@ def test_plots(with_attributes):
     early, delayed = hc.plot.group_paths(fit, ax=paths).lines
     assert (delayed.get_xdata() - early.get_xdata())[1:] == pytest.approx(fit.at().mean_wait())
     marked = hc.plot.early_map(fit, x="x", y="y", ax=where).collections[1].get_offsets()
-    assert np.array_equal(marked, fit._data.covariates.loc[fit.classify()["early"].to_numpy(bool), ["x", "y"]])
+    assert np.array_equal(marked, fit.training.covariates.loc[fit.classify()["early"].to_numpy(bool), ["x", "y"]])
     shares, deviance = hc.plot.share_profile(fit, ax=profile).lines[0].get_data()
     assert shares[deviance.argmin()] == pytest.approx(fit.at().share, abs=1e-3)
     with pytest.raises(hc.DataError, match="needs a fit of EarlyDeterioration"):

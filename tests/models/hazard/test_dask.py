@@ -71,7 +71,7 @@ def test_levels_scaling_and_exclusions_are_agreed(gathering):
         == local.excluded.reason.to_dict()
         == dict.fromkeys([5, 1700, 2500], "missing value")
     )
-    assert (model._bind(spread_data, 1).likelihood._whole is not None) == gathering
+    assert (model.problem(spread_data, 1).likelihood._whole is not None) == gathering
     assert hc.compare(spread, local).difference.max() < 1e-5
 
 

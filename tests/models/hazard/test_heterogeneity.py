@@ -154,12 +154,12 @@ def test_a_true_variance_of_zero():
     assert all(fit.converged and not fit.warnings and fit.variance <= fit.variance_interval[1] < 0.2 for fit in fits)
     assert sum(fit.variance_interval[0] == 0 for fit in fits) >= 7
     fit = next(fit for fit in fits if fit.variance == 0)
-    plain = hc.MarkovHazard().fit(fit._data)
+    plain = hc.MarkovHazard().fit(fit.training)
     pd.testing.assert_frame_equal(fit.coef[:3].reset_index(drop=True), plain.coef.reset_index(drop=True))
     assert fit.at(route=3).expected_life() == pytest.approx(plain.at().expected_life())
     assert (fit.groups.multiplier == 1).all()
     assert hc.compare(mixed=fit, plain=plain).index[0] == "plain"
-    posterior = fit.model.sample(fit._data, draws=250, warmup=150, chains=2, seed=1)
+    posterior = fit.model.sample(fit.training, draws=250, warmup=150, chains=2, seed=1)
     assert 0 < posterior.variance < posterior.variance_interval[1] < 0.15
 
 

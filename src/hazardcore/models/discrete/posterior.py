@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...estimation.record import Posterior
-from ...inference.diagnostics import diagnose
+from ...estimation.solving import Chains
 from ...inference.likelihood import Likelihood
 from ...inference.newton import Geometry, maximise
 from ...inference.priors import Gaussian
@@ -76,8 +75,8 @@ class RootPosterior(Likelihood):
 
 def sample_matrices(
     likelihood: TallyLikelihood, evidence: Tally, point: Array, belief: Belief, sampling: Sampling
-) -> tuple[Posterior, int]:
-    """Sample given `evidence`, whose likelihood is highest at `point`. Also returns the number of divergences."""
+) -> Chains:
+    """Sample given `evidence`, whose likelihood is highest at `point`."""
     band, visits = evidence.band, evidence.visits(point)
     start = band.normalised(point * visits + 0.25 + ~band.moves)
     if belief.normal is not None:
@@ -92,15 +91,8 @@ def sample_matrices(
 
     pooled = density.points(run.thetas.reshape(-1, density.size))[:, band.moves]
     draws = pooled.reshape(run.thetas.shape)
-    posterior = Posterior(
-        draws=draws,
-        sampler=run.sampler,
-        acceptance=run.acceptance,
-        diagnostics=diagnose(draws),
-        waic=likelihood.waic(pooled),
-        prior=belief.name,
-    )
-    return posterior, run.divergences
+    size = pooled.shape[1]
+    return Chains(run, draws, likelihood.waic(pooled), belief.name, np.eye(size), np.zeros(size, bool))
 
 
 def _toward_normal(evidence: Tally, point: Array, visits: Array, normal: Gaussian) -> Array:

@@ -10,8 +10,9 @@ from ...errors import DataError, listed, warn
 from ...forecast.arguments import whole
 from ...forecast.chain import ChainEnsemble
 from ...inference.pacing import paced
-from ...inference.sampling import check_count
+from ...inference.sampling import check_count, check_seed
 from ...progress import progress_bar
+from .details import ChainDetails
 from .tally import Climb, Tally
 from .uncertainty import curvature
 
@@ -51,8 +52,7 @@ def _lives(matrices: Array, period: float) -> Array:
 
 
 def _generator(seed: Any) -> np.random.Generator:
-    if isinstance(seed, int | float | str):
-        check_count("seed", seed, 0)
+    check_seed(seed)
     return np.random.default_rng(seed)
 
 
@@ -113,9 +113,8 @@ def _check_whole(tally: Tally, purpose: str) -> None:
         raise DataError(f"{purpose} draws whole pairs, but the weights are not whole numbers. Fit without weight=.")
 
 
-def consistency(
-    tally: Tally, point: Array, period: float, names: list[Any], repeats: int, seed: Any, threads: int
-) -> Consistency:
+def consistency(chain: ChainDetails, repeats: int, seed: Any, threads: int) -> Consistency:
+    tally, point, period, names = chain.tally, chain.maximum, chain.period, chain.scale.names
     check_count("repeats", repeats, 0)
     periods, counts = interval_counts(tally)
     if len(periods) < 2:
@@ -159,17 +158,9 @@ def _spread(lives: Array, level: float) -> list[float]:
 
 
 def sample_size_study(
-    tally: Tally,
-    point: Array,
-    period: float,
-    sizes: Any,
-    *,
-    repeats: int,
-    level: float,
-    seed: Any,
-    threads: int,
-    progress: bool | None,
+    chain: ChainDetails, sizes: Any, repeats: int, level: float, seed: Any, threads: int, progress: bool | None
 ) -> SampleSizeStudy:
+    tally, point, period = chain.tally, chain.maximum, chain.period
     check_count("repeats", repeats, 1)
     tally, rng, wanted = tally.only(tally.informative), _generator(seed), np.unique(whole(sizes, "sizes"))
     _check_whole(tally, "The study")

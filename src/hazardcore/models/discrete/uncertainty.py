@@ -1,16 +1,17 @@
 """The uncertainty of a stochastic matrix whose estimate may lie on the boundary."""
 
 import functools
-from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ...arrays import Array
+from ...inference.roots import first_root
 from .tally import Tally
 
+_LAST = 1 - 1e-12
 _LEAST_VISITS = 0.5
 _LEAST_SLOPE = 1e-3  # An entry at 0 with less is not held there by the data.
 
@@ -47,17 +48,6 @@ def curvature(tally: Tally, point: Array, unit: float) -> Curvature:
     return Curvature(*principal(movable & (point > 0)), unvisited | band.row_sums(vague)[~band.moves], unvisited)
 
 
-def _first_root(function: Callable[[float], float], near: float, edge: float, step: float) -> float:
-    """Where a function turns positive on the way from `near` to `edge`, 0 or 1; the edge if it never does."""
-    function, last = functools.cache(function), min(edge, 1 - 1e-12)
-    while near < last if edge else near > last:
-        far = float(np.clip(last, near - step, near + step))
-        if function(far) > 0:
-            return optimize.brentq(function, near, far, xtol=1e-5 * abs(far - near))
-        near, step = far, 2 * step
-    return edge
-
-
 def profile_limit(tally: Tally, point: Array, entry: int, edge: float, drop: float, guess: float) -> float:
     """The value between the entry's estimate and `edge` at which the best log-likelihood has fallen by `drop`."""
     band, top = tally.band, tally.evaluate(point[None]).values[0]
@@ -71,11 +61,13 @@ def profile_limit(tally: Tally, point: Array, entry: int, edge: float, drop: flo
         fall = np.clip(top - tally.climb(starts, held=entry).values.max(), 0, 100 * drop)
         return float(np.sqrt(fall) - np.sqrt(drop))  # The root makes it nearly linear.
 
+    def limit_from(near: float, count: int) -> float:
+        found = first_root(functools.partial(excess, count=count), min(near, _LAST), min(edge, _LAST), guess, 1, 1e-5)
+        return edge if found is None else found
+
     # The crude start is slow, so it joins the search only if it finds a higher maximum at the limit.
-    limit = _first_root(functools.partial(excess, count=1), float(point[entry]), edge, guess)
-    if limit != edge and excess(limit, 2) < -1e-3:
-        limit = _first_root(functools.partial(excess, count=2), limit, edge, guess)
-    return limit
+    limit = limit_from(float(point[entry]), 1)
+    return limit_from(limit, 2) if limit != edge and excess(limit, 2) < -1e-3 else limit
 
 
 def profile_intervals(tally: Tally, point: Array, se: Array, inflation: Array, level: float, wanted: Array) -> Array:

@@ -14,9 +14,10 @@ from ...data.design import missing_rows, read_covariates
 from ...data.ratings import Ratings
 from ...data.scaling import Moments
 from ...errors import DataError, listed, warn
-from ...estimation.predictors import Coordinates, Predictors
+from ...estimation.coordinates import Coordinates
+from ...estimation.predictors import Predictor, Predictors, Role
 from ...estimation.record import Estimate
-from ...evaluation.selection import EXHAUSTIVE_LIMIT, search
+from ...estimation.subsets import EXHAUSTIVE_LIMIT, search
 from ...inference.likelihood import Likelihood
 from ...inference.newton import Geometry, maximise
 
@@ -56,7 +57,7 @@ class _Logistic(Likelihood):
 
 def _logistic(formula: str, covariates: Any, response: Array, weight: Array, level: float) -> tuple[Any, Estimate]:
     """The terms and the estimate of one regression."""
-    predictors = Predictors.learn({"share": formula}, covariates, len(response))
+    predictors = Predictors.learn({"share": Predictor(Role.SHARE, formula)}, covariates, len(response))
     columns = predictors.columns(covariates, len(response))
     coordinates = Coordinates(predictors, Moments.of(columns, weight))
     to_reported = coordinates.to_reported

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
-from ...estimation.predictors import Coordinates, Stage
+from ...estimation.coordinates import Coordinates
+from ...estimation.predictors import Stage
 from ...estimation.problem import Problem
 from ...estimation.record import Estimate, Posterior
 from ...inference.diagnostics import diagnose

@@ -1,6 +1,6 @@
 """Sets observed renewals beside those that a Weibull fit expects."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,19 +8,17 @@ import pandas as pd
 from ...arrays import Array
 from ...data.life_tables import band_edges, renewals_by_band
 from ...data.lifetimes import Lifetimes
-from ...estimation.problem import LogLikelihood
+from ...estimation.problem import LogLikelihood, Problem
+from ...fitting.verdict import AGREE, Check, against, misfits
 from ...forecast.weibull import Weibull
-from ...states.check import AGREE, Check, against, misfits
-
-if TYPE_CHECKING:
-    from .fit import WeibullFit
+from .forecaster import LifeForecaster
 
 _ERROR_DRAWS, _ERROR_ROWS = 100, 2000  # Enough for the relative error of a total.
 
 
-def _expected(fit: "WeibullFit", data: Lifetimes, columns: Array, edges: Array, coefficients: Array) -> Array:
+def _expected(forecaster: LifeForecaster, data: Lifetimes, columns: Array, edges: Array, coefficients: Array) -> Array:
     """The hazard borne (point, band), which has the same mean as the renewals. A last column is the total."""
-    shapes, log_scales = fit._parameters(columns, coefficients)
+    shapes, log_scales = forecaster.parameters(columns, coefficients)
     laws, exit_age = Weibull.unchecked(shapes[:, None], np.exp(log_scales)), data.exit_age
     so_far = [
         np.minimum(laws.cumulative_hazard(np.clip(edge, data.entry, exit_age)), 1e100) @ data.weight for edge in edges
@@ -28,10 +26,10 @@ def _expected(fit: "WeibullFit", data: Lifetimes, columns: Array, edges: Array, 
     return np.column_stack([*np.diff(so_far, axis=0), so_far[-1] - so_far[0]])
 
 
-def _relative_variance(fit: "WeibullFit", data: Lifetimes, columns: Array, edges: Array) -> Array:
+def _relative_variance(forecaster: LifeForecaster, data: Lifetimes, columns: Array, edges: Array) -> Array:
     """Of the expected renewals, from the error of the estimate."""
     rows = np.arange(0, len(data), len(data) // _ERROR_ROWS + 1)
-    totals = _expected(fit, data.subset(rows), columns[:, rows], edges, fit._coefficient_draws(_ERROR_DRAWS, 0))
+    totals = _expected(forecaster, data.subset(rows), columns[:, rows], edges, forecaster.draws(_ERROR_DRAWS, 0))
     return totals[1:].var(axis=0) / np.maximum(totals[0], 1e-100) ** 2
 
 
@@ -54,12 +52,12 @@ def _faults(table: pd.DataFrame, observed: Array, expected: Array, verdict: Arra
     return faults
 
 
-def check_lives(fit: "WeibullFit", data: Any, bands: Any) -> Check:
-    problem = fit.model._bind(fit._observed(data), None, fit._predictors)
-    data, point = problem.data, fit._estimate.point
-    held_out = data.fingerprint() != fit._basis.fingerprint
-    edges, columns = band_edges(bands, data.latest.max()), fit._columns_of(data.columns)
-    unknown = ~(fit._supported(1, columns) & ("shape" not in fit.not_estimable))
+def check_lives(forecaster: LifeForecaster, problem: Problem, bands: Any) -> Check:
+    data, point = problem.data, forecaster.estimate.point
+    assert isinstance(data, Lifetimes)
+    held_out = data.fingerprint() != forecaster.record.basis.fingerprint
+    edges, columns = band_edges(bands, data.latest.max()), forecaster.columns_of(data.columns)
+    unknown = ~(forecaster.supported(1, columns) & ("shape" not in forecaster.record.not_estimable))
     if unknown.all():
         message = "Nothing could be compared: the fit has no estimate for these assets."
         table = pd.DataFrame(columns=["ages", "observed", "expected", "misfit"])
@@ -69,13 +67,13 @@ def check_lives(fit: "WeibullFit", data: Any, bands: Any) -> Check:
         notes.append(f"{unknown.sum():,} assets for which the fit has no estimate are not compared or scored.")
         data, columns = data.subset(np.flatnonzero(~unknown)), columns[:, ~unknown]
     observed = np.append(renewals_by_band(data.lives, edges), data.renewals)
-    expected = _expected(fit, data, columns, edges, point[None])[0]
-    variance = expected + (expected**2 * _relative_variance(fit, data, columns, edges) if held_out else 0)
+    expected = _expected(forecaster, data, columns, edges, point[None])[0]
+    variance = expected + (expected**2 * _relative_variance(forecaster, data, columns, edges) if held_out else 0)
     verdict = misfits(observed, expected, variance, data.renewals)
     names = [f"{start:g}-{stop:g}" for start, stop in zip(edges[:-1], edges[1:], strict=True)]
     table = pd.DataFrame({"ages": names, "observed": observed[:-1], "expected": expected[:-1]})
     table = table.assign(misfit=verdict[:-1] != 0)[(observed + expected)[:-1] > 0].reset_index(drop=True)
-    faults = _faults(table, observed, expected, verdict, fit.model.shape is not None)
+    faults = _faults(table, observed, expected, verdict, forecaster.details.fixed_shape is not None)
     log_score = float(np.average(LogLikelihood(problem).pointwise(point)[~unknown], weights=data.weight))
     return Check(
         table=table, log_score=log_score, ok=not faults, messages=(*(faults or [AGREE]), *notes), unit="renewals"

@@ -1,24 +1,28 @@
 """A fitted Weibull service life, with its forecasts as tidy tables."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from ...arrays import Array
 from ...data.columns import Columns
+from ...data.grouping import group_rows
 from ...data.lifetimes import Lifetimes
+from ...data.partitioned import Observed
 from ...errors import DataError, rows_at
-from ...estimation.record import text_table
-from ...fitting.fit import DRAWS, At, Fit
+from ...fitting.content import Asset, AssetForecast, Figure, Table
+from ...fitting.fit import Fit
+from ...fitting.forecaster import DRAWS, At
+from ...fitting.summary import text_table
+from ...fitting.verdict import Check
 from ...forecast.arguments import not_negative, probabilities
 from ...forecast.renewal import expected_renewals, horizon
 from ...forecast.weibull import Weibull
 from ...kernels.merge import distinct_rows
-from ...states.check import Check
-from ...states.network import group_rows
 from .check import check_lives
+from .forecaster import LifeForecaster
 
 
 def _complete(table: Columns, name: Any, role: str) -> Array:
@@ -36,20 +40,18 @@ class WeibullFit(Fit):
     `draws` posterior draws, or as many normal draws around the estimate made with `seed`; `draws=0` omits them.
     """
 
+    forecaster: LifeForecaster
+    forecaster_class = LifeForecaster
+
     @property
     def extrapolates(self) -> bool:
         """Whether renewals peak, for any asset in the data, beyond the oldest age at which one was seen."""
-        return bool(self._details["extrapolates"])
-
-    def _parameters(self, columns: Array, coefficients: Array) -> tuple[Array, Array]:
-        """Shapes (point,) and log scales (point, row)."""
-        linear, fixed = self._linear(columns, coefficients), self.model.shape
-        shapes = np.full(len(coefficients), fixed) if fixed else np.exp(np.clip(linear["shape"][:, 0], -20, 20))
-        return shapes, np.clip(linear[1], -200, 200)
+        return self.forecaster.details.extrapolates
 
     def at(self, /, **covariates: Any) -> Weibull:
         """The law at the estimate, for one value of each covariate in the formula."""
-        shapes, log_scales = self._parameters(self._columns_at(covariates), self._estimate.point[None])
+        columns = self.forecaster.columns_at(covariates)
+        shapes, log_scales = self.forecaster.parameters(columns, self.record.estimate.point[None])
         return Weibull.unchecked(shapes[0], np.exp(log_scales[0, 0]))
 
     def _table(
@@ -62,9 +64,9 @@ class WeibullFit(Fit):
         seed: Any = 0,
         **covariates: Any,
     ) -> pd.DataFrame:
-        columns = self._columns_at({**(at or {}), **covariates})
-        shapes, log_scales = self._parameters(columns, self._coefficient_draws(draws, seed))
-        return self._with_interval(labels, quantity(Weibull.unchecked(shapes[:, None], np.exp(log_scales))))
+        columns = self.forecaster.columns_at({**(at or {}), **covariates})
+        shapes, log_scales = self.forecaster.parameters(columns, self.forecaster.draws(draws, seed))
+        return self.forecaster.table(labels, quantity(Weibull.unchecked(shapes[:, None], np.exp(log_scales))))
 
     def _by_age(self, method: Callable[[Weibull, Array], Array], age: Any, options: dict[str, Any]) -> pd.DataFrame:
         ages = np.atleast_1d(not_negative(age, "age"))
@@ -98,12 +100,12 @@ class WeibullFit(Fit):
     def _in_service(self, assets: Any, age: Any, amount: Any, missing: Any) -> tuple[Columns, Array, Array]:
         """The covariates, ages and amounts of the assets to forecast."""
         if assets is None or isinstance(assets, Lifetimes):
-            data = self._observed(assets)
+            data = cast(Lifetimes, self.observed(assets))
             data = data.subset(np.flatnonzero(~data.event))
             table, ages, counts = data.columns, data.age, data.weight
         else:
             table = Columns.of(assets, missing)
-            ages, counts = _complete(table, age, "age"), 1.0
+            ages, counts = _complete(table, age, "age"), np.ones(1)
         if not len(ages):
             raise DataError("There is no asset in service to forecast. Pass a table of them as assets.")
         return table, ages, counts * _complete(table, amount, "amount")
@@ -134,29 +136,41 @@ class WeibullFit(Fit):
         groups, labels = group_rows(table, by)
         if taken := [name for name in labels if name in ("year", "estimate", "lower", "upper")]:
             raise DataError(f"The forecast has a column {taken[0]!r} of its own. Rename the one to group by.")
-        columns, coefficients = self._columns_of(table), self._coefficient_draws(draws, seed)
+        columns, coefficients = self.forecaster.columns_of(table), self.forecaster.draws(draws, seed)
         law, firsts = distinct_rows(columns) if len(columns) else (np.zeros(len(ages)), np.zeros(1, int))
         values = expected_renewals(
-            lambda points, laws: self._parameters(columns[:, firsts[laws]], coefficients[points]),
+            lambda points, laws: self.forecaster.parameters(columns[:, firsts[laws]], coefficients[points]),
             len(coefficients),
             (groups, law, ages, amounts),
             len(year),
             bool(repeat),
             threads,
         )
-        result = self._with_interval({"group": range(len(labels)), "year": year}, values)
-        return pd.concat([labels.take(result.pop("group")).reset_index(drop=True), result], axis=1)
+        return self.forecaster.grouped_table(labels, {"year": year}, values)
 
-    def check(self, data: Any = None, *, bands: Any = 10) -> Check:
+    def check(self, data: Observed | None = None, *, bands: Any = 10) -> Check:
         """Observed against expected renewals by age band, with a log score and a verdict in words.
 
         `data` are by default those fitted; lifetimes that the fit has not seen make a sterner test.
         """
-        return check_lives(self, data, bands)
+        return check_lives(self.forecaster, self.rebound(self.observed(data)), bands)
 
-    def _summary_lines(self) -> list[str]:
-        if self._predictors.variables or self.not_estimable:
+    def report_lines(self) -> list[str]:
+        if self.record.predictors.variables or self.not_estimable:
             return []
         names = ["shape", "scale", "mean life", "standard deviation"]
         table = self._table({"": names}, lambda law: np.hstack([law.shape, law.scale, law.mean(), law.std()]))
         return [text_table(table.set_index("").rename_axis(None))]
+
+    def report_meaning(self) -> str:
+        return "A positive coefficient lengthens the life: 0.1 adds about 10%."
+
+    def report_asset(self, asset: Asset) -> AssetForecast:
+        times, options = asset.times(lambda: self.quantile(0.9, at=asset.at, draws=0)), asset.options
+        tables = [
+            Table("survival", "Probability of being in service, by age", self.survival(times, **options)),
+            Table("mean", "Mean service life", self.mean(**options)),
+            Table("quantile", "Age by which it is renewed", self.quantile(list(asset.probability), **options)),
+        ]
+        captions = {"survival": "The share still in service, by age.", "hazard": "The rate of renewal, by age."}
+        return AssetForecast(tables, [Figure(text, plot, self, {"at": asset.at}) for plot, text in captions.items()])

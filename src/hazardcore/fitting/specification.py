@@ -1,0 +1,74 @@
+"""What a fit knows of its model: how to bind it to data, and how to save it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from typing import Any, ClassVar, Generic, Self, cast
+
+from ..data.observations import Observations
+from ..data.partitioned import Observed, Partitioned
+from ..errors import DataError
+from ..estimation.predictors import Data, Formulas, Predictors
+from ..estimation.record import Details, Record, Result
+from ..estimation.solving import Estimator
+from ..kernels.threads import thread_count
+from ..storage.fields import Fields
+from ..storage.file import check_formulas
+from ..storage.records import read_record
+from .kind import Kind
+
+
+class Specification(ABC, Generic[Data]):
+    kind: ClassVar[Kind]
+    observations: ClassVar[type[Observations]]
+    takes_partitions: ClassVar[bool] = False
+
+    @abstractmethod
+    def formulas(self, states: int) -> Formulas:
+        """The role and the formula of each linear predictor."""
+
+    @abstractmethod
+    def pose(self, data: Data, threads: int, known: Predictors | None) -> Estimator:
+        """Bind to data. `known` holds an earlier fit's designs, to be used in place of learning new ones."""
+
+    @abstractmethod
+    def read_details(self, saved: Fields, record: Record) -> Details:
+        """The inverse of `Details.saved`, with checks."""
+
+    def pose_partitions(self, data: Partitioned, threads: int, known: Predictors | None) -> Estimator:
+        """For a model that `takes_partitions`."""
+        raise NotImplementedError
+
+    @property
+    def group(self) -> Hashable | None:
+        """The column whose groups of rows are the independent units, if rows are not."""
+        return None
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return {argument.name: getattr(self, argument.name) for argument in self.kind.arguments}
+
+    def as_fitted(self, details: Details) -> Self:
+        """This model, held to the choices that it made for itself in one fit."""
+        return self
+
+    def check_kind(self, data: object) -> None:
+        if isinstance(data, Partitioned) and not self.takes_partitions:
+            raise DataError(f"{type(self).__name__} needs its rows in memory. Call .compute() on the Dask table first.")
+        if not issubclass(data.kind if isinstance(data, Partitioned) else type(data), self.observations):
+            wanted = self.observations.__name__
+            raise DataError(
+                f"{type(self).__name__} needs hc.{wanted}, not {type(data).__name__}. See hc.{wanted}.from_*."
+            )
+
+    def problem(self, data: Observed, threads: int | None, known: Predictors | None = None) -> Estimator:
+        self.check_kind(data)
+        if isinstance(data, Partitioned):
+            return self.pose_partitions(data, thread_count(threads), known)
+        return self.pose(cast(Data, data), thread_count(threads), known)
+
+    @classmethod
+    def restore(cls, saved: Fields) -> tuple[Self, Result]:
+        check_formulas(saved, [argument.name for argument in cls.kind.arguments if argument.is_formula])
+        model = cls(**{argument.name: saved.part("model").values[argument.name] for argument in cls.kind.arguments})
+        record = read_record(saved, model.formulas)
+        return model, Result(record, model.read_details(saved.part("details"), record))

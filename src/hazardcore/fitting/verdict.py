@@ -1,0 +1,77 @@
+"""The result of checking a fit against data, and the rule for what counts as a misfit."""
+
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..arrays import Array
+
+# A difference is a misfit only if chance cannot explain it and it is large enough to matter.
+_CHANCE = 1e-4
+_TOLERANCE = 0.1
+_FEWEST = 5
+_SMALLEST_SHARE = 1e-3  # Of the pairs.
+
+AGREE = "The data agree with the model: no difference is both beyond chance and large enough to matter."
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Check:
+    """How well a fit describes some data. It is true if `ok`.
+
+    `table` and `spread` have columns of labels, then `observed`, `expected` and `misfit`. `log_score` is the
+    mean log-likelihood of a row at the fit's coefficients: higher is better.
+    """
+
+    table: pd.DataFrame
+    log_score: float
+    ok: bool
+    messages: tuple[str, ...]
+    spread: pd.DataFrame | None = None
+    unit: str = "assets"  # What `table` counts.
+
+    def __bool__(self) -> bool:
+        return bool(self.ok)
+
+    def __repr__(self) -> str:
+        score = "not available" if np.isnan(self.log_score) else f"{self.log_score:.5g} a row (higher is better)"
+        failure = "not possible" if self.table["expected"].isna().all() else "MISFIT"
+        parts = [
+            f"Check: {'no misfit found' if self.ok else failure}",
+            "\n".join(textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in self.messages),
+            f"{self.unit.capitalize()}:\n{_text(self.table)}",
+            f"Spread:\n{_text(self.spread)}" if self.spread is not None and len(self.spread) else "",
+            f"Log score: {score}",
+        ]
+        return "\n\n".join(part for part in parts if part)
+
+
+def amount(value: float) -> str:
+    return "-" if np.isnan(value) else f"{value:,.0f}" if value >= 100 else f"{round(value, 6):.3g}"
+
+
+def _text(table: pd.DataFrame) -> str:
+    shown = {name: table[name].map(amount) for name in ("observed", "expected") if name in table}
+    if "misfit" in table:
+        shown["misfit"] = table["misfit"].map({True: "*", False: ""})
+    return "\n".join(line.rstrip() for line in table.assign(**shown).to_string(index=False).splitlines())
+
+
+def misfits(observed: Array, expected: Array, variance: Array, rows: Any, tolerance: float = _TOLERANCE) -> Array:
+    """1 where a total over `rows` is too high, -1 where it is too low, and 0 elsewhere or if NaN.
+
+    Totals are skewed to the right, so a gamma tail above and a normal tail below both err towards 0.
+    """
+    excess, mean, variance = observed - expected, np.maximum(expected, 1e-12), np.maximum(variance, 1e-12)
+    above = special.gammaincc(mean**2 / variance, np.maximum(observed, 0) * mean / variance)
+    chance = np.where(excess > 0, above, special.ndtr(excess / np.sqrt(variance)))
+    matters = np.abs(excess) >= np.maximum(tolerance * expected, np.maximum(_FEWEST, _SMALLEST_SHARE * rows))
+    return np.where(matters & (chance < _CHANCE), np.sign(excess), 0).astype(int)
+
+
+def against(observed: float, expected: float) -> str:
+    return f"{amount(observed)} where the model expects {amount(expected)}"

@@ -1,0 +1,75 @@
+"""What a hazard model's fit keeps, and how it is saved."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import pandas as pd
+
+from ...arrays import Array
+from ...estimation.record import Record
+from ...inference.grouped import Multipliers
+from ...states.forecaster import StateDetails
+from ...storage.fields import Fields, require
+from ...storage.records import read_scale, scale_fields
+from . import LIKELIHOODS
+
+
+class Groups(NamedTuple):
+    table: pd.DataFrame  # Each one's `label`, and its weight of `pairs`.
+    columns: Array  # The means (column, group) of the design.
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HazardDetails(StateDetails):
+    likelihood: str | None  # That used for counts.
+
+    @property
+    def is_quasi(self) -> bool:
+        return self.likelihood == "multinomial"
+
+    def saved(self) -> dict[str, object]:
+        return scale_fields(self.scale) | ({"likelihood": self.likelihood} if self.likelihood else {})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MixedDetails(HazardDetails):
+    column: Hashable  # Of the groups' labels.
+    groups: Groups
+    variance: list[float]  # With its limits.
+    multipliers: Multipliers
+
+    def saved(self) -> dict[str, object]:
+        return super().saved() | {
+            "group_table": self.groups.table,
+            "group_columns": self.groups.columns,
+            "variance": self.variance,
+            "group_term": self.multipliers.term,
+            "group_posterior": self.multipliers.posterior,
+            "group_moves": self.multipliers.moves,
+            "group_mean": self.multipliers.mean,
+            "group_sensitivity": self.multipliers.sensitivity,
+        }
+
+
+def read_details(saved: Fields, record: Record, rated: bool, column: Hashable | None) -> HazardDetails:
+    scale, likelihood = read_scale(saved, rated), None if rated else saved.choice("likelihood", *LIKELIHOODS[1:])
+    by_group = column is not None and record.basis.unit_loglik is not None  # Not if partitioned.
+    require(by_group == (record.basis.groups is not None), "row_units")
+    if column is None:
+        return HazardDetails(scale=scale, likelihood=likelihood)
+    table, variance = saved.get("group_table", pd.DataFrame), saved.items("variance", float)
+    groups = Groups(table, saved.array("group_columns", "column unit"))
+    require(list(table.columns) == ["label", "pairs"] and table["label"].is_unique, "group_table")
+    posterior = saved.array("group_posterior", "term node")
+    require(len(variance) == 3 and len(table) == saved.sizes["unit"] and saved.sizes["node"] >= 10, "a group's results")
+    multipliers = Multipliers(
+        term=saved.indices("group_term", "unit", len(posterior)),
+        posterior=posterior,
+        moves=saved.array("group_moves", "term"),
+        mean=saved.array("group_mean", "term"),
+        sensitivity=saved.array("group_sensitivity", "term coefficient"),
+    )
+    return MixedDetails(
+        scale=scale, likelihood=likelihood, column=column, groups=groups, variance=variance, multipliers=multipliers
+    )

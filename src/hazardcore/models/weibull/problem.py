@@ -1,0 +1,122 @@
+"""Estimating a Weibull service life from censored and truncated lifetimes."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ...arrays import Array
+from ...data.lifetimes import Lifetimes
+from ...data.scaling import Moments
+from ...errors import DataError
+from ...estimation.coordinates import Coordinates
+from ...estimation.predictors import Formulas, Predictors, Stage, usable_rows
+from ...estimation.record import Result
+from ...estimation.solving import Estimator, Solution
+from ...forecast.weibull import Weibull
+from ...inference.newton import Optimum
+from ...inference.tiled import TiledLikelihood
+from ...kernels.tiles import Rows
+from ...kernels.weibull import LOG_INFINITY, lives
+from .forecaster import LifeDetails
+from .groups import FEWEST_RENEWALS
+
+_TRIAL_SHAPES = 2.0 ** np.arange(-2, 5.1, 0.5)
+_TRIAL_ROWS = 2000
+_NEVER = 35.0  # Minus the log of a cumulative hazard that is as good as 0.
+_LOG_SHAPE_SD = 1.5  # The default prior's, around a shape of 2.
+
+
+def _inputs(data: Lifetimes, ranges: bool) -> list[Array]:
+    """What the kernel reads; see `kernels.weibull`."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = [np.log(data.latest), np.log(data.age / data.entry)]
+        logs += [np.log(data.latest / data.age)] if ranges else []
+    np.maximum(logs[0], -LOG_INFINITY, out=logs[0])
+    for ratio in logs[1:]:
+        np.fmin(ratio, LOG_INFINITY, out=ratio)  # 0 / 0 too: at age 0 there is no hazard for it to divide.
+    return logs
+
+
+def _rough_law(data: Lifetimes, shapes: Array) -> tuple[float, float]:
+    """The best of some shapes, with its log scale, by the profile likelihood of a few rows without covariates."""
+    log_oldest, renewed = np.log(data.latest.max()), np.flatnonzero(data.event)
+    if not len(renewed):
+        return (shape := float(np.median(shapes))), log_oldest + _NEVER / shape
+    rows, renewed = slice(None, None, len(data) // _TRIAL_ROWS + 1), renewed[:: len(renewed) // _TRIAL_ROWS + 1]
+    entry, latest = (ages[rows] / data.latest.max() for ages in (data.entry, data.latest))
+    borne = (latest ** shapes[:, None] - entry ** shapes[:, None]) @ data.weight[rows] / data.weight[rows].sum()
+    log_rate = np.log(data.renewals / data.total_weight() / np.maximum(borne, 1e-30))
+    log_age = np.average(np.log(data.latest[renewed] + data.age[renewed]), weights=data.weight[renewed]) - np.log(2)
+    best = np.argmax(np.log(shapes) + log_rate + shapes * (log_age - log_oldest))
+    return float(shapes[best]), float(log_oldest - log_rate[best] / shapes[best])
+
+
+@dataclass(frozen=True, kw_only=True)
+class LifeProblem(Estimator):
+    data: Lifetimes
+    columns: Array  # Of the design.
+    shape: float | None  # If fixed.
+
+    @classmethod
+    def of(
+        cls, data: Lifetimes, formulas: Formulas, fixed: float | None, threads: int, known: Predictors | None
+    ) -> Self:
+        kept, covariates, predictors = usable_rows(data, formulas, known)
+        if not (kept.latest > kept.entry).any():
+            raise DataError("No asset was watched for any time: every age equals its entry. Check those columns.")
+        ranged = kept.latest > kept.age
+        inputs = _inputs(kept, ranges := bool(ranged.any()))
+        columns = predictors.columns(covariates, len(kept), inputs, kept.rows)
+        design = columns[: -len(inputs)]
+        coordinates = Coordinates(predictors, Moments.of(design, kept.weight), identified=known is None)
+        rows = Rows(columns, np.add(kept.event, ranged, dtype=np.int32), kept.weight, lives(fixed, ranges))
+        shape, log_scale = _rough_law(kept, _TRIAL_SHAPES if fixed is None else np.array([fixed]))
+        usual: dict[Stage, float] = {1: float(np.log(kept.latest.max())), "shape": float(np.log(2))}
+        renewals = kept.renewals
+        cause = "a category has no renewal, or the ages say too little" if renewals else "no asset was renewed"
+        return cls(
+            data=kept,
+            likelihood=TiledLikelihood(rows, coordinates.layout, threads),
+            coordinates=coordinates,
+            starts=[coordinates.at_levels({1: log_scale, "shape": np.log(shape)})],
+            prior=coordinates.default_prior(usual, {"shape": _LOG_SHAPE_SD}),
+            family="lifetimes",
+            causes={1: cause, "shape": "the ages at renewal say too little" if renewals else cause},
+            notes=(
+                f"{renewals:,.10g} renewals; {np.count_nonzero(kept.entry):,} lifetimes are left-truncated",
+                f"Stage 1 is the log scale; the shape is {'on the log scale too' if fixed is None else 'fixed'}",
+            ),
+            columns=design,
+            shape=fixed,
+        )
+
+    def maximise(self, max_iterations: int) -> Optimum:
+        data = self.data
+        if self.shape is None and data.event.any() and data.latest[data.event].min() >= data.age.max():
+            raise DataError(
+                "No asset is known to have outlived any renewal, so the best shape is infinite. "
+                "Fix it, as in WeibullLife(shape=2)."
+            )
+        return super().maximise(max_iterations)
+
+    def review(self, solution: Solution) -> Result:
+        predictors, estimate, cautions = self.coordinates.predictors, solution.estimate, []
+        renewals, oldest = self.data.renewals, self.data.oldest_renewal
+        if 0 < renewals < FEWEST_RENEWALS:
+            cautions.append(f"{renewals:g} renewal(s) are too few to trust a service life or its intervals.")
+        design = predictors.matrix(1, self.columns if len(self.columns) else self.columns[:, :1])
+        log_scales = np.einsum("k,kr->r", estimate.point[predictors.slices[1]], design)
+        log_scales[~estimate.supports(design.T, predictors.slices[1])] = np.nan
+        peak_share = Weibull.unchecked(self.shape or np.exp(estimate.point[-1]), 1.0).mode()
+        beyond = peak_share * np.exp(np.minimum(log_scales, 200)) > oldest
+        if beyond.any():
+            which = "" if beyond.all() else f" for {beyond.sum():,} of the {len(beyond):,} assets"
+            cautions.append(
+                f"The fit extrapolates: its peak of renewals lies beyond the oldest age at a renewal ({oldest:.4g})"
+                f"{which}, so the mean life rests on the Weibull form rather than on the data."
+            )
+        details = LifeDetails(
+            fixed_shape=self.shape, renewals=renewals, oldest_renewal=oldest, extrapolates=bool(beyond.any())
+        )
+        return Result(self.record(solution, *cautions), details)
