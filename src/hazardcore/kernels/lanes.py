@@ -11,11 +11,19 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from ..arrays import Array
+from .internals import (
+    cgutils,
+    intrinsic,
+    ir,
+    lower_builtin,
+    models,
+    register_model,
+    relying_on_numba,
+    type_callable,
+    types,
+)
 from .vector_ir import MASK, VECTOR, WIDTH, call, constant
 from .vector_ir import exp as emit_exp
 from .vector_ir import log as emit_log
@@ -23,31 +31,27 @@ from .vector_ir import log as emit_log
 Lanes = Any
 LaneArray = Any
 
-_INDEX = ir.IntType(64)
-_SPAN = ir.LiteralStructType([VECTOR.as_pointer(), _INDEX])
+with relying_on_numba():
+    _INDEX = ir.IntType(64)
+    _SPAN = ir.LiteralStructType([VECTOR.as_pointer(), _INDEX])
 
+    class _LanesType(types.Type):
+        machine_type = VECTOR
 
-class _LanesType(types.Type):
-    machine_type = VECTOR
+    class _MaskType(types.Type):
+        machine_type = MASK
 
+    class _LaneArrayType(types.Type):
+        machine_type = _SPAN
 
-class _MaskType(types.Type):
-    machine_type = MASK
+    _lanes, _mask, _lane_array = _LanesType("Lanes"), _MaskType("LaneMask"), _LaneArrayType("LaneArray")
 
-
-class _LaneArrayType(types.Type):
-    machine_type = _SPAN
-
-
-_lanes, _mask, _lane_array = _LanesType("Lanes"), _MaskType("LaneMask"), _LaneArrayType("LaneArray")
-
-
-@register_model(_LanesType)
-@register_model(_MaskType)
-@register_model(_LaneArrayType)
-class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, kind.machine_type)
+    @register_model(_LanesType)
+    @register_model(_MaskType)
+    @register_model(_LaneArrayType)
+    class _Model(models.PrimitiveModel):
+        def __init__(self, manager: Any, kind: Any) -> None:
+            super().__init__(manager, kind, kind.machine_type)
 
 
 def aligned(*shape: int) -> Array:
@@ -95,11 +99,12 @@ def _comparison(symbol: str) -> Callable[..., Any]:
     return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
 
 
-for _name, _instruction in [("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")]:
-    _define_operator(getattr(operator, _name), _lanes, _arithmetic(_instruction))
-    _define_operator(getattr(operator, "i" + _name), _lanes, _arithmetic(_instruction))
-for _name, _symbol in [("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")]:
-    _define_operator(getattr(operator, _name), _mask, _comparison(_symbol))
+with relying_on_numba():
+    for _name, _instruction in [("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")]:
+        _define_operator(getattr(operator, _name), _lanes, _arithmetic(_instruction))
+        _define_operator(getattr(operator, "i" + _name), _lanes, _arithmetic(_instruction))
+    for _name, _symbol in [("lt", "<"), ("le", "<="), ("gt", ">"), ("ge", ">=")]:
+        _define_operator(getattr(operator, _name), _mask, _comparison(_symbol))
 
 
 @type_callable(operator.neg)
@@ -149,15 +154,16 @@ def _across(combine: Callable[..., Any]) -> Any:
     return _unary(emit, types.float64)
 
 
-broadcast = _unary(lambda _builder, value: value)
-exp = _unary(emit_exp)
-log = _unary(emit_log)
-sqrt = _unary(lambda builder, value: call(builder, "sqrt", value))
-maximum = _binary(_larger)  # A NaN in the first argument passes through, here and in `minimum`.
-minimum = _binary(_smaller)
-lane_sum = _across(lambda builder, a, b: builder.fadd(a, b))
-lane_max = _across(_larger)
-lane_min = _across(_smaller)
+with relying_on_numba():
+    broadcast = _unary(lambda _builder, value: value)
+    exp = _unary(emit_exp)
+    log = _unary(emit_log)
+    sqrt = _unary(lambda builder, value: call(builder, "sqrt", value))
+    maximum = _binary(_larger)  # A NaN in the first argument passes through, here and in `minimum`.
+    minimum = _binary(_smaller)
+    lane_sum = _across(lambda builder, a, b: builder.fadd(a, b))
+    lane_max = _across(_larger)
+    lane_min = _across(_smaller)
 
 
 @intrinsic

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
 from ..arrays import Array
+from .internals import overload
 from .jit import OPTIONS, helper, inlined, kernel
 from .lanes import WIDTH, LaneArray, aligned, broadcast, get_value, lane_sum, scratch, view
 from .tiles import BLOCK_ENTRIES, Tiles

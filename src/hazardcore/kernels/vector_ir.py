@@ -3,13 +3,13 @@
 import math
 from typing import Any
 
-from llvmlite import ir
-from numba.core import cgutils
+from .internals import cgutils, ir, relying_on_numba
 
 WIDTH = 16  # Two AVX-512 registers, so that two chains of dependent operations overlap.
-VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-BITS = ir.VectorType(ir.IntType(64), WIDTH)
-MASK = ir.VectorType(ir.IntType(1), WIDTH)
+with relying_on_numba():
+    VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+    BITS = ir.VectorType(ir.IntType(64), WIDTH)
+    MASK = ir.VectorType(ir.IntType(1), WIDTH)
 
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10  # The first has 21 trailing zero bits.
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
