@@ -1,12 +1,14 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint bench bench-reduced test-newest
+.PHONY: demo test lint bench bench-reduced test-newest test-oldest
 
 # Each set of extras gets a virtual environment of its own.
 $(VENV)-demo/ready: EXTRAS = plot
 $(VENV)-test/ready: EXTRAS = test,lint
 $(VENV)-bench/ready: EXTRAS = bench
+$(VENV)-oldest/ready: EXTRAS = test
+$(VENV)-oldest/ready: PINS = --constraint $(VENV)-oldest/floors.txt
 $(VENV)-%/ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/python -m pip install --quiet --editable ".[$(EXTRAS)]" $(PINS)
@@ -15,8 +17,21 @@ $(VENV)-%/ready: pyproject.toml
 demo: $(VENV)-demo/ready
 	$(<D)/bin/hazardcore demo
 
+TEST = $(<D)/bin/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+
 test: $(VENV)-test/ready
-	$(<D)/bin/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(TEST)
+
+# Each runtime dependency at its floor. With --no-deps, floors that conflict fail to install instead of being raised.
+$(VENV)-oldest/floors.txt: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/python -m pip install --quiet uv
+	$(@D)/bin/uv pip compile $< --extra all --resolution lowest-direct --no-deps --python $(@D) --quiet --output-file $@
+
+$(VENV)-oldest/ready: $(VENV)-oldest/floors.txt
+
+test-oldest: $(VENV)-oldest/ready
+	$(TEST)
 
 # The other corner of what is supported: the newest Python with the oldest pandas.
 test-newest:
