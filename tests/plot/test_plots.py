@@ -1,9 +1,13 @@
 """Plots draw the numbers that they claim to, with labels that can be read."""
 
 import io
+import os
+import subprocess
+import sys
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot, rcParams
 from matplotlib.figure import Figure
@@ -168,6 +172,50 @@ def test_japanese_labels_have_glyphs(name, ax):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)  # Matplotlib warns of each missing glyph.
         ax.figure.savefig(io.BytesIO())
+
+
+@pytest.mark.skipif(not _japanese_fonts(), reason="no Japanese font is installed")
+@pytest.mark.parametrize("stale", ["", "fonts.insert(0, removed)"], ids=["installed later", "another removed"])
+def test_japanese_labels_with_a_stale_font_list(stale):
+    code = f"""
+import io, warnings
+from matplotlib import font_manager
+import hazardcore as hc
+fonts = font_manager.fontManager.ttflist
+fonts[:] = [f for f in fonts if "mpl-data" in f.fname]
+removed = font_manager.FontEntry("removed.ttf", name="Meiryo")
+{stale}
+ax = hc.plot.state_shares(hc.HazardProcess([0.1], states=["健全", "損傷"]))
+warnings.simplefilter("error", UserWarning)
+ax.figure.savefig(io.BytesIO())
+""".encode()
+    done = subprocess.run([sys.executable], input=code, capture_output=True, env={**os.environ, "MPLBACKEND": "Agg"})
+    assert done.returncode == 0 and b"findfont" not in done.stderr, done.stderr.decode()
+
+
+@pytest.mark.skipif(not _japanese_fonts(), reason="no Japanese font is installed")
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_ticks_made_later_have_glyphs(ax):
+    plot.state_shares(POROUS, ax=ax)
+    ax.spines["bottom"].set_position(("outward", 5))  # This discards the ticks.
+    ax.xaxis.set_major_formatter("{x:g}年")
+    ax.figure.savefig(io.BytesIO())
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_name_that_starts_with_an_underscore_is_in_the_legend(ax):
+    def legend(ax):
+        ax.figure.savefig(io.BytesIO())
+        return [entry.get_text() for entry in ax.get_legend().get_texts()]
+
+    process = hc.HazardProcess([0.1, 0.2], states=["good", "_bad", "__"])
+    assert legend(plot.state_shares(process, ax=Figure().subplots())) == ["good", "_bad", "__"]
+    ax.plot([0, 1], label="_the caller's own")
+    for label in ("_north", "south"):
+        plot.expected_path(process, label=label, ax=ax)
+    assert legend(ax) == ["_north", "south"]
+    groups = pd.DataFrame({"owner": ["_city"] * 2 + ["state"] * 2, "year": [1, 2] * 2, "estimate": 1.0})
+    assert legend(plot.renewals(groups, ax=Figure().subplots())) == ["_city", "state"]
 
 
 def test_bad_arguments(fit, partial_fit):

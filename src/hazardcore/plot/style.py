@@ -1,12 +1,16 @@
 """What all plots share: axes, colours and fonts. Matplotlib's global settings are never changed."""
 
+import contextlib
 import functools
+import os
+import re
+import weakref
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 try:
-    from matplotlib import colormaps, font_manager, text, ticker
+    from matplotlib import colormaps, font_manager, ft2font, text, ticker
 except ImportError:
     raise ImportError("Plots need Matplotlib: install hazardcore with its plot extra.") from None
 
@@ -25,6 +29,10 @@ _JAPANESE_FONTS = (
     "Meiryo",
     "MS Gothic",
 )
+_OTHER_JAPANESE_FONT = re.compile(r"CJK|Source Han S|^IPA|^Takao|^VL P?Gothic|^BIZ UD| JP$")
+_UNLABELLED = re.compile(r"_child\d+|_nolegend_")  # Matplotlib's own labels.
+_ESCAPE = "\N{ZERO WIDTH SPACE}"  # Legends skip a label that starts with an underscore.
+_drawn_before: "weakref.WeakSet[Any]" = weakref.WeakSet()
 
 
 def ordered_colours(count: int, lines: bool = False) -> list[Any]:
@@ -41,6 +49,7 @@ def axes(ax: "Axes | None", height: float = 4.2) -> "Axes":
         from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=(7, height), layout="constrained")[1]
+    _drawn_before.update(ax.get_children())
     return ax
 
 
@@ -64,10 +73,41 @@ def whole_ticks(axis: Any) -> None:
     axis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
 
 
+def _is_japanese(family: str) -> bool:
+    return family in _JAPANESE_FONTS or bool(_OTHER_JAPANESE_FONT.search(family))
+
+
+def _listed_japanese_fonts() -> list[str]:
+    """Best first."""
+    listed = font_manager.fontManager.ttflist
+    names = {font.name for font in listed if _is_japanese(font.name) and os.path.exists(font.fname)}
+    return [name for name in _JAPANESE_FONTS if name in names] or sorted(names)
+
+
 @functools.cache
 def _japanese_fonts() -> list[str]:
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    return [name for name in _JAPANESE_FONTS if name in installed][:1]
+    if not _listed_japanese_fonts():  # Matplotlib lists the fonts once, and never sees one that is installed later.
+        listed = {font.fname for font in font_manager.fontManager.ttflist}
+        for path in sorted(set(font_manager.findSystemFonts()) - listed):
+            with contextlib.suppress(OSError, RuntimeError, ValueError):  # Not every font can be read.
+                if _is_japanese(ft2font.FT2Font(path).family_name):
+                    font_manager.fontManager.addfont(path)
+    return _listed_japanese_fonts()[:1]
+
+
+def _families(label: text.Text) -> list[str]:
+    return list(dict.fromkeys([*label.get_fontfamily(), *_japanese_fonts()]))
+
+
+def _add_legend(ax: "Axes", title: str) -> None:
+    """It lists a state or group named `_bad`, but not what the caller drew and hid by such a label."""
+    for artist in [*ax.lines, *ax.collections, *ax.patches]:
+        label = str(artist.get_label())
+        if label.startswith("_") and not _UNLABELLED.fullmatch(label) and artist not in _drawn_before:
+            artist.set_label(_ESCAPE + label)
+    legend = ax.legend(title=title or None, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    for entry in legend.get_texts():
+        entry.set_text(entry.get_text().removeprefix(_ESCAPE))
 
 
 def finish(ax: "Axes", x: str, y: str, legend: str | None = None) -> "Axes":
@@ -77,10 +117,12 @@ def finish(ax: "Axes", x: str, y: str, legend: str | None = None) -> "Axes":
     ax.grid(alpha=0.25)
     ax.set_axisbelow(True)
     if legend is not None:
-        ax.legend(title=legend or None, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+        _add_legend(ax, legend)
+    for axis in (ax.xaxis, ax.yaxis):  # For the ticks that are only made when the figure is drawn.
+        axis.set_tick_params(which="both", labelfontfamily=_families(axis.majorTicks[0].label1))
     for label in ax.findobj(text.Text):
         if "$" in label.get_text() and "\\mathdefault" not in label.get_text():
             label.set_parse_math(False)  # Users' labels are text.
         # On every label, so that a title or an axis label set later may be Japanese too.
-        label.set_fontfamily(list(dict.fromkeys([*label.get_fontfamily(), *_japanese_fonts()])))
+        label.set_fontfamily(_families(label))
     return ax
