@@ -144,3 +144,11 @@ def test_inspections_dated_in_eras():
     }
     data = hc.Ratings.from_inspections(table, id="id", time="when", state="grade", states=["I", "II", "III"])
     same(data.interval, [5, 2192 / 365.25])
+
+
+def test_one_cell_does_not_turn_months_into_fractions():
+    for cells in ([2019.04, 2020.0], [2020.0] * 2000 + [2019.04], ["2019.04", "05.2020"]):
+        with pytest.raises(hc.DataError, match="dates='yyyymm'"):
+            years(cells)
+    same(years([2019.04, 2020, 2020.5], "yyyymm"), [at(2019, 4, 1), 2020, 2020.5])
+    same(years([2019.1], "yyyymm"), [at(2019, 10, 1)])

@@ -42,7 +42,7 @@ def test_renewal_in_the_year_of_installation_is_kept_at_any_precision(installed,
     assert data.event[0] and data.age[0] == 0 < data.latest[0] <= 0.5
 
 
-def test_renewal_before_installation_is_an_error():
+def test_renewal_before_installation_in_half_the_rows_is_an_error():
     with pytest.raises(hc.DataError, match=r"before the installation.*row 1 "):
         register([1960, 1995], [1990, 1994])
 
@@ -128,3 +128,25 @@ def test_hazard_table():
 def test_bad_bands(bands):
     with pytest.raises(hc.DataError, match="bands"):
         ages([10, 15], [1, 0]).hazard_table(bands)
+
+
+@pytest.mark.parametrize("year", [1996, "1996", "1996.0", "平成8年", "H8.00.00", 19960000, pd.Period("1996")])
+@pytest.mark.parametrize("day", ["1996-01-01", "Jan 1996", 19960101, pd.Timestamp("1996-01-01")])
+def test_each_cell_is_a_whole_year_or_exact(year, day):
+    assert register([year, day], [None, None]).age.tolist() == [8.5, 9]
+    data = register([1990.5, 1990.5], [year, day])
+    assert (data.age.tolist(), data.latest.tolist()) == ([5.5, 5.5], [6.5, 5.5])
+
+
+def test_years_beside_fractions_and_fiscal_years():
+    assert register([1996, 1996.25], [None, None]).age.tolist() == [8.5, 8.75]
+    data = register(["平成2年度", "平成2年度"], ["平成8年度", None], observed=("昭和63年度", "平成16年度"))
+    assert (data.age.tolist(), data.latest.tolist()) == ([5.5, 14.5], [6.5, 14.5])
+
+
+@pytest.mark.parametrize("missing", [(), ["不明", "unknown", "?"]])
+def test_an_unknown_renewal_is_not_an_asset_in_service(missing):
+    renewed = ["不明", "Unknown ", "？", "", None, "-", "N/A", 1999]
+    with pytest.warns(hc.HazardcoreWarning, match="3 unknown renewal date"):
+        data = register([1960] * 8, renewed, missing=missing)
+    assert data.excluded.index.tolist() == [0, 1, 2] and data.event.tolist() == [False] * 4 + [True]

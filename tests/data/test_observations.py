@@ -184,3 +184,29 @@ def test_shares_keep_a_remeasured_total():
     data = counts(count_table([[90, 10], [90, 10]], [[160, 40], [190, 10]], 3), shares=True)
     assert data.after.tolist() == [[80, 20]]
     assert data.excluded.reason.tolist() == ["improvement (repair)"]
+
+
+@pytest.mark.parametrize(
+    ("visits", "pairs", "excluded"),
+    [
+        # The new date is the year of the earlier inspection.
+        ([(2010, 2, 1970), (2014, 3, 2010)], [(0, 1, 40), (0, 2, 4)], {}),
+        ([(2010.5, 3, 1970), (2014, 1, 2010)], [(0, 0, 4), (0, 2, 40.5)], {}),
+        ([(2010.5, 2, None), (2014, 2, 2010)], [(0, 1, 4)], {0: "missing value"}),
+        # Every row has today's date of building.
+        ([(2010, 3, 2010), (2014, 3, 2010)], [(0, 2, 4)], {0: "not in the best"}),
+        ([(2010.5, 3, 2010), (2014, 2, 2010)], [(0, 1, 4)], {0: "not in the best"}),
+        ([(2008, 2, 2010), (2010.5, 2, 2010), (2014, 2, 2010)], [(0, 1, 4)], {0: "inspected", 1: "not in the best"}),
+        ([(2010.5, 2, 2010), (2014, 3, 2010)], [(0, 1, 0.5), (1, 2, 3.5)], {}),
+        # The record lags behind the rebuilding, or is corrected.
+        ([(2008, 2, 1970), (2012, 2, 1970), (2014, 3, 2010)], [(0, 1, 38), (1, 2, 2)], {1: "rebuilt"}),
+        ([(2008, 2, 1970), (2012, 2, None), (2014, 3, 2010)], [(0, 1, 38), (1, 2, 2)], {1: "rebuilt"}),
+        ([(2010, 2, 1970), (2014, 3, 1972)], [(1, 2, 4)], {0: "rebuilt"}),
+    ],
+)
+def test_no_pair_spans_a_rebuilding(visits, pairs, excluded):
+    other = ("b", 2011, 1, 2011)
+    data = inspections([*(("a", *visit) for visit in visits), other], built="built")
+    assert pairs_of(data) == [(0, 0, 0), *pairs]
+    assert data.excluded.index.tolist() == list(excluded)
+    assert all(data.excluded.reason[row].startswith(reason) for row, reason in excluded.items())

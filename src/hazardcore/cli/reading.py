@@ -139,7 +139,7 @@ class Source:
         if limits not in (rising, rising[::-1]):
             raise click.UsageError("--cut must rise, or fall, all the way from the best state to the worst.")
         bands = [f"under {rising[0]}", *map("{} to {}".format, rising, rising[1:]), f"{rising[-1]} or more"]
-        values = self.columns.numbers(name)
+        values = self.columns.measure(name)
         codes = np.where(np.isnan(values), -1, np.searchsorted(rising, values, side="right"))
         column = self.add(f"{name} band", pd.Categorical.from_codes(codes, bands))
         return column, bands if limits == rising else bands[::-1]

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import DataError, rows_at
+from ..errors import DataError
 from .columns import Columns
+from .findings import Fault
 from .limits import check_state_count
 
 TOLERANCE = 1e-6  # Relative to a section's total: above the rounding of float32 and of dividing by a cell's size.
@@ -29,15 +30,20 @@ def check_cell_size(cell_size: float) -> None:
 
 
 def read_amounts(columns: Columns, names: list[Hashable], total: Any, out: Array) -> None:
-    """Fill `out` (state, row). With `total`, the best state is what the named columns leave of it."""
+    """Fill `out` (state, row). With `total`, the best state is what the named columns leave of it.
+
+    An impossible row is an error, or is NaN if `columns` has findings.
+    """
     for row, name in zip(out[-len(names) :], names, strict=True):
         row[:] = columns.amounts(columns.find(name), "count")
     if total is not None:
         whole = columns.amounts(total, "total")
         np.subtract(whole, out[1:].sum(axis=0), out=out[0])
         slack = TOLERANCE * whole
-        if len(bad := np.flatnonzero(out[0] < -slack)):
-            raise DataError(f"The columns {names!r} add up to more than the total {total!r} in {rows_at(bad)}.")
+        if (over := out[0] < -slack).any():
+            problem = f"The columns {names!r} add up to more than the total {total!r}"
+            columns.flag(over, Fault(problem, "Correct them or the total.", "more than the total"))
+            out[:, over] = np.nan
         out[0, np.abs(out[0]) <= np.minimum(slack, 1e-3)] = 0
         np.maximum(out[0], 0, out=out[0])
 

@@ -4,8 +4,8 @@ Columns of numbers are passed through as they are. Any other is parsed once for 
 """
 
 from collections import Counter
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
 
@@ -13,12 +13,24 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..errors import DataError, listed, rows_at, warn
-from ..io.spelling import MISSING_LABEL
+from ..errors import DataError, listed, warn
+from ..io.spelling import MISSING_LABEL, MISSING_VALUE
 from .date_text import DAYS_A_YEAR
-from .dates import are_dates, cells_in_years, checked_option, moments_in_years, numbers_in_years
-from .distinct import Distinct, level, match_key, named_missing
+from .dates import (
+    UNKNOWN,
+    are_dates,
+    cells_in_years,
+    checked_option,
+    moments_in_years,
+    numbers_in_years,
+    whole_year_cells,
+)
+from .distinct import Distinct, Sample, level, match_key, named_missing
+from .findings import Digest, Fault, Findings
 from .frames import as_frame, find_column
+from .labels import identifiers, label_index, label_key
+from .samples import Unsettled
+from .stand_ins import Spread, extremes, warn_of_stand_ins
 from .states import StateLabels, merged_states
 
 __all__ = ["DAYS_A_YEAR", "Columns", "as_frame", "merged_states"]
@@ -39,9 +51,14 @@ class Columns:
     frame: pd.DataFrame
     missing: tuple[Any, ...] = ()  # Further spellings of a missing value.
     dates: str | None = None
+    samples: Mapping[Hashable, Sample] | None = None  # If the frame is a partition: of the whole table's columns.
+    findings: Findings | None = None  # Where impossible rows and stand-ins are noted, if they are to be judged later.
+    is_reread: bool = False  # Merged rows, which were warned of before they were merged.
 
     @classmethod
     def of(cls, table: Any, missing: Any = (), dates: str | None = None) -> "Columns":
+        if isinstance(table, Columns):
+            return table
         single = isinstance(missing, str) or not isinstance(missing, Iterable)
         spellings = () if missing is None else (missing,) if single else tuple(missing)
         if not all(isinstance(spelling, Hashable) for spelling in spellings):
@@ -73,41 +90,99 @@ class Columns:
                 column = column.astype(object)
         return column.mask(blank) if blank.any() else column
 
+    def noting(self) -> "Columns":
+        """The same table, whose impossible rows read as NaN. Pass its `digest` to `judge` once it is read."""
+        return replace(self, findings=Findings())
+
+    def digest(self) -> Digest:
+        return (self.findings or Findings()).digest(len(self.frame))
+
+    def flag(self, mask: Array, fault: Fault) -> None:
+        """Note some rows in `findings`. Without those, the fault is an error or a warning at once."""
+        if not len(rows := np.flatnonzero(mask)):
+            return
+        if self.findings is not None:
+            self.findings.faults[fault] = rows
+        elif fault.reason:
+            raise DataError(fault.message(rows))
+        else:
+            warn(f"{len(rows):,} {fault.message(rows)}")
+
     def numbers(self, name: Hashable) -> Array:
         """A column as floats, NaN where missing. It may share memory with the table."""
-        return _numbers(name, self.series(name))
+        return _finite(name, self._numbers(name, self.series(name)))
+
+    def measure(self, name: Hashable) -> Array:
+        """As `numbers`, with a warning of any stand-ins."""
+        return self._measured(name, self._numbers(name, self.series(name)))
 
     def amounts(self, source: Any, role: str) -> Array:
-        """A column, or one number for every row, that must not be negative."""
-        is_number = isinstance(source, int | float | np.number)
-        if is_number and not (isinstance(source, int) and source in self.frame.columns):
+        """A column, or one number for every row, that must not be negative. With `findings`, such rows are NaN."""
+        if self.is_constant(source):
             if not 0 <= source < np.inf:
                 raise DataError(f"{role} must be finite and not negative, not {source!r}.")
             return np.full(len(self.frame), float(source))
-        values = self.durations(source) if role in ("interval", "age") else self.numbers(source)
-        if len(bad := np.flatnonzero(values < 0)):
-            raise DataError(f"Column {source!r} has a negative {role} in {rows_at(bad)}. Correct or remove it.")
+        is_time, column = role in ("interval", "age"), self.series(source)
+        values = self._durations(source, column) if is_time else self._numbers(source, column)
+        low, high = extremes(values)
+        if low < 0 or high == np.inf:
+            values = self._without_infinite(source, values)
+            negative = Fault(f"Column {source!r} has a negative {role}", "Correct or remove it.", f"negative {role}")
+            self.flag(values < 0, negative)
+            values = np.where(values < 0, np.nan, values)
+            low, high = extremes(values)
+        if is_time:
+            self._note_spread(source, values, low, high, is_time=True)
         return values
+
+    def is_constant(self, source: Any) -> bool:
+        """Whether an argument is one number for every row, and not a column's name."""
+        is_number = isinstance(source, int | float | np.number)
+        return is_number and not (isinstance(source, int) and source in self.frame.columns)
 
     def durations(self, name: Hashable) -> Array:
         """Numbers as they are, and time spans in years."""
-        column = self.series(name)
-        if column.dtype == object and isinstance(next(iter(column.dropna()), None), timedelta):
-            column = column.infer_objects()
-        if column.dtype.kind != "m":
-            return _numbers(name, column)
-        return column.dt.total_seconds().to_numpy(np.float64, na_value=np.nan) / 86_400 / DAYS_A_YEAR
+        return _finite(name, self._durations(name, self.series(name)))
 
     def years(self, name: Hashable) -> Array:
         """Dates as calendar years with a fraction, NaN where missing. Plain years stay as they are."""
         column = self.series(name)
-        if _is_numeric(column):
-            return numbers_in_years(name, _numbers(name, column), self.dates)
         if column.dtype.kind == "m":
             return self.durations(name)
         if _is_datetime(column):
             return moments_in_years(name, column)
-        return _finite(name, cells_in_years(Distinct.of(name, column), self.dates))
+        sample = (self.samples or {}).get(column.name)
+        if not _is_numeric(column) or not all(isinstance(cell, float) for cell in sample or ()):
+            return self._without_infinite(name, cells_in_years(self._distinct(name, column), self.dates))
+        values = self._numbers(name, column)
+        if np.isinf(ends := extremes(values)).any():
+            ends = extremes(values := self._without_infinite(name, values))
+        if sample is None and column.dtype.kind != "f":  # Whole numbers are told by their extremes.
+            sample = dict.fromkeys((float(end) for end in ends if not np.isnan(end)), 1)
+        years = numbers_in_years(name, values, self.dates, sample)
+        self._note_spread(name, values, *ends, is_time=True)
+        return years
+
+    def whole_years(self, name: Hashable, years: Array) -> Array:
+        """Whether each cell names only a year, and so any time within it. `years` is the column as read."""
+        column = self.series(name)
+        if column.dtype.kind == "M":
+            return np.zeros(len(years), bool)
+        if column.dtype.kind == "m" or (_is_numeric(column) and not (column != years)[column.notna()].any()):
+            return years == np.floor(years)
+        return whole_year_cells(Distinct.of(name, column), years)
+
+    def unknown(self, name: Hashable) -> Array:
+        """Whether each cell says that its date is not known, even if `missing` lists that spelling."""
+        column = self.frame[self.find(name)]
+        if column.dtype.kind in "biufmM":
+            return np.zeros(len(column), bool)
+        found = Distinct.of(name, column)
+        return found.per_row(found.spelt(UNKNOWN), False, np.bool_)
+
+    def blank_count(self, name: Hashable) -> int:
+        found = Distinct.of(name, self.series(name))
+        return int(found.per_row(found.spelt(MISSING_VALUE | UNKNOWN), True, np.bool_).sum())
 
     def labels(self, name: Hashable) -> tuple[Array, pd.Index]:
         """A code for each row, -1 where missing, and the distinct labels in order of appearance."""
@@ -115,8 +190,8 @@ class Columns:
         if column.dtype.kind in "biuM" or (column.dtype.kind == "f" and isinstance(column.dtype, np.dtype)):
             codes, distinct = pd.factorize(column)
             return codes, pd.Index(distinct)
-        found = Distinct.of(name, column).identifiers()
-        return found.codes, pd.Index(found.cells, tupleize_cols=False)
+        found = identifiers(Distinct.of(name, column))
+        return found.codes, label_index(found.cells)
 
     def states(self, name: Hashable, states: list[list[Any]]) -> Array:
         """Each row's state, counted from 0; -1 where missing."""
@@ -132,49 +207,87 @@ class Columns:
         column = self.series(name)
         if isinstance(column.dtype, pd.CategoricalDtype):
             declared = Distinct(name, column.array.codes, column.array.categories.tolist())
-            return _categories(declared, column.array.ordered, sort=False)
+            return self._categories(declared, column.array.ordered, sort=False)
         if column.dtype.kind == "M" and not categorical:
             return self.years(name)
         if not categorical and (_is_numeric(column) or column.dtype.kind == "m"):
-            return self.durations(name)
-        found = Distinct.of(name, column)
+            return self._measured(name, self._durations(name, column))
+        found = self._distinct(name, column)
         if not categorical:
             numerals = found.numerals()
             if found.is_numeric(numerals):
-                return _finite(name, found.numbers(f"; if the column holds categories, write C({name})", numerals))
+                remedy = f"; if the column holds categories, write C({name})"
+                return self._measured(name, found.numbers(remedy, numerals))
             if are_dates(found):
-                return self.years(name)
-        return _categories(found, False, sort=True)
+                return _finite(name, cells_in_years(found, self.dates))
+        categories = self._categories(found, False, sort=True)
+        return categories if found.sample is None else categories.remove_unused_categories()
+
+    def _categories(self, found: Distinct, ordered: bool, *, sort: bool) -> pd.Categorical:
+        found = found.without(found.spelt(MISSING_LABEL))
+        levels = [level(cell) for cell in found.cells]
+        found = found.merged(levels, [label_key(cell) for cell in levels])
+        words = [cell for cell in found.cells if isinstance(cell, str)]
+        cases = Counter(word.casefold() for word in words)
+        alike = sorted((word for word in words if cases[word.casefold()] > 1), key=str.casefold)
+        if alike and not self.is_reread:
+            warn(
+                f"Column {found.name!r} has the categories {listed(alike)}, which differ only in case. "
+                "They are kept apart."
+            )
+        order = list(range(len(found.cells)))
+        if sort:
+            order.sort(key=lambda k: (0, cell) if isinstance(cell := found.cells[k], int | float) else (1, str(cell)))
+        codes = found.per_row(np.argsort(order), -1, np.int32)
+        categories = label_index([found.cells[k] for k in order])
+        return pd.Categorical.from_codes(codes, categories, ordered=ordered, validate=False)
+
+    def _distinct(self, name: Hashable, column: pd.Series) -> Distinct:
+        """The cells of a column whose reading depends on all of them."""
+        found = Distinct.of(name, column)
+        if self.samples is not None and column.name in self.samples:
+            return found.beside(self.samples[column.name])
+        if self.samples is not None and column.dtype.kind not in "biufmM" and found.cells:
+            raise Unsettled(column.name)
+        return found
+
+    def _numbers(self, name: Hashable, column: pd.Series) -> Array:
+        if not _is_numeric(column):
+            return self._distinct(name, column).numbers()
+        is_plain = isinstance(column.dtype, np.dtype)
+        return column.to_numpy(np.float64) if is_plain else column.to_numpy(np.float64, na_value=np.nan)
+
+    def _durations(self, name: Hashable, column: pd.Series) -> Array:
+        if column.dtype == object and isinstance(next(iter(column.dropna()), None), timedelta):
+            column = column.infer_objects()
+        if column.dtype.kind != "m":
+            return self._numbers(name, column)
+        return column.dt.total_seconds().to_numpy(np.float64, na_value=np.nan) / 86_400 / DAYS_A_YEAR
+
+    def _without_infinite(self, name: Hashable, values: Array) -> Array:
+        self.flag(infinite := np.isinf(values), _infinite(name))
+        return np.where(infinite, np.nan, values) if infinite.any() else values
+
+    def _measured(self, name: Hashable, values: Array) -> Array:
+        if np.isinf(ends := extremes(values)).any():
+            _finite(name, values)
+        self._note_spread(name, values, *ends, is_time=False)
+        return values
+
+    def _note_spread(self, name: Hashable, values: Array, low: float, high: float, *, is_time: bool) -> None:
+        if self.is_reread:
+            return
+        if self.findings is None:
+            warn_of_stand_ins(name, Spread.of(values, low, high), only_positive=is_time)
+        elif (name, is_time) not in self.findings.judged | self.findings.spreads.keys():
+            self.findings.spreads[name, is_time] = Spread.of(values, low, high)
+
+
+def _infinite(name: Hashable) -> Fault:
+    return Fault(f"Column {name!r} is infinite", "Correct it or leave it empty.", "infinite value")
 
 
 def _finite(name: Hashable, values: Array) -> Array:
     if len(bad := np.flatnonzero(np.isinf(values))):
-        raise DataError(f"Column {name!r} is infinite in {rows_at(bad)}. Correct it or leave it empty.")
+        raise DataError(_infinite(name).message(bad))
     return values
-
-
-def _numbers(name: Hashable, column: pd.Series) -> Array:
-    if not _is_numeric(column):
-        return _finite(name, Distinct.of(name, column).numbers())
-    if not isinstance(column.dtype, np.dtype):
-        return _finite(name, column.to_numpy(np.float64, na_value=np.nan))
-    values = column.to_numpy(np.float64)
-    return _finite(name, values) if column.dtype.kind == "f" else values
-
-
-def _categories(found: Distinct, ordered: bool, *, sort: bool) -> pd.Categorical:
-    found = found.without(found.spelt(MISSING_LABEL))
-    levels = [level(cell) for cell in found.cells]
-    found = found.merged(levels, levels)
-    words = [cell for cell in found.cells if isinstance(cell, str)]
-    cases = Counter(word.casefold() for word in words)
-    if alike := sorted((word for word in words if cases[word.casefold()] > 1), key=str.casefold):
-        warn(
-            f"Column {found.name!r} has the categories {listed(alike)}, which differ only in case. They are kept apart."
-        )
-    order = list(range(len(found.cells)))
-    if sort:
-        order.sort(key=lambda k: (0, cell) if isinstance(cell := found.cells[k], int | float) else (1, str(cell)))
-    codes = found.per_row(np.argsort(order), -1, np.int32)
-    categories = pd.Index([found.cells[k] for k in order], tupleize_cols=False)
-    return pd.Categorical.from_codes(codes, categories, ordered=ordered, validate=False)

@@ -11,8 +11,8 @@ from ..errors import DataError
 from ..kernels.merge import row_hashes, sorted_distinct_rows
 from .cells import TOLERANCE, at_or_worse, check_cell_size, in_cells, read_amounts, rounded, state_columns
 from .columns import Columns
-from .observations import MISSING, Sieve, StatePairs, read_weight, shared_fields
-from .pairing import IMPROVED, NO_TIME, consecutive, sort_inspections
+from .observations import MISSING, Sieve, StatePairs, Weights, shared_fields
+from .pairing import IMPROVED, NO_TIME, consecutive, sort_inspections, usable_inspections
 from .partitioned import constructor
 from .states import Scale
 
@@ -64,7 +64,8 @@ class Counts(StatePairs):
     name only the damaged states and the best is the remainder. Amounts and the total are divided by
     `cell_size`. `round_cells=True` rounds to whole cells, keeping the total and any cell in the worst state.
     `shares=True` keeps a pair whose total was re-measured, by scaling its later amounts to its earlier total.
-    `missing` names further spellings of a missing value.
+    `missing` names further spellings of a missing value. `sampling_weight` is a column of how many assets of the
+    network each row of a sample represents; a pair takes that of its earlier inspection.
     """
 
     states: list[str]
@@ -117,6 +118,7 @@ class Counts(StatePairs):
         counts: Sequence[Hashable],
         total: Any = None,
         cell_size: float = 1,
+        sampling_weight: Hashable | None = None,
         round_cells: bool = False,
         shares: bool = False,
         dates: str | None = None,
@@ -128,21 +130,22 @@ class Counts(StatePairs):
         amounts = np.empty((len(states), len(asset)))
         read_amounts(columns, names, total, amounts)
         damage = np.einsum("s,sr->r", np.arange(1.0, len(states) + 1), amounts)
-        surveys = Sieve(np.arange(len(asset)))
-        surveys.drop_missing(asset, when, damage)
+        weights = Weights.of(columns, None, sampling_weight)
+        surveys = usable_inspections(columns, id, time, [*names, total], asset, when, damage)
         earlier, later = consecutive(sort_inspections(asset, when, damage, surveys), surveys)
         sieve, paired = Sieve(later, surveys), np.empty((2, len(states), len(later)))
         for rows, out in zip((earlier, later), paired, strict=True):
             amounts.take(rows, axis=1, out=out, mode="clip")
         del amounts
+        weights.sift(sieve, earlier)
         pattern, pairs = _check_pairs(paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares)
         return cls(
             _pattern=pattern,
             _pairs=pairs,
             interval=sieve.kept(when[later] - when[earlier]),
-            weight=np.ones(len(pattern)),
             states=states,
             cell_size=float(cell_size),
+            **weights.fields(sieve, earlier),
             **shared_fields(columns, sieve, used=names, rows=earlier, id=id),
         )
 
@@ -159,6 +162,7 @@ class Counts(StatePairs):
         cell_size: float = 1,
         id: Hashable | None = None,
         weight: Hashable | None = None,
+        sampling_weight: Hashable | None = None,
         round_cells: bool = False,
         shares: bool = False,
         dates: str | None = None,
@@ -173,19 +177,20 @@ class Counts(StatePairs):
         paired = np.empty((2, len(states), len(columns.frame)))
         for names, out in zip((earlier, later), paired, strict=True):
             read_amounts(columns, names, total, out)
-        sieve, years = Sieve(np.arange(len(columns.frame))), columns.amounts(interval, "interval")
-        sieve.drop_missing(years)
-        weights = read_weight(columns, weight, sieve)
-        sieve.drop(years == 0, NO_TIME)
+        years, weights = columns.amounts(interval, "interval"), Weights.of(columns, weight, sampling_weight)
+        sieve = Sieve.of(columns)
+        sieve.drop_missing(years, columns=[interval, *earlier, *later, total])
+        weights.sift(sieve)
+        sieve.drop(years == 0, NO_TIME, interval)
         pattern, pairs = _check_pairs(paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares)
         del paired, out
         return cls(
             _pattern=pattern,
             _pairs=pairs,
             interval=sieve.kept(years),
-            weight=sieve.kept(weights),
             states=states,
             cell_size=float(cell_size),
+            **weights.fields(sieve),
             **shared_fields(columns, sieve, used=[*earlier, *later], id=id),
         )
 

@@ -30,6 +30,7 @@ _YEAR_FIRST = re.compile(
 )
 _MONTH_YEAR = re.compile(r"(\d\d?)[-/.](\d{4})")
 _THREE_NUMBERS = re.compile(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d?)")
+_ZEROS_FOR_THE_REST = re.compile(r"\d{4}0000|(?:00?[-/.]){1,2}\d{4}|0000\d{4}")
 _WORDS = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|[-/.,]")
 _WITH_NAME = [
     re.compile(r"(?P<day>\d\d?) ?(?P<month>[a-z]+) ?(?P<year>\d{4}|\d\d)"),
@@ -98,6 +99,13 @@ def parse_date(text: str) -> float | Unordered | None:
         if (found := form.fullmatch(words)) and found["month"] in _MONTHS:
             return day_in_years(_with_century(found["year"]), _MONTHS[found["month"]], int(found["day"] or 1), seconds)
     return None
+
+
+def is_whole_year(text: str) -> bool:
+    """Whether a folded date names only a year, which may be a fiscal one."""
+    if found := _YEAR_FIRST.fullmatch(text):
+        return not any(int(part or 0) for part in found.groups()[4:])
+    return bool(_ZEROS_FOR_THE_REST.fullmatch(text))
 
 
 def _seconds(clock: re.Match[str]) -> float:

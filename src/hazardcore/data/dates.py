@@ -12,13 +12,44 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import DataError
 from ..io.spelling import MISSING_VALUE, folded
-from .date_text import ORDERS, SECONDS_A_DAY, Unordered, day_in_years, in_years, moment_in_years, parse_date, unordered
-from .distinct import Distinct
+from .date_text import (
+    ORDERS,
+    SECONDS_A_DAY,
+    Unordered,
+    day_in_years,
+    in_years,
+    is_whole_year,
+    moment_in_years,
+    parse_date,
+    unordered,
+)
+from .distinct import Distinct, Sample, match_key
+from .stand_ins import extremes
 
 DATE_OPTIONS = (*ORDERS, "excel", "yyyymm", "years")
+# Folded spellings of a date that nobody knows, which unlike an empty cell says that there may be one.
+UNKNOWN = frozenset(
+    {
+        "不明",
+        "不詳",
+        "未詳",
+        "未確認",
+        "調査中",
+        "unknown",
+        "unk",
+        "unk.",
+        "not known",
+        "n/k",
+        "nk",
+        "not recorded",
+        "no data",
+    }
+    | {"no record", "missing", "tbd", "tbc", "unbekannt", "inconnu", "desconocido", "?", "??", "???", "????"}
+)
 
 _EARLIEST, _LATEST = 1000, 2200  # Calendar years.
 _SMALL = 100  # Among calendar years, a number below this stands for no date or lacks its century.
+_MONTHS_KEPT = 256  # More than there are Octobers.
 _EXCEL_2000 = 36_526
 _NO_DATE = re.compile(r"0000[-/.]00[-/.]00(?: 00:00:00)?|00[-/.]00[-/.]0000")
 _MONTH_AS_FRACTION = re.compile(r"0\d\.\d{4}|\d{4}\.\d\d?")
@@ -35,24 +66,77 @@ def _are_years(values: Array, dates: str | None) -> bool:
     """Whether numbers can only be years: all calendar years, or all on a scale that starts near zero."""
     if dates == "years" or not len(values):
         return True
-    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    low, high = extremes(values)
     return not (max(high, -low) > _LATEST or (low < _SMALL and high >= 1500))
 
 
-def numbers_in_years(name: Hashable, values: Array, dates: str | None) -> Array:
-    dotted = dates != "years" and _may_be_months(values[:1000]) and _may_be_months(values)
-    if _are_years(values, dates) and not dotted:
+def numbers_in_years(name: Hashable, values: Array, dates: str | None, sample: Sample | None = None) -> Array:
+    """`sample` is that of the whole column, if these are a part of it."""
+    column = values if sample is None else np.array(list(sample), float)
+    dotted = dates != "years" and _may_be_months(column, declared=dates == "yyyymm")
+    if _are_years(column, dates) and not dotted:
         return values
     found = Distinct.of(name, pd.Series(values))
-    return cells_in_years(replace(found, cells=[f"{cell:.2f}" for cell in found.cells]) if dotted else found, dates)
+    found = found if sample is None else found.beside(sample)
+    if dotted:
+        months = _like_months(np.array(found.cells, float))
+        found = replace(found, cells=[f"{c:.2f}" if month else c for c, month in zip(found.cells, months, strict=True)])
+    return cells_in_years(found, dates)
 
 
-def _may_be_months(values: Array) -> bool:
-    """Whether numbers all lie between a year's .01 and its .12, as 2019.04 does when it means April."""
-    values = values[~np.isnan(values)]
+def _fractions(values: Array) -> Array:
+    return values[values > np.floor(values)]
+
+
+def _like_months(values: Array) -> Array:
+    """Whether each lies between a year's .01 and its .12, as 2019.04 does when it means April."""
     months = values % 1 * 100
-    fits = (np.abs(months - months.round()) < 1e-6) & (months > 0.5) & (months < 12.5) & (values > _EARLIEST)
-    return bool(fits.all() and (months.round() != 10).any())
+    return (np.abs(months - months.round()) < 1e-6) & (months > 0.5) & (months < 12.5) & (values > _EARLIEST)
+
+
+def _may_be_months(values: Array, declared: bool) -> bool:
+    """Whole years say nothing either way, and nor does 2019.1."""
+    if not declared and not _like_months(_fractions(values[:1000])).all():
+        return False
+    months = _like_months(fractions := _fractions(values))
+    return bool(months.any() if declared else months.all() and (np.rint(fractions % 1 * 100) != 10).any())
+
+
+def telling_numbers(values: Array) -> list[float]:
+    """A few of a column's numbers, on which `numbers_in_years` decides as it would on all."""
+    values = values[np.isfinite(values)]
+    fractions = _fractions(values)
+    if not _like_months(fractions[:1000]).all():
+        fractions = fractions[:1000]
+    months = _like_months(fractions)
+    ends = extremes(values) if len(values) else ()
+    return [*map(float, ends), *fractions[~months][:1].tolist(), *np.unique(fractions[months])[:_MONTHS_KEPT].tolist()]
+
+
+def date_form(text: str, is_number: bool) -> Hashable:
+    """Equal for folded cells that show the same about how a column of dates is written."""
+    if is_number:
+        if not _MONTH_AS_FRACTION.fullmatch(text):
+            return None
+        return text[2] == ".", text[2] == "." or int(text[5:]) > 12, len(text), text.endswith(".00")
+    if isinstance(value := parse_date(text), Unordered):
+        return tuple(value.values), len(set(value.values.values())), value.has_century
+    return text in MISSING_VALUE, value is None
+
+
+def whole_year_cells(found: Distinct, years: Array) -> Array:
+    """Whether each row names only a year, given its value. 1 January is a day like any other."""
+    values = np.full(len(found.cells) + 1, np.nan)
+    values[found.codes] = years
+    whole = np.zeros(len(found.cells), bool)
+    for k in np.flatnonzero(values[:-1] % 0.25 == 0).tolist():
+        if isinstance(cell := found.cells[k], pd.Period):
+            whole[k] = cell.freqstr.startswith("Y")
+        elif isinstance(key := match_key(cell), int | float):
+            whole[k] = values[k] % 1 == 0 and (key in (values[k], values[k] * 10_000) or is_whole_year(str(cell)))
+        else:
+            whole[k] = isinstance(cell, str) and is_whole_year(key)
+    return found.per_row(whole, False, np.bool_)
 
 
 def moments_in_years(name: Hashable, column: pd.Series) -> Array:
@@ -95,7 +179,7 @@ def cells_in_years(found: Distinct, dates: str | None) -> Array:
         numbers[_months_as_fractions(found, texts, dates)] = np.nan
     for k in np.flatnonzero(np.isnan(numbers)).tolist():
         cell, text = found.cells[k], texts[k]
-        if isinstance(cell, str) and (text in MISSING_VALUE or _NO_DATE.fullmatch(text)):
+        if isinstance(cell, str) and (text in MISSING_VALUE or text in UNKNOWN or _NO_DATE.fullmatch(text)):
             continue
         value = parse_date(text) if isinstance(cell, str) else _moment(cell)
         if isinstance(value, Unordered):
@@ -121,18 +205,19 @@ def cells_in_years(found: Distinct, dates: str | None) -> Array:
 def _months_as_fractions(found: Distinct, texts: list[str], dates: str | None) -> Array:
     """Text such as 2019.04, which is April, though 2019.5 alone is half way through the year."""
     dotted = np.array([bool(_MONTH_AS_FRACTION.fullmatch(text)) for text in texts], bool)
-    candidates = [text for text, is_dotted in zip(texts, dotted, strict=True) if is_dotted]
-    if any(text.startswith("0") and text[2] == "." for text in candidates):  # 04.2019
-        return np.array([bool(re.fullmatch(r"\d\d\.\d{4}", text)) for text in texts], bool)
-    months = [text[5:] for text in candidates]
+    month_first = np.zeros(len(texts), bool)
+    if any(texts[k][2] == "." for k in np.flatnonzero(dotted)):  # 04.2019
+        month_first = np.array([bool(re.fullmatch(r"\d\d\.\d{4}", text)) for text in texts], bool)
+    dotted &= ~month_first
+    months = [texts[k][5:] for k in np.flatnonzero(dotted)]
     if dates in ("yyyymm", "year-first"):
-        return dotted
+        return dotted | month_first
     if all(int(month) <= 12 for month in months) and any(len(month) == 2 and int(month) for month in months):
         raise DataError(
             f"{found.holds(dotted)}. Pass dates='yyyymm' if that is a year and a month, "
             "or dates='years' if it is a year with a fraction."
         )
-    return np.zeros(len(texts), bool)
+    return month_first
 
 
 def _read_numbers(

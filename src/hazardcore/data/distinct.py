@@ -14,10 +14,13 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import DataError, listed, rows_at, warn
-from ..io.spelling import MISSING_LABEL, MISSING_VALUE, TRUTHS, Numerals, folded, readings, tidy
+from ..io.spelling import MISSING_VALUE, TRUTHS, Numerals, folded, readings, tidy
 
 _NUMBER = (Real, Decimal, np.bool_)
 _PLAIN_NUMERAL = re.compile(r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?", re.ASCII)
+ELSEWHERE = "in another partition"
+
+Sample = dict[Any, int]  # Some cells of a partitioned column, and the rows that each stands for.
 
 
 def _plain(number: Any) -> Any:
@@ -62,6 +65,7 @@ class Distinct:
     name: Hashable
     codes: Array  # Of each row; -1 where the table itself has no value.
     cells: list[Any]
+    sample: Sample | None = None  # Of the whole column, if this is a partition of it. Its cells come first.
 
     @classmethod
     def of(cls, name: Hashable, column: pd.Series) -> "Distinct":
@@ -74,6 +78,17 @@ class Distinct:
         if found.dtype.kind == "f" and (blank := np.isnan(np.array(cells, np.float64))).any():
             return cls(name, codes, cells).without(blank)  # Arrow keeps NaN apart from null.
         return cls(name, codes, cells)
+
+    def beside(self, sample: Sample) -> "Distinct":
+        """With the cells of a sample too, so that what depends on every cell comes out as for the whole column."""
+        places = {cell: k for k, cell in enumerate(sample)}
+        own = [places.setdefault(cell, len(places)) for cell in self.cells]
+        return Distinct(self.name, self.per_row(own, -1, np.intp), list(places), sample)
+
+    def row_counts(self) -> Array:
+        if self.sample is None:
+            return np.bincount(self.codes + 1, minlength=len(self.cells) + 1)[1:]
+        return np.array([self.sample.get(cell, 0) for cell in self.cells])
 
     def without(self, dropped: Any) -> "Distinct":
         """With some cells made missing."""
@@ -93,8 +108,12 @@ class Distinct:
     def holds(self, chosen: Any) -> str:
         """The start of a message about some cells."""
         places = np.flatnonzero(chosen)
-        cells = listed(_shown(self.cells[k]) for k in places)
-        return f"Column {self.name!r} holds {cells} in {rows_at(np.flatnonzero(np.isin(self.codes, places)))}"
+        if not len(rows := np.flatnonzero(np.isin(self.codes, places))):
+            return f"{self._names(places)} {ELSEWHERE}"
+        return f"{self._names(np.unique(self.codes[rows]))} in {rows_at(rows)}"
+
+    def _names(self, places: Array) -> str:
+        return f"Column {self.name!r} holds {listed(_shown(self.cells[k]) for k in places)}"
 
     def merged(self, labels: Sequence[Any], keys: Sequence[Any]) -> "Distinct":
         """With one cell for each key, spelt as the first of its labels."""
@@ -104,20 +123,6 @@ class Distinct:
             return Distinct(self.name, self.codes, list(labels))
         kept, renumbered = np.unique(owners, return_inverse=True)
         return Distinct(self.name, self.per_row(renumbered, -1, np.intp), [labels[k] for k in kept])
-
-    def identifiers(self) -> "Distinct":
-        """Tidy text and numbers. Only where a column mixes the two is '7' the same as 7."""
-        if pd.api.types.infer_dtype(self.cells, skipna=False) == "string":
-            joined = "|".join(self.cells)
-            is_tidy = tidy(joined) == joined and "| " not in joined and " |" not in joined
-            labels = self.cells if is_tidy else [tidy(cell) for cell in self.cells]
-            found = self if is_tidy else self.merged(labels, labels)
-            if MISSING_LABEL.isdisjoint(map(str.lower, found.cells)):
-                return found
-        else:
-            labels = [tidy(cell) if isinstance(cell, str) else level(cell) for cell in self.cells]
-            found = self.merged(labels, [level(label) for label in labels])
-        return found.without([isinstance(cell, str) and cell.lower() in MISSING_LABEL for cell in found.cells])
 
     def numerals(self) -> Numerals:
         numerals = Numerals.of([tidy(cell) if isinstance(cell, str) else "" for cell in self.cells])
@@ -136,8 +141,10 @@ class Distinct:
         if marks and doubtful.any():
             raise DataError(f"{self.holds(doubtful)}, and has both decimal points and commas. Make them all alike.")
         if (grouped := doubtful & (numerals.point > numerals.comma)).any():
+            # Without rows, the words are the same in every partition.
+            where = self.holds(grouped) if self.sample is None else self._names(np.flatnonzero(grouped))
             warn(
-                f"{self.holds(grouped)}. The comma was taken to separate thousands; "
+                f"{where}. The comma was taken to separate thousands; "
                 "if it is a decimal comma, read the file with read_table(decimal=',')."
             )
         return numerals.values(".")
@@ -161,7 +168,7 @@ class Distinct:
         numbers, words = numerals.valid, self.words(numerals)
         if not numbers.any() or numbers.sum() > words.sum():
             return bool(numbers.any())
-        rows = np.bincount(self.codes + 1, minlength=len(self.cells) + 1)[1:]
+        rows = self.row_counts()
         return bool(rows[numbers].sum() >= rows[words].sum() * (1 if words.sum() == 1 else 20))
 
 

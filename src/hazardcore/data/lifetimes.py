@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..errors import DataError, listed, rows_at, warn
+from ..errors import DataError, listed, rows_at
 from .columns import Columns
+from .findings import Fault
 from .life_tables import Lives, hazard_table, product_limit
-from .observations import Observations, Sieve, read_weight, shared_fields
+from .observations import Observations, Sieve, Weights, shared_fields
 from .partitioned import constructor
 
 _FIRST_MONTHS = 0.5  # A renewal at age 0 falls before this age: at 0 itself the density is 0 or infinite.
@@ -30,10 +31,6 @@ def _read_events(columns: Columns, name: Hashable) -> Array:
     return np.array([*answers, -1], np.int8).take(codes)
 
 
-def _whole_years(years: Array) -> bool:
-    return not (years > np.floor(years)).any()
-
-
 def _window(observed: Any, dates: str | None) -> tuple[float, float]:
     """The first moment of recording, and the first after it. A whole year is included in full."""
     advice = f"observed must be the first and last year of the renewal records, such as (1988, 2004), not {observed!r}."
@@ -46,7 +43,7 @@ def _window(observed: Any, dates: str | None) -> tuple[float, float]:
         raise DataError(advice) from None
     if not first <= last:
         raise DataError(advice)
-    is_year = last % 1 == 0 and len(str(observed[1])) <= len("2004.0")  # Unlike a date on 1 January.
+    is_year = ends[1].whole_years("observed", np.array([last]))[0]
     return first, last + 1 if is_year else np.nextafter(last, np.inf)
 
 
@@ -55,8 +52,8 @@ class Lifetimes(Observations):
     """Assets watched from the age `entry` until their renewal or the end of the records.
 
     Each was in service at `age`. Where `event` is true it was renewed between `age` and `latest`, which are
-    equal if the time is known exactly. In both constructors `weight` counts identical assets, and `missing`
-    names further spellings of a missing value.
+    equal if the time is known exactly. In both constructors `weight` counts identical assets, `sampling_weight`
+    is how many assets each row of a sample represents, and `missing` names further spellings of a missing value.
     """
 
     entry: Array
@@ -84,6 +81,7 @@ class Lifetimes(Observations):
         entry: Any = None,
         id: Hashable | None = None,
         weight: Hashable | None = None,
+        sampling_weight: Hashable | None = None,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Lifetimes":
@@ -95,16 +93,13 @@ class Lifetimes(Observations):
         columns = Columns.of(table, missing, dates)
         ages, events = columns.amounts(age, "age"), _read_events(columns, event)
         entries = np.zeros(len(ages)) if entry is None else columns.amounts(entry, "age")
-        if len(bad := np.flatnonzero(entries > ages)):
-            raise DataError(
-                f"The entry {entry!r} exceeds the age {age!r} in {rows_at(bad)}. An asset cannot come under "
-                "observation after it was last seen: correct or remove those rows."
-            )
-        sieve = Sieve(np.arange(len(ages)))
-        sieve.drop_missing(ages, events, entries)
+        remedy = "An asset cannot come under observation after it was last seen: correct or remove those rows."
+        columns.flag(entries > ages, Fault(f"The entry {entry!r} exceeds the age {age!r}", remedy, "entry after age"))
+        weights, sieve = Weights.of(columns, weight, sampling_weight), Sieve.of(columns)
+        sieve.drop_missing(ages, events, entries, columns=[age, event, entry])
+        weights.sift(sieve)
         lives = {"entry": entries, "age": ages, "latest": ages, "event": events > 0}
-        lives["weight"] = read_weight(columns, weight, sieve)
-        return cls._of(sieve, lives, **shared_fields(columns, sieve, used=[age, event], id=id))
+        return cls._of(sieve, lives, **shared_fields(columns, sieve, used=[age, event], id=id), **weights.fields(sieve))
 
     @classmethod
     @constructor
@@ -117,33 +112,34 @@ class Lifetimes(Observations):
         observed: tuple[Any, Any],
         id: Hashable | None = None,
         weight: Hashable | None = None,
+        sampling_weight: Hashable | None = None,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Lifetimes":
         """Read an asset register, in which `renewed` is empty for an asset still in service.
 
         `observed` is the first and last year in which renewals were recorded, both included, or two dates.
-        A column of whole years places an installation in the middle of its year, and a renewal anywhere
-        within its year. Dates and years with a fraction are exact.
+        A cell that names only a year places an installation in the middle of it, and a renewal anywhere
+        within it. Dates and years with a fraction are exact. A renewal spelt as unknown leaves its row out.
         """
         columns, (opens, closes) = Columns.of(table, missing, dates), _window(observed, dates)
         laid, ended = columns.years(installed), columns.years(renewed)
-        laid_slack, ended_slack = float(_whole_years(laid)), float(_whole_years(ended))
-        if len(bad := np.flatnonzero(ended < (np.floor(laid) if ended_slack else laid))):
-            raise DataError(
-                f"Column {renewed!r} has a renewal before the installation in {installed!r}, in {rows_at(bad)}. "
-                "Correct it, or leave it empty if the asset was never renewed."
-            )
-        sieve = Sieve(np.arange(len(laid)))
-        sieve.drop_missing(laid)
-        sieve.drop(laid >= closes, "installed after the recording window")
-        sieve.drop(ended < (np.floor(opens) if ended_slack else opens), "renewed before the recording window")
-        weights = read_weight(columns, weight, sieve)
-        if len(late := np.flatnonzero((ended >= closes) & sieve.keep)):
-            warn(
-                f"{len(late):,} renewal(s) fall after the recording window, in {rows_at(late)}. Those assets count "
-                "as in service at its end. Extend observed if the later records are complete."
-            )
+        laid_slack, ended_slack = columns.whole_years(installed, laid), columns.whole_years(renewed, ended)
+
+        def ended_before(moment: Any) -> Array:
+            return np.where(ended_slack, ended + 1 <= moment, ended < moment)
+
+        problem = f"Column {renewed!r} has a renewal before the installation in {installed!r},"
+        remedy = "Correct it, or leave it empty if the asset was never renewed."
+        columns.flag(ended_before(laid), Fault(problem, remedy, "renewed before it was installed"))
+        weights, sieve = Weights.of(columns, weight, sampling_weight), Sieve.of(columns)
+        sieve.drop_missing(laid, columns=[installed])
+        sieve.drop(columns.unknown(renewed), "unknown renewal date", renewed)
+        sieve.drop(laid >= closes, "installed after the recording window", installed)
+        sieve.drop(ended_before(opens), "renewed before the recording window", renewed)
+        weights.sift(sieve)
+        remedy = "Those assets count as in service at its end. Extend observed if the later records are complete."
+        columns.flag((ended >= closes) & sieve.keep, Fault("renewal(s) fall after the recording window,", remedy))
         origin, event = laid + laid_slack / 2, ended < closes
         moments: dict[str, Any] = {
             "entry": opens,
@@ -151,8 +147,8 @@ class Lifetimes(Observations):
             "latest": np.where(event, np.minimum(ended + ended_slack, closes), closes),
         }
         lives = {name: np.maximum(moment - origin, 0) for name, moment in moments.items()}
-        lives.update(event=event, weight=weights)
-        return cls._of(sieve, lives, **shared_fields(columns, sieve, used=[renewed], id=id))
+        lives["event"] = event
+        return cls._of(sieve, lives, **shared_fields(columns, sieve, used=[renewed], id=id), **weights.fields(sieve))
 
     def survival_table(self) -> pd.DataFrame:
         """The product-limit curve: `at_risk`, `renewals`, their ratio `hazard`, and `survival`, by `age`.

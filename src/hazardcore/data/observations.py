@@ -2,21 +2,23 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..errors import DataError, rows_at, warn
+from ..errors import DataError, listed, rows_at, warn
 from ..kernels.merge import distinct_rows, row_hashes
 from .columns import Columns
 from .states import Scale
 
 MISSING = "missing value"
 ZERO_WEIGHT = "zero weight"
+_BLAMED_SHARE = 0.1  # Of the rows that the worst column lost.
 _OWN = "hazardcore row "  # Marks the columns of a row table that are not covariates.
 
 
@@ -42,20 +44,47 @@ class Sieve:
         self.positions = positions  # The row of the table that each candidate is reported as.
         self.keep = np.ones(len(positions), bool)
         self._dropped: list[tuple[Array, str]] = [] if earlier is None else earlier._dropped
+        self._sources: dict[str, list[Any]] = {} if earlier is None else earlier._sources
 
-    def drop(self, mask: Array, reason: str) -> None:
+    @classmethod
+    def of(cls, columns: Columns) -> "Sieve":
+        """The rows of a table, but for those found impossible in reading it."""
+        sieve = cls(np.arange(len(columns.frame)))
+        for rows, reason in columns.findings.impossible() if columns.findings else ():
+            mask = np.zeros(len(sieve.keep), bool)
+            mask[rows] = True
+            sieve.drop(mask, reason)
+        return sieve
+
+    def trace(self, reason: str, *columns: Any) -> None:
+        """Say which columns a reason comes from, for the message if no row is left."""
+        self._sources.setdefault(reason, []).extend(name for name in columns if name is not None)
+
+    def drop(self, mask: Array, reason: str, *columns: Any) -> None:
+        self.trace(reason, *columns)
         if mask.any():
             self._dropped.append((self.positions[mask & self.keep], reason))
             self.keep &= ~mask
 
-    def drop_missing(self, *values: Array) -> None:
+    def drop_missing(self, *values: Array, columns: Iterable[Any] = ()) -> None:
         """Drop rows that are NaN, or -1 in an array of codes."""
+        self.trace(MISSING, *columns)
         for value in values:
             self.drop(np.isnan(value) if value.dtype.kind == "f" else value < 0, MISSING)
 
     def kept(self, values: Array) -> Array:
         """A copy of the kept values."""
         return values.copy() if self.keep.all() else values[self.keep]
+
+    def blame(self, columns: Columns, outcomes: Iterable[Hashable]) -> Counter[Hashable]:
+        """How many rows each column lost. A reason that was not traced comes from the `outcomes`."""
+        blame = Counter[Hashable]()
+        for reason in dict.fromkeys(reason for rows, reason in self._dropped if len(rows)):
+            lost = sum(len(rows) for rows, own in self._dropped if own == reason)
+            for name in dict.fromkeys(self._sources.get(reason) or outcomes):
+                if not columns.is_constant(name):
+                    blame[name] += columns.blank_count(name) if reason == MISSING else lost
+        return blame
 
     def excluded(self, frame: pd.DataFrame) -> pd.DataFrame:
         positions = np.concatenate([np.empty(0, np.int64), *(rows for rows, _ in self._dropped)])
@@ -70,25 +99,45 @@ def shared_fields(
     """The fields of `Observations` but the weight. `rows` give each candidate's covariates, if not its own."""
     frame = columns.frame
     kept = sieve.kept(sieve.positions if rows is None else rows)
-    outcomes = {columns.find(name) for name in used}
+    outcomes = dict.fromkeys(columns.find(name) for name in used)
     others = frame.iloc[:, [k for k, name in enumerate(frame.columns) if name not in outcomes]]
     covariates = others.copy() if rows is None and len(kept) == len(frame) else others.take(kept)
     covariates.index = pd.RangeIndex(len(kept))
     return {
-        "columns": dataclasses.replace(columns, frame=covariates),
+        "columns": dataclasses.replace(columns, frame=covariates, findings=None),
         "left_out": sieve.excluded(frame),
         "id": None if id is None else columns.find(id),
         "rows": kept,
+        "blame": Counter() if len(kept) else sieve.blame(columns, outcomes),
     }
 
 
-def read_weight(columns: Columns, weight: Any, sieve: Sieve) -> Array:
-    if weight is None:
-        return np.ones(len(columns.frame))
-    values = columns.amounts(weight, "weight")
-    sieve.drop_missing(values)
-    sieve.drop(values == 0, ZERO_WEIGHT)
-    return values
+class Weights(NamedTuple):
+    """A table's weights. Read them before making its `Sieve`, which drops the impossible ones."""
+
+    column: Hashable | None
+    values: Array  # Empty without a column.
+    is_sample: bool
+
+    @classmethod
+    def of(cls, columns: Columns, weight: Hashable | None, sampling_weight: Hashable | None) -> "Weights":
+        if weight is not None and sampling_weight is not None:
+            raise DataError("Pass weight= for rows that were each seen that often, or sampling_weight=, but not both.")
+        name = weight if sampling_weight is None else sampling_weight
+        values = np.empty(0) if name is None else columns.amounts(name, "weight")
+        return cls(name, values, sampling_weight is not None)
+
+    def sift(self, sieve: Sieve, rows: Array | None = None) -> None:
+        """Drop the candidates that have no weight. `rows` give each one's weight, if not its own."""
+        if self.column is not None:
+            values = self.values if rows is None else self.values[rows]
+            sieve.drop_missing(values, columns=[self.column])
+            sieve.drop(values == 0, ZERO_WEIGHT, self.column)
+
+    def fields(self, sieve: Sieve, rows: Array | None = None) -> dict[str, Any]:
+        if self.column is None:
+            return {"weight": np.ones(np.count_nonzero(sieve.keep))}
+        return {"weight": sieve.kept(self.values if rows is None else self.values[rows]), "is_sample": self.is_sample}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -100,6 +149,8 @@ class Observations:
     id: Hashable | None
     rows: Array  # The position in the source table of the row that gave the covariates.
     weight: Array  # How many identical rows each stands for.
+    is_sample: bool = False  # Whether the weights are sampling weights: each row was still observed only once.
+    blame: Counter[Hashable] = field(default_factory=Counter)  # Rows lost to each column, to explain an empty result.
 
     row_fields: ClassVar[tuple[str, ...]] = ()  # A subclass's arrays with a value for each row.
     noun: ClassVar[str] = "pairs"
@@ -175,11 +226,15 @@ class Observations:
 
     def merged(self, most: int) -> Self | None:
         """Identical rows as one, with their total weight; None if more than `most` are distinct."""
+        if self.is_sample:  # Standard errors need each row's own weight.
+            return None
         covariates = [pd.factorize(column)[0] for _, column in self.columns.frame.items()]
         labels, firsts = distinct_rows(np.array([*covariates, *(getattr(self, f) for f in self.row_fields)], float))
         if len(firsts) > most:
             return None
-        return dataclasses.replace(self._taken(firsts, self.left_out[:0]), weight=np.bincount(labels, self.weight))
+        distinct = self._taken(firsts, self.left_out[:0])
+        columns = dataclasses.replace(distinct.columns, samples=None, is_reread=True)
+        return dataclasses.replace(distinct, columns=columns, weight=np.bincount(labels, self.weight))
 
     def subset(self, rows: Array) -> Self:
         return self._taken(rows, self.left_out)
@@ -203,20 +258,23 @@ class Observations:
         hashes *= np.arange(1, 2 * len(self), 2, dtype=np.uint64)
         return contents << 32 | int(hashes.sum()) >> 32
 
-    def without(self, mask: Array, reason: str) -> Self:
-        """These observations, with some rows moved to `excluded`."""
+    def without(self, mask: Array, reason: str, blame: Mapping[Hashable, int] | None = None) -> Self:
+        """These observations, with some rows moved to `excluded`. `blame` is how many of them each column lost."""
         if not mask.any():
             return self
         frame, count = self.columns.frame, int(mask.sum())
         dropped = _with_reason(frame[mask], self.rows[mask], [reason] * count)
         if len(self.left_out):
             dropped = pd.concat([self.left_out.astype(object), dropped.astype(object)]).infer_objects()
-        return self._taken(np.flatnonzero(~mask), dropped.sort_index(kind="stable"))
+        kept = self._taken(np.flatnonzero(~mask), dropped.sort_index(kind="stable"))
+        return dataclasses.replace(kept, blame=self.blame + Counter(blame))
 
     def reported(self, since: "Observations | None" = None, holder: str = "data") -> Self:
         """Refuse an empty result, and warn once about the rows left out."""
         if self is not since:
-            report_exclusions(len(self), self.exclusions(), {} if since is None else since.exclusions(), holder)
+            report_exclusions(
+                len(self), self.exclusions(), {} if since is None else since.exclusions(), holder, self.blame
+            )
         return self
 
 
@@ -239,10 +297,15 @@ class StatePairs(Observations, ABC):
         return len(self.scale.names)
 
 
-def report_exclusions(kept: int, reasons: dict[str, int], known: dict[str, int], holder: str) -> None:
+def report_exclusions(
+    kept: int, reasons: dict[str, int], known: dict[str, int], holder: str, blame: Counter[Hashable] | None = None
+) -> None:
     """Refuse an empty result, and warn about exclusions beyond those `known`."""
     if not kept:
-        raise DataError(f"No usable rows are left ({counted(reasons) or 'the table is empty'}).")
+        ranked = (+Counter(blame)).most_common()
+        names = [name for name, lost in ranked if lost >= _BLAMED_SHARE * ranked[0][1]]
+        cause = f" The cause is in column{'s' * (len(names) > 1)} {listed(names, 12)}." if names else ""
+        raise DataError(f"No usable rows are left ({counted(reasons) or 'the table is empty'}).{cause}")
     if new := {reason: n - known.get(reason, 0) for reason, n in reasons.items() if n > known.get(reason, 0)}:
         warn(f"Left out {sum(new.values()):,} row(s): {counted(new)}. They are listed in {holder}.excluded.")
 

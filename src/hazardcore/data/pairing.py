@@ -1,11 +1,13 @@
 """Turns a table of inspections into pairs of consecutive inspections of one asset."""
 
-from typing import NamedTuple
+from collections.abc import Hashable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, kernel_array
 from ..kernels.merge import order_by, sort_runs
+from .columns import Columns
 from .observations import Sieve
 
 IMPROVED = "improvement (repair)"
@@ -19,6 +21,15 @@ class History(NamedTuple):
 
     rows: Array
     follows: Array  # Whether each is of the same asset as the one before it.
+
+
+def usable_inspections(columns: Columns, id: Hashable, time: Hashable, outcomes: list[Any], *values: Array) -> Sieve:
+    """The rows that are possible and lack none of `values`, which were read from these columns."""
+    sieve = Sieve.of(columns)
+    sieve.drop_missing(*values, columns=[id, time, *outcomes])
+    sieve.trace(SINGLE, id)
+    sieve.trace(REPEATED, time)
+    return sieve
 
 
 def sort_inspections(asset: Array, time: Array, damage: Array, sieve: Sieve) -> History:

@@ -1,7 +1,9 @@
 """Observations of a Dask DataFrame, which stay on the workers one partition at a time."""
 
+import copy
 import dataclasses
 import functools
+from collections import Counter
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -11,7 +13,11 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import DataError
 from .columns import Columns
+from .findings import Digest, Findings, Measure, judge
+from .labels import label_hashes
 from .observations import Observations, StatePairs, check_cluster_count, report_exclusions
+from .samples import Unsettled
+from .settling import Samples, open_columns, partition_columns, pooled_samples, samples_of, settle, surveyed
 from .states import Scale
 from .workers import Held, Workers, is_dask_frame
 
@@ -20,18 +26,31 @@ Step = Callable[[Any], Observations]
 
 _KEY, _POSITION = "hazardcore key", "hazardcore position"
 _MOST_EXCLUDED_KEPT = 100_000  # Rows that a fit gathers.
+# Arguments that name columns of numbers, and of dates. Any other is settled once a partition asks for it.
+_NUMBERS = ("counts", "interval", "age", "entry", "total", "weight", "sampling_weight")
+_DATES = ("time", "built", "installed", "renewed")
 
 
 def constructor(build: Constructor) -> Constructor:
-    """Make a constructor take Dask tables, refuse an empty result and warn about the rows it leaves out."""
+    """Make a constructor take Dask tables, refuse an unusable result and warn about the rows it leaves out.
+
+    It is handed `Columns` for its table, whose findings are judged here.
+    """
 
     @functools.wraps(build)
     def checked(cls: type[Observations], table: Any, **options: Any) -> "Observed":
         if is_dask_frame(table):
             return Partitioned.build(cls, build.__name__, table, options).reported()
-        return build(cls, table, **options).reported()
+        columns = _columns(table, options).noting()
+        data: Observations = build(cls, columns, **options)
+        judge([columns.digest()])
+        return data.reported()
 
     return cast(Constructor, checked)
+
+
+def _columns(table: Any, options: dict[str, Any]) -> Columns:
+    return Columns.of(table, options.get("missing", ()), options.get("dates"))
 
 
 class Tally(NamedTuple):
@@ -43,13 +62,15 @@ class Tally(NamedTuple):
     exclusions: dict[str, int]
     fingerprint: int
     scale: Scale | None
+    is_sample: bool
+    blame: Counter[Hashable]
 
 
 def tally(part: Observations | None, source_rows: int = 0) -> Tally:
     if part is None:
-        return Tally(0, 0, 0.0, {}, 0, None)
+        return Tally(0, 0, 0.0, {}, 0, None, False, Counter())
     facts = len(part), part.total_weight(), part.exclusions(), part.fingerprint() >> 32
-    return Tally(source_rows, *facts, part.scale if isinstance(part, StatePairs) else None)
+    return Tally(source_rows, *facts, part.scale if isinstance(part, StatePairs) else None, part.is_sample, part.blame)
 
 
 def _moved(part: Observations, position_of: Callable[[Array], Array]) -> Observations:
@@ -58,25 +79,32 @@ def _moved(part: Observations, position_of: Callable[[Array], Array]) -> Observa
     return dataclasses.replace(part, rows=position_of(part.rows), left_out=excluded)
 
 
-def _build_part(frame: pd.DataFrame, kind: type, name: str, options: dict[str, Any], number: int) -> Held:
+def _build_part(
+    frame: pd.DataFrame, number: int, kind: type, name: str, options: dict[str, Any], settled: Columns
+) -> Held:
+    """A partition's observations, noted with their tally and the digest of what reading them found."""
     if not len(frame):
-        return Held(None, tally(None))
+        return Held(None, (tally(None), Findings().digest(0)))
     shuffled = _POSITION in frame.columns
     if shuffled:
         frame = frame.sort_values(_POSITION)
         positions, frame = frame[_POSITION].to_numpy(), frame.drop(columns=[_KEY, _POSITION])
+    columns = partition_columns(frame, settled)
     try:
-        part: Observations = getattr(kind, name).__wrapped__(kind, frame, **options)
+        part: Observations = getattr(kind, name).__wrapped__(kind, columns, **options)
+    except Unsettled:
+        raise
     except DataError as error:
         raise DataError(f"In partition {number}{', once regrouped by asset' * shuffled}: {error}") from None
-    return Held(_moved(part, positions.take), tally(part)) if shuffled else Held(part, tally(part, len(frame)))
+    if shuffled:
+        return Held(_moved(part, positions.take), (tally(part), columns.digest().placed(positions)))
+    return Held(part, (tally(part, len(frame)), columns.digest()))
 
 
 def _label_hashes(columns: Columns, name: Hashable) -> Array:
     """Equal for equal labels, in whatever partition and however they are spelt."""
     codes, labels = columns.labels(name)
-    plain = labels.astype(float) if pd.api.types.is_numeric_dtype(labels) else labels.astype(str)
-    return np.append(pd.util.hash_array(plain.to_numpy()), np.uint64(0)).take(codes)
+    return np.append(label_hashes(labels), np.uint64(0)).take(codes)
 
 
 def _keyed(frame: pd.DataFrame, id: Hashable, missing: Any, offsets: Array, partition_info: Any = None) -> pd.DataFrame:
@@ -85,11 +113,29 @@ def _keyed(frame: pd.DataFrame, id: Hashable, missing: Any, offsets: Array, part
     return frame.assign(**{_KEY: keys, _POSITION: start + np.arange(len(frame))})
 
 
-def _apply(held: Held, offset: int, steps: tuple[Step, ...], function: Any, arguments: Any) -> Any:
+@dataclasses.dataclass(eq=False)
+class _Settled:
+    """What has been learnt of the covariates so far. Each is looked at when it is first used."""
+
+    samples: Samples = dataclasses.field(default_factory=dict)
+    judged: frozenset[Measure] = frozenset()
+
+
+def _apply(held: Held, offset: int, steps: tuple[Step, ...], settled: _Settled, function: Any, arguments: Any) -> Any:
     part: Observations = _moved(held.value, lambda rows: rows + offset) if offset else held.value
+    columns = dataclasses.replace(part.columns, samples=settled.samples, findings=Findings(settled.judged))
+    part = dataclasses.replace(part, columns=columns)
     for step in steps:
         part = step(part)
     return function(part, *arguments)
+
+
+def _with_digest(part: Observations, function: Callable[..., Any], *arguments: Any) -> tuple[Any, Digest]:
+    return function(part, *arguments), part.columns.digest().placed(part.rows)
+
+
+def _samples(part: Observations, name: Hashable) -> Samples:
+    return samples_of(part.columns, [name])
 
 
 def _excluded_rows(part: Observations, most: int | None) -> pd.DataFrame:
@@ -120,19 +166,39 @@ class Partitioned:
     id: Hashable | None
     _together: Hashable | None  # A column whose equal labels share a partition.
     _steps: tuple[Step, ...] = ()  # Applied to a partition whenever it is used.
+    _settled: _Settled = dataclasses.field(default_factory=_Settled)
 
     noun = "pairs"
 
     @classmethod
     def build(cls, kind: type[Observations], name: str, table: Any, options: dict[str, Any]) -> "Partitioned":
-        workers, id = Workers.current(), options.get("id")
+        workers, id, empty = Workers.current(), options.get("id"), _columns(table._meta, options)
+        # As lists, before and after are columns of counts.
+        numbers = [
+            v
+            for key, v in options.items()
+            if key in _NUMBERS or (key in ("before", "after") and not isinstance(v, str))
+        ]
+        dated, source = [options.get(key) for key in _DATES], table
         if together := name == "from_inspections":
-            Columns.of(table._meta).find(id)
-            offsets = np.append(0, np.cumsum(workers.client.compute(table.map_partitions(len)).result()))
-            keying = functools.partial(_keyed, id=id, missing=options.get("missing", ()), offsets=offsets)
-            table = table.map_partitions(keying, meta=keying(table._meta)).shuffle(on=_KEY)
-        parts = workers.from_partitions(table, _build_part, lambda number: (kind, name, options, number))
-        return cls(kind, workers, parts, workers.notes(parts), id, id if together else None)
+            empty.find(id)
+            # Dask may join a file's partitions under map_partitions, so they are measured under it too.
+            alike = table.map_partitions(pd.DataFrame.copy, deep=False, meta=table._meta, enforce_metadata=False)
+            settled, lengths = surveyed(workers, alike, empty, open_columns(empty, numbers, dated))
+            keying = functools.partial(_keyed, id=id, missing=empty.missing, offsets=np.cumsum([0, *lengths]))
+            source = table.map_partitions(keying, meta=keying(table._meta)).shuffle(on=_KEY)
+        else:
+            settled = settle(workers, table, empty, numbers, dated)
+        while True:
+            build_part = functools.partial(_build_part, kind=kind, name=name, options=options, settled=settled)
+            parts = workers.from_partitions(source, build_part, lambda number: (number,))
+            try:
+                tallies, digests = zip(*workers.notes(parts), strict=True)
+                break
+            except Unsettled as error:
+                settled = surveyed(workers, table, settled, list(error.args))[0]
+        judge(digests)
+        return cls(kind, workers, parts, list(tallies), id, id if together else None)
 
     def __len__(self) -> int:
         return sum(tally.rows for tally in self._tallies)
@@ -144,6 +210,10 @@ class Partitioned:
     @property
     def scale(self) -> Scale:
         return next(tally.scale for tally in self._tallies if tally.scale is not None)
+
+    @property
+    def is_sample(self) -> bool:
+        return any(tally.is_sample for tally in self._tallies)
 
     @property
     def states(self) -> list[Any]:
@@ -177,14 +247,25 @@ class Partitioned:
         """Futures of `function(part, *arguments)` for each partition that has rows, or each `where` says."""
         offsets = np.cumsum([0, *(tally.source_rows for tally in self._tallies)]).tolist()
         where = [tally.rows > 0 for tally in self._tallies] if where is None else where
+        task = {"steps": self._steps, "settled": copy.copy(self._settled), "function": function, "arguments": arguments}
         return [
-            self.workers.submit(_apply, part, offset=offset, steps=self._steps, function=function, arguments=arguments)
+            self.workers.submit(_apply, part, offset=offset, **task)
             for part, offset, wanted in zip(self._parts, offsets, where, strict=False)
             if wanted
         ]
 
     def map(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        return self.workers.gather(self.submit(function, *arguments))
+        """The results of `submit`. A covariate must first be read through this, which settles and judges it."""
+        settled = self._settled
+        while True:
+            try:
+                results = self.workers.gather(self.submit(_with_digest, function, *arguments))
+                break
+            except Unsettled as error:
+                settled.samples = settled.samples | pooled_samples(self.map(_samples, *error.args))
+        judge(digests := [digest for _, digest in results])
+        settled.judged = settled.judged.union(*(digest.spreads for digest in digests))
+        return [result for result, _ in results]
 
     def after(self, step: Step, tallies: list[Tally]) -> "Partitioned":
         """These observations after a step that leaves out rows, given the tallies of the parts that had any."""
@@ -200,7 +281,7 @@ class Partitioned:
         (template,) = self.workers.gather(self.submit(_emptied, where=self.first_with_rows()))
         table = self.workers.as_table(frames).shuffle(on=_KEY)
         parts = self.workers.from_partitions(table, _regrouped_part, lambda _: (template,))
-        return Partitioned(self.kind, self.workers, parts, self.workers.notes(parts), self.id, name)
+        return Partitioned(self.kind, self.workers, parts, self.workers.notes(parts), self.id, name, (), self._settled)
 
     def first_with_rows(self) -> Array:
         return np.arange(len(self._parts)) == np.argmax([tally.rows > 0 for tally in self._tallies])
@@ -224,7 +305,8 @@ class Partitioned:
         return regrouped, count
 
     def reported(self, since: "Partitioned | None" = None, holder: str = "data") -> "Partitioned":
-        report_exclusions(len(self), self.exclusions(), {} if since is None else since.exclusions(), holder)
+        blame = sum((tally.blame for tally in self._tallies), Counter[Hashable]())
+        report_exclusions(len(self), self.exclusions(), {} if since is None else since.exclusions(), holder, blame)
         return self
 
 

@@ -7,14 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..arrays import Array
+from .building import REBUILT, TOO_EARLY, WORN_WHEN_NEW, Built, pairs_from_new, span_building, without_old_structures
 from .columns import Columns, merged_states
 from .limits import check_state_count
-from .observations import Sieve, StatePairs, read_weight, shared_fields
-from .pairing import IMPROVED, NO_TIME, History, consecutive, sort_inspections
+from .observations import Sieve, StatePairs, Weights, shared_fields
+from .pairing import IMPROVED, NO_TIME, consecutive, sort_inspections, usable_inspections
 from .partitioned import constructor
 from .states import Scale
-
-_WORN_WHEN_NEW = "not in the best state at age 0"
 
 
 def _checked_states(states: Sequence[Any]) -> list[list[Any]]:
@@ -23,20 +22,13 @@ def _checked_states(states: Sequence[Any]) -> list[list[Any]]:
     return groups
 
 
-def _pairs_from_new(history: History, time: Array, built: Array) -> tuple[Array, Array, Array]:
-    """The earlier and later row of each pair, and whether it starts at construction instead."""
-    later = history.rows
-    earlier = np.roll(later, 1)
-    is_new = ~history.follows | (built[later] > time[earlier])  # The latter has been rebuilt.
-    return np.where(is_new, later, earlier), later, is_new
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Ratings(StatePairs):
     """The states of assets at two times. `before` and `after` count from 0, the best state.
 
     In every constructor `states` lists the labels from best to worst, and an inner list merges labels.
-    `missing` names further spellings of a missing value.
+    `missing` names further spellings of a missing value. `sampling_weight` is a column of how many assets of the
+    network each row of a sample represents; a pair takes that of its earlier inspection.
     """
 
     before: Array
@@ -70,35 +62,40 @@ class Ratings(StatePairs):
         state: Hashable,
         states: Sequence[Any],
         built: Hashable | None = None,
+        sampling_weight: Hashable | None = None,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Ratings":
         """Pair each asset's consecutive inspections, from a table with a row for each, in any order.
 
-        With `built`, a column of construction dates, an asset also counts as in the best state then.
+        With `built`, a column of construction dates, an asset also counts as in the best state then, and no
+        pair spans such a date.
         """
         columns, groups = Columns.of(table, missing, dates), _checked_states(states)
         asset, when, rating = columns.labels(id)[0], columns.years(time), columns.states(state, groups)
-        inspections = Sieve(np.arange(len(asset)))
-        inspections.drop_missing(asset, when, rating)
-        origin = None if built is None else columns.years(built)
+        weights, origin = Weights.of(columns, None, sampling_weight), None
+        if built is not None:
+            origin = Built(years := columns.years(built), columns.whole_years(built, years))
+        inspections = usable_inspections(columns, id, time, [state], asset, when, rating)
         if origin is not None:
-            inspections.drop(when < origin, "inspected before it was built")
+            inspections.drop(when < origin.date, TOO_EARLY, time, built)
         history = sort_inspections(asset, when, rating, inspections)
         if origin is None:
             earlier, later = consecutive(history, inspections)
-            before, interval = rating[earlier], when[later] - when[earlier]
+            sieve, before, interval = Sieve(later, inspections), rating[earlier], when[later] - when[earlier]
         else:
-            earlier, later, is_new = _pairs_from_new(history, when, origin)
-            before = np.where(is_new, 0, rating[earlier]).astype(np.int8)
-            interval = when[later] - np.where(is_new, origin[later], when[earlier])
-        sieve, after = Sieve(later, inspections), rating[later]
-        sieve.drop_missing(interval)
+            history = without_old_structures(history, asset, when, rating, origin, inspections)
+            earlier, later, is_new = pairs_from_new(history, when, origin)
+            sieve, before = Sieve(later, inspections), np.where(is_new, 0, rating[earlier]).astype(np.int8)
+            start = np.where(is_new, origin.date[later], when[earlier])
+            interval = when[later] - start
+            sieve.drop_missing(interval, columns=[built])
+            sieve.drop(span_building(asset, origin, later, start, when[later]), REBUILT, built)
+        after = rating[later]
+        weights.sift(sieve, earlier)
         sieve.drop(after < before, IMPROVED)
-        sieve.drop((interval == 0) & (after > 0), _WORN_WHEN_NEW)
-        pairs = {"before": before, "after": after, "interval": interval, "weight": np.ones(len(later))}
-        fields = shared_fields(columns, sieve, used=[state], rows=earlier, id=id)
-        return cls._of(sieve, pairs, states=groups, **fields)
+        fields = shared_fields(columns, sieve, used=[state], rows=earlier, id=id) | weights.fields(sieve, earlier)
+        return cls._of(sieve, {"before": before, "after": after, "interval": interval}, states=groups, **fields)
 
     @classmethod
     @constructor
@@ -112,6 +109,7 @@ class Ratings(StatePairs):
         states: Sequence[Any],
         id: Hashable | None = None,
         weight: Hashable | None = None,
+        sampling_weight: Hashable | None = None,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Ratings":
@@ -122,12 +120,13 @@ class Ratings(StatePairs):
             "after": columns.states(after, groups),
             "interval": columns.amounts(interval, "interval"),
         }
-        sieve = Sieve(np.arange(len(columns.frame)))
-        sieve.drop_missing(*pairs.values())
-        pairs["weight"] = read_weight(columns, weight, sieve)
+        weights, sieve = Weights.of(columns, weight, sampling_weight), Sieve.of(columns)
+        sieve.drop_missing(*pairs.values(), columns=[before, after, interval])
+        weights.sift(sieve)
         sieve.drop(pairs["after"] < pairs["before"], IMPROVED)
-        sieve.drop(pairs["interval"] == 0, NO_TIME)
-        return cls._of(sieve, pairs, states=groups, **shared_fields(columns, sieve, used=[before, after], id=id))
+        sieve.drop(pairs["interval"] == 0, NO_TIME, interval)
+        fields = shared_fields(columns, sieve, used=[before, after], id=id) | weights.fields(sieve)
+        return cls._of(sieve, pairs, states=groups, **fields)
 
     @classmethod
     @constructor
@@ -140,14 +139,17 @@ class Ratings(StatePairs):
         states: Sequence[Any],
         id: Hashable | None = None,
         weight: Hashable | None = None,
+        sampling_weight: Hashable | None = None,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Ratings":
         """Read assets that were inspected once, and were in the best state at age 0."""
         columns, groups = Columns.of(table, missing, dates), _checked_states(states)
         pairs = {"after": columns.states(state, groups), "interval": columns.amounts(age, "age")}
-        sieve = Sieve(np.arange(len(columns.frame)))
-        sieve.drop_missing(*pairs.values())
-        pairs.update(weight=read_weight(columns, weight, sieve), before=np.zeros_like(pairs["after"]))
-        sieve.drop((pairs["interval"] == 0) & (pairs["after"] > 0), _WORN_WHEN_NEW)
-        return cls._of(sieve, pairs, states=groups, **shared_fields(columns, sieve, used=[state], id=id))
+        weights, sieve = Weights.of(columns, weight, sampling_weight), Sieve.of(columns)
+        sieve.drop_missing(*pairs.values(), columns=[state, age])
+        weights.sift(sieve)
+        pairs["before"] = np.zeros_like(pairs["after"])
+        sieve.drop((pairs["interval"] == 0) & (pairs["after"] > 0), WORN_WHEN_NEW, age, state)
+        fields = shared_fields(columns, sieve, used=[state], id=id) | weights.fields(sieve)
+        return cls._of(sieve, pairs, states=groups, **fields)

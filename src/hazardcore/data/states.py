@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..errors import DataError
 from ..io.spelling import MISSING_VALUE
 from .distinct import Distinct, match_key
+from .labels import label_key
 
 _MISSING, _UNKNOWN = -1, -2
 _LOOKUP_SIZE = 256
@@ -31,9 +32,13 @@ class Scale:
     def is_rated(self) -> bool:
         return self.labels is not None
 
+    @property
+    def _keys(self) -> list[set[str]]:
+        return [set(map(label_key, group)) for group in self.labels or ()]
+
     def check_same(self, given: "Scale") -> None:
         """Refuse data whose states mean something else. Columns of counts may be named differently."""
-        if len(given.names) != len(self.names) or given.labels != self.labels:
+        if len(given.names) != len(self.names) or given._keys != self._keys:
             theirs, own = given.labels or given.names, self.labels or self.names
             raise DataError(f"The data have the states {theirs}, but the fit has {own}. Build them the same way.")
         if given.cell_size != self.cell_size:

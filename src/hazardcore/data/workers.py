@@ -2,13 +2,14 @@
 
 import functools
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
+from ..errors import DataError, collecting_warnings, warn
+from .distinct import ELSEWHERE
 
 
 def is_dask_frame(table: Any) -> bool:
@@ -41,15 +42,30 @@ def _note(held: Held) -> Any:
     return held.note
 
 
+class _Warned(Held):
+    """A task's result, with its warnings and those of the tasks before it as the note."""
+
+
+def _value(result: Any) -> Any:
+    return result.value if isinstance(result, _Warned) else result
+
+
+def _warnings(results: Iterable[Any]) -> list[str]:
+    return [message for result in results if isinstance(result, _Warned) for message in result.note]
+
+
 def _guarded(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Hand a user's mistake on as a value, so that workers do not log it as a crash."""
+    """Hand a user's mistake on as a value, so that workers do not log it as a crash; and warnings likewise."""
     for argument in arguments:
         if isinstance(argument, DataError):
             return argument
     try:
-        return function(*arguments)
+        with collecting_warnings() as messages:
+            result = function(*map(_value, arguments))
     except DataError as error:
-        return DataError(str(error))
+        return type(error)(*error.args)
+    messages = list(dict.fromkeys(_warnings(arguments) + messages))
+    return _Warned(result, messages) if messages else result
 
 
 class _Task:
@@ -64,10 +80,14 @@ class _Task:
 
 
 class Workers:
-    """The user's `distributed` client. Dask recomputes whatever a lost worker held."""
+    """The user's `distributed` client. Dask recomputes whatever a lost worker held.
+
+    `gather` raises the tasks' `DataError`s and issues their warnings, each only once.
+    """
 
     def __init__(self, client: Any) -> None:
         self.client = client
+        self._warned: set[str] = set()
 
     @classmethod
     def current(cls) -> "Workers":
@@ -90,10 +110,13 @@ class Workers:
 
     def gather(self, futures: list[Any]) -> list[Any]:
         results = self.client.gather(futures)
-        for result in results:
-            if isinstance(result, DataError):
-                raise result
-        return results
+        if errors := [result for result in results if isinstance(result, DataError)]:
+            raise min(errors, key=lambda error: ELSEWHERE in str(error))  # Rather one that can name the rows.
+        for message in _warnings(results):
+            if message not in self._warned:
+                self._warned.add(message)
+                warn(message)
+        return [_value(result) for result in results]
 
     def notes(self, futures: list[Any]) -> list[Any]:
         return self.run(_note, futures)
@@ -109,7 +132,9 @@ class Workers:
         from dask import dataframe, delayed
 
         (meta,) = self.run(pd.DataFrame.head, frames[:1], n=0)
-        return dataframe.from_delayed([delayed(frame) for frame in frames], meta=meta, verify_meta=False)
+        return dataframe.from_delayed(
+            [delayed(_value)(delayed(frame)) for frame in frames], meta=meta, verify_meta=False
+        )
 
     @staticmethod
     def setting(name: str, default: Any) -> Any:
