@@ -166,6 +166,46 @@ def test_counted_rates_are_yearly_whatever_the_interval(gaps):
         )
 
 
+def inspected_after(gaps):
+    """Simulated assets with the yearly rates 0.04 and 0.15."""
+    rng = np.random.default_rng(2)
+    first = rng.random(len(gaps)) < 0.5
+    changed = rng.random(len(gaps)) < (1 - 0.81**gaps) * np.where(first, 0.15, 0.04) / 0.19
+    assets = pd.DataFrame({"id": range(len(gaps)), "built": 1990})
+    return pd.concat([assets.assign(year=2000, worn=first * 1), assets.assign(year=2000 + gaps, worn=first ^ changed)])
+
+
+@pytest.mark.parametrize(("shortest", "longest"), [(0.3, 0.3), (0.6, 0.6), (1.4, 1.4), (2.5, 2.5), (0.01, 3)])
+def test_intervals_are_not_rounded(shortest, longest):
+    table = inspected_after(np.linspace(shortest, longest, 300_000)).astype({"worn": int})
+    assert counted(table, bands=[0]).rates(0).iloc[0, 1:].tolist() == pytest.approx([0.04, 0.15], rel=0.05)
+
+
+def test_distinct_intervals_are_pooled_without_loss(monkeypatch):
+    from hazardcore.forecast import stock_counting
+
+    table, terms = inspected_after(np.linspace(1, 1.5, 20_000)).astype({"worn": int}), []
+    original = stock_counting._minus_loglik
+    monkeypatch.setattr(stock_counting, "_minus_loglik", lambda *args: terms.append(len(args[1])) or original(*args))
+    pooled = counted(table, bands=[0]).rates(0)
+    assert max(terms) < 500
+    monkeypatch.setattr(stock_counting, "_POOLED_WITHIN", 1e-9)
+    np.testing.assert_allclose(pooled, counted(table, bands=[0]).rates(0), rtol=1e-4)
+
+
+@pytest.mark.parametrize("gaps", [[1], [1, 2, 3]])
+def test_whole_calendar_years_are_whole_years(gaps):
+    table = inspections(gaps, 4000)
+    dated = table.assign(year=table["year"].astype(str) + "-07-01")
+    pd.testing.assert_frame_equal(counted(dated).counted, counted(table).counted)
+
+
+def test_rates_that_sum_to_over_one_at_roughly_yearly_intervals():
+    table = inspections([1], rates=((0.3, 0.9), (0.3, 0.9)))
+    table["year"] += np.random.default_rng(3).uniform(0, 0.05, len(table))
+    assert counted(table, bands=[0]).rates(0).iloc[0, 1:].tolist() == pytest.approx([0.3, 0.9], rel=0.03)
+
+
 @pytest.mark.parametrize("gaps", [[1], [4]])
 def test_a_thin_band_borrows_and_says_so(gaps):
     table = inspections(gaps, rates=((0.03, 0.15), (0.1, 0.15)))
@@ -187,11 +227,10 @@ def test_rates_that_the_pairs_cannot_tell():
 
 def test_a_rebuilt_asset_is_not_a_recovery():
     rows = [(1, 2000, 1, 1950), (1, 2001, 0, 2001), (2, 2000, 1, 1990), (2, 2001, 0, 1990), (2, 2001.2, 1, 1990)]
-    with pytest.warns(hc.HazardcoreWarning) as caught:
+    with pytest.warns(hc.HazardcoreWarning):
         model = counted(pd.DataFrame(rows, columns=["id", "year", "worn", "built"]), min_pairs=1)
     assert model.excluded["reason"].to_dict() == {1: "rebuilt between inspections"}
     assert model.counted.loc[0, ["sound", "worsened", "deteriorated", "recovered"]].tolist() == [1, 1, 1, 1]
-    assert "less than half a year" in str(caught[1].message)
 
 
 def test_maryland_from_build_years_and_ratings_to_policies(real_data):

@@ -64,8 +64,8 @@ class StockModel:
         """Count yearly rates by age band from each asset's consecutive inspections. Improvements are recoveries.
 
         `states` is the sound labels and the deteriorated ones: `[[9, 8, 7, 6], [5, 4, 3, 2, 1, 0]]`. `bands` is a
-        width, or the ages at which bands start. Intervals are rounded to whole years, and a longer one allows
-        for changes that came and went unseen. A rate that rests on fewer than `min_pairs` pairs is borrowed from
+        width, or the ages at which bands start. Intervals may be of any length, and a long one allows for
+        changes that came and went unseen. A rate that rests on fewer than `min_pairs` pairs is borrowed from
         the nearest band. See `counted` and `excluded`.
         """
         fewest = max(whole_number(min_pairs, "min_pairs"), 1)

@@ -17,6 +17,8 @@ from ..errors import DataError, warn
 RATES = ("deterioration", "recovery")
 
 _BEYOND_CHANCE = 1.92  # A gain in log-likelihood that one needless parameter exceeds 5% of the time.
+_LEAP_DAYS = 1.5 / 365.25  # How far whole calendar years can be from whole years of 365.25 days.
+_POOLED_WITHIN = 1e-3  # The relative difference of intervals that share one term of the likelihood.
 
 
 class Pairs(NamedTuple):
@@ -43,18 +45,26 @@ def read_pairs(
     sieve.drop(origin[later] > when[earlier], "rebuilt between inspections")
     earlier, later, excluded = sieve.kept(earlier), sieve.kept(later), sieve.excluded(columns.frame)
     report_exclusions(len(later), reason_counts(excluded), {}, "model")
-    years = np.floor(when[later] - when[earlier] + 0.5).astype(np.int64)
-    if short := np.count_nonzero(years == 0):
-        warn(f"{short:,} pair(s) of inspections are less than half a year apart. Each counts as one year.")
-    years = np.maximum(years, 1)
-    age = np.floor(when[earlier] - origin[earlier]) + (years - 1) // 2
+    years = when[later] - when[earlier]
+    whole = np.maximum(np.floor(years + 0.5), 1)
+    years = np.where(np.abs(years - whole) < _LEAP_DAYS, whole, years)
+    age = np.floor(when[earlier] - origin[earlier]) + (whole - 1) // 2
     return Pairs(age, years, rating[earlier], rating[later]), excluded
+
+
+def _pooled(years: Array) -> tuple[Array, Array]:
+    """The mean of each pool of all but equal intervals, and each pair's pool. Whole years keep to themselves."""
+    steps = np.floor(np.log(years) / _POOLED_WITHIN) + 0.5
+    pool = pd.factorize(np.where(years % 1 == 0, years, steps), sort=True)[0]
+    return np.bincount(pool, years) / np.bincount(pool), pool
 
 
 def _minus_loglik(rates: Array, years: Array, counts: Array) -> float:
     """Over n years a state is left with probability rate × (1 - (1 - total)^n) / total, repeated moves included."""
     total = max(rates.sum(), 1e-12)
-    changed = np.clip(np.outer((1 - (1 - total) ** years) / total, rates), 1e-300, 1 - 1e-16)
+    # The real part of the power, since rates that sum to over 1 make its base negative.
+    memory = abs(1 - total) ** years * (np.cos(np.pi * years) if total > 1 else 1)
+    changed = np.clip(np.outer((1 - memory) / total, rates), 1e-300, 1 - 1e-16)
     return -float((xlogy(counts[:, :, 1], changed) + xlog1py(counts[:, :, 0], -changed)).sum() / counts.sum())
 
 
@@ -63,7 +73,7 @@ def _estimate(years: Array, counts: Array, given: Array) -> Array:
     from scipy.optimize import minimize
 
     free, shares = np.isnan(given), counts[:, :, 1].sum(axis=0) / np.maximum(counts.sum(axis=(0, 2)), 1)
-    if years.max() == 1:
+    if (years == 1).all():
         return np.where(free, shares, given)
     # The root of the pooled matrix, which is the answer itself if all intervals are equal.
     typical, total = np.average(years, weights=counts.sum(axis=(1, 2))), max(shares.sum(), 1e-12)
@@ -81,7 +91,7 @@ def _estimate(years: Array, counts: Array, given: Array) -> Array:
         bounds=[(0, 1)] * free.sum(),
         options={"xatol": 1e-9, "fatol": 1e-14, "maxfev": 2000},
     )
-    if free.all() and 2 * counts[years == 1].sum() < counts.sum():
+    if free.all() and 2 * counts[years < 1.5].sum() < counts.sum():
         # If the later state is independent of the earlier, any quick enough rates in the right ratio would do.
         worn = (counts[:, 0, 1] + counts[:, 1, 0]).sum() / counts.sum()
         if (_minus_loglik(np.array([worn, 1 - worn]), years, counts) - found.fun) * counts.sum() < _BEYOND_CHANCE:
@@ -104,7 +114,7 @@ def _filled_from_nearest(rates: Array) -> Array:
 def count_rates(pairs: Pairs, bands: Any, fewest: int) -> pd.DataFrame:
     """Counts and yearly rates by age band. A rate that a band cannot tell is borrowed from the nearest that can."""
     starts = np.unique(np.ceil(band_edges(bands, pairs.age.max() + 1)[:-1])).astype(np.int64)
-    years, interval = np.unique(pairs.years, return_inverse=True)
+    years, interval = _pooled(pairs.years)
     counts = np.zeros((len(starts), len(years), 2, 2), np.int64)
     band = starts.searchsorted(pairs.age, side="right") - 1
     np.add.at(counts, (band, interval, pairs.before, pairs.before ^ pairs.after), 1)
@@ -122,8 +132,8 @@ def count_rates(pairs: Pairs, bands: Any, fewest: int) -> pd.DataFrame:
                 "Widen bands, lower min_pairs, or check states."
             )
     for k in np.flatnonzero(enough.any(axis=1)):
-        # Over several years one rate cannot be told without the other.
-        if enough[k].all() or not counts[k, years > 1].any():
+        # Unless the intervals are about a year, one rate cannot be told without the other.
+        if enough[k].all() or not counts[k, np.abs(years - 1) > 0.25].any():
             rates[k] = np.where(enough[k], estimate(k, rates[k]), np.nan)
     nearest = _filled_from_nearest(rates)
     for k in np.flatnonzero((enough.sum(axis=1) == 1) & np.isnan(rates).all(axis=1)):
