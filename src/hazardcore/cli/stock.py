@@ -72,6 +72,17 @@ def _inspected_stock(source: Source, arguments: Options) -> Options:
     if lost := len(columns.labels(arguments["id"])[1]) - len(rows):
         warn(f"{lost:,} asset(s) have no usable inspection, so the opening stock leaves them out.")
     start = int(when[rows].max())
+    dated = pd.DataFrame({"asset": columns.labels(arguments["id"])[0], "when": when})[usable].query("asset >= 0")
+    waits = dated.drop_duplicates().sort_values("when").groupby("asset")["when"].diff()
+    unseen = when[rows].max() - when[rows]
+    if (stale := unseen > waits.quantile(0.9) + 0.5).any():  # Longer than nearly any wait for an inspection.
+        ago = " to ".join(dict.fromkeys(f"{years:.0f}" for years in (unseen[stale].min(), unseen[stale].max())))
+        test = f"{arguments['time']}>{np.ceil(when[rows][stale].max() * 100) / 100:g}"
+        warn(
+            f"{stale.sum():,} of the {len(rows):,} assets in the opening stock were last inspected {ago} years before "
+            "the latest inspection, and may be gone. To leave them out, give today's assets as --stock with --start, "
+            f"or add --where {test!r}, which also keeps all earlier inspections out of the rates."
+        )
     source.facts["Opening stock"] = f"{len(rows):,} assets in {start}, each as it was last found"
     ages = start - np.floor(built[rows])
     return {"start": start, "stock": pd.DataFrame({"age": ages, "stock": 1, "deteriorated": worn[rows]})}
