@@ -140,6 +140,55 @@ def test_other_encodings_must_be_named(read, encoding, word):
     assert read(content, encoding=encoding).name[0] == word
 
 
+@pytest.mark.parametrize(
+    ("encoding", "word", "damage"),
+    [
+        ("cp932", "鋼橋", b"\x85?"),
+        ("utf-8", "鋼橋", b"\xe6\x81"),
+        ("utf-8", "x", b"\x81"),
+        ("cp1252", "Béton", b"\x81"),
+    ],
+)
+@pytest.mark.parametrize("named", [False, True])
+def test_a_damaged_name(read, encoding, word, damage, named):
+    options, rows = {"encoding": encoding} if named else {}, f"{word},1\n{word},2\n".encode(encoding)
+    with pytest.warns(hc.HazardcoreWarning, match="The name 'note\ufffd.* invalid bytes"):
+        table = read(b"kind,note" + damage + b"\n" + rows, **options)
+    assert (table.kind.tolist(), table.iloc[:, 1].tolist()) == ([word] * 2, [1, 2])
+    with pytest.raises(hc.DataError, match="encoding="):
+        read(b"kind,note\n" + rows + damage + b",3\n", **options)
+
+
+def test_a_header_in_another_encoding_is_not_damage(read):
+    with pytest.raises(hc.DataError, match="encoding="):
+        read("id,Оценка моста\na,1\n".encode("cp1251"))
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#VALUE!", "#REF!", "#SPILL!", "#WERT!", "Err:502"])
+def test_error_cells_are_missing_in_any_format(read, error):
+    rows = [["id", "kind", "grade", "load"], ["a", "PC", 1, error], ["b", error, error, 2.5], ["c", "RC", 2, 3.5]]
+    table = read("\n".join(",".join(map(str, row)) for row in rows))
+    assert_frame_equal(table, read(workbook(s=rows)))
+    assert (table.isna().sum().tolist(), table.load.dtype.kind, table.grade.dtype.kind) == ([0, 1, 1, 1], "f", "f")
+    with pytest.warns(hc.HazardcoreWarning, match="1 missing"):
+        hc.Ratings.from_ages({"age": [1, 2], "grade": [1, error]}, age="age", state="grade", states=[1, 2])
+
+
+def test_only_cells_with_values_count_towards_the_limit(read):
+    book = openpyxl.load_workbook(io.BytesIO(workbook(s=SHEET)))
+    book.active["GZ1048576"].number_format = "0.0"
+    book.create_sheet("far")["GZ1048576"] = 1
+    book.save(stream := io.BytesIO())
+    assert_frame_equal(read(stream.getvalue(), sheet="s"), TABLE)
+    with pytest.raises(hc.DataError, match="row 1,048,576 and column 208; the limit is 100,000,000"):
+        read(stream.getvalue(), sheet="far")
+
+
+def test_a_stray_separator_before_an_empty_last_cell(read):
+    with pytest.warns(hc.HazardcoreWarning, match="Line 3 has an extra, empty cell"):
+        read("place,grade,note\nA,1,\nB, east,2,\nC,3,new\n")
+
+
 def test_no_header(read):
     assert_frame_equal(read(ROWS, names=list(TABLE)), TABLE)
     assert_frame_equal(read(CLEAN.upper(), names=list(TABLE), header=True), TABLE)

@@ -16,10 +16,12 @@ from .cells import EXACT_INTEGERS, stripped
 from .files import Bytes
 from .layout import SPACES
 from .scan import scan
+from .spelling import ERROR_CELLS
 
 BLOCK = 3 * 2**20  # Bytes.
 _MOST_THREADS = 6
-_MISSING_NUMBER = ["", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "null"]
+_MISSING_WORD = ["", *ERROR_CELLS]
+_MISSING_NUMBER = [*_MISSING_WORD, "NA", "N/A", "NaN", "nan", "NULL", "null"]
 
 Span = tuple[int, int]
 Result = TypeVar("Result")
@@ -112,7 +114,7 @@ class RowParser:
             sep=r"\s+" if self.separator == SPACES else self.separator,
             header=None,
             keep_default_na=False,
-            na_values={k: [""] if k in self.words else _MISSING_NUMBER for k in range(self.width)},
+            na_values={k: _MISSING_WORD if k in self.words else _MISSING_NUMBER for k in range(self.width)},
             decimal=self.decimal or ".",
             skipinitialspace=padded,
             low_memory=False,

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 from ..errors import DataError, listed, warn
 from .blocks import RowParser, count_of
 from .cells import EXACT_INTEGERS, TextColumn, is_identifier, is_wordy
-from .encoding import as_utf8
+from .encoding import DAMAGE, as_utf8, despite_damage
 from .files import Bytes, File
 from .layout import SAMPLE_ROWS, SPACES, Options, column_names, find_separator, header_row, split
 from .limits import check_column_count
@@ -38,7 +38,27 @@ class Body:
 
     @classmethod
     def of(cls, file: File, options: Options, *, single_quoted: bool = False) -> "Body":
-        data, separator = as_utf8(file.data, file.encoding or options.encoding), options.separator
+        encoding = file.encoding or options.encoding
+        try:
+            data = as_utf8(file.data, encoding)
+        except DataError:
+            # A damaged name changes no value, and is often that of a column that nobody uses.
+            bodies = (
+                cls._of_text(file.name, text, options, single_quoted) for text in despite_damage(file.data, encoding)
+            )
+            if not (body := next((b for b in bodies if b.data.find(DAMAGE.encode(), b.start) < 0), None)):
+                raise
+            names = [name for name in body.header if DAMAGE in name]
+            warn(
+                f"{file.name}: {f'The name {listed(names)}' if names else 'The text above the header'} has invalid "
+                f"bytes, read as {DAMAGE!r}. If other text looks wrong too, name the encoding with encoding=."
+            )
+            return body
+        return cls._of_text(file.name, data, options, single_quoted)
+
+    @classmethod
+    def _of_text(cls, file: str, data: Bytes, options: Options, single_quoted: bool) -> "Body":
+        separator = options.separator
         if hint := _EXCEL_HINT.match(data):
             data, separator = data[hint.end() - 1 :], separator or hint[1].decode()
         if re.match(rb"\s*(<\?xml|<!doctype|<html|<table|[\[{]\s*[\"{])", data[:200], re.IGNORECASE):
@@ -53,7 +73,7 @@ class Body:
         if not rows and text.strip():
             raise DataError("Its first row has a very long cell. Look for a quote that is never closed.")
         check_column_count(max(map(len, rows), default=0))
-        at = header_row(rows, options, file.name, spaced=separator == SPACES)
+        at = header_row(rows, options, file, spaced=separator == SPACES)
         first = 0 if at is None else at + 1
         start = 0
         for _ in range(lines[first]):
@@ -88,11 +108,38 @@ class Body:
                 "Put quotes round cells that hold the separator, or check separator= and header=."
             )
 
+    def without_long_rows(self, file: str) -> "Body":
+        """Nothing tells which cell holds a stray separator, and so which were shifted. Rows are one line each."""
+        lines, mark = self.data[self.start :].split(b"\n"), self.separator.encode()
+        # Some programs end every row, but not the header, with a separator.
+        width = max(len(self.header), min((len(row) for row in self.sample if any(row)), default=0))
+        long = [
+            k
+            for k, line in enumerate(lines)
+            if line.count(mark) >= width and any(len(row) > width for row in split(line.decode(), self.separator).rows)
+        ]
+        if not long or 2 * len(long) >= sum(mark in line for line in lines):
+            return self
+        numbers = listed([self.lines_above + k + 1 for k in long])
+        warn(
+            f"{file}: Left out {len(long):,} row(s) with more than {width} cells, in line {numbers}. "
+            "To keep them, put quotes round the cells that hold the separator."
+        )
+        for k in long:
+            lines[k] = b""
+        sample = [row for row in self.sample if len(row) <= width]
+        return replace(self, data=self.data[: self.start] + b"\n".join(lines), sample=sample)
+
     def check_rows(self, frame: pd.DataFrame, file: str) -> None:
         """Rows that are too long or too short have probably had their cells shifted."""
         width = len(self.header) or self.width
         if frame.iloc[:, width:].notna().any(axis=None):
             self.refuse_long_rows(width)
+        extra = [bool(row[width - 1]) for row in self.sample if len(row) > width]
+        if any(extra) and 2 * len(extra) < len(self.sample) and frame[width - 1].hasnans:
+            # A stray separator pushes an empty last cell off the end.
+            long = self._lines_where(lambda row: len(row) > width and bool(row[width - 1]))
+            warn(f"{file}: Line {listed(long)} has an extra, empty cell. Check that no cell holds the separator.")
         while width > 1 and self.header and not self.header[width - 1]:
             width -= 1
         if not frame[width - 1].hasnans:

@@ -6,6 +6,8 @@ encodings that are read unasked have rules of their own, and charset-normalizer 
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -13,6 +15,8 @@ import numpy as np
 from ..errors import DataError, listed
 from ..kernels.threads import run_split, thread_count
 from .files import Bytes
+
+DAMAGE = "\ufffd"
 
 _BOMS = {
     codecs.BOM_UTF8: "utf-8",
@@ -26,6 +30,8 @@ _STEP = 2**18  # Bytes checked at a time, which stay in the processor's cache.
 _NUL_PADDING = re.compile(rb'(?<!\x00)\x00++(?=[\s,;|"])')
 _RUN = re.compile(r"[^\x00-\x7f]+")
 _WESTERN = re.compile(r"[À-ÿŒœŠšŽžŸ€£¥¢§©®°±²³µ·¼½¾ºª«»¿¡´‘’“”„–—…•™‰\xa0\xad]{1,3}|\xa0+")
+_CELL_END = re.compile(r'[,;\t|\r\n"]')
+_FEW_BYTES = 4  # Damage that needs no sound text beside it to be told from another encoding.
 _HALF_WIDTH = re.compile("[\uff61-\uff9f]")
 
 
@@ -35,8 +41,7 @@ def as_utf8(raw: Bytes, encoding: str | None = None) -> Bytes:
     if named in (None, "utf-8") and _is_ready(raw):
         return raw
     data = raw[:]
-    marked = next((name for mark, name in _BOMS.items() if data.startswith(mark)), None)
-    encoding = marked or named or _detected(data)
+    encoding = _marked(data) or named or _detected(data)
     if not (encoding in ("utf-8", "cp932", "cp1252") and data.isascii()):
         try:
             text = data.decode(encoding)
@@ -50,6 +55,25 @@ def as_utf8(raw: Bytes, encoding: str | None = None) -> Bytes:
     if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
+
+
+def despite_damage(raw: Bytes, encoding: str | None = None) -> Iterator[Bytes]:
+    """As `as_utf8`, with DAMAGE for each invalid byte, in each encoding that the rest of the text bears out."""
+    data = raw[:]
+    known = _marked(data) or (encoding and _codec(encoding))
+    for candidate in [known] if known else ["utf-8", "cp932", "cp1252"]:
+        text = data.decode(candidate, errors="replace")
+        if not 0 <= (last := text.rfind(DAMAGE)) < _STEP:
+            continue
+        sound = "".join(cell for cell in _CELL_END.split(text[: last + 1000]) if DAMAGE not in cell)
+        if text.count(DAMAGE) <= _FEW_BYTES or not (sound + text[last + 1000 :]).isascii():
+            with suppress(DataError):
+                if known or _detected(text.replace(DAMAGE, "").encode(candidate, errors="replace")) == candidate:
+                    yield as_utf8(text.encode(), "utf-8")
+
+
+def _marked(data: bytes) -> str | None:
+    return next((name for mark, name in _BOMS.items() if data.startswith(mark)), None)
 
 
 def _is_ready(data: Bytes) -> bool:
@@ -132,7 +156,7 @@ def _is_mostly_utf8(data: bytes) -> bool:
     """Whether the text is UTF-8, even damaged: another encoding would garble the rest without an error."""
     if _decoded(data, "utf-8") is not None:
         return True
-    whole = ["\ufffd" not in run[0] for run in _runs(data.decode(errors="replace"))]
+    whole = [DAMAGE not in run[0] for run in _runs(data.decode(errors="replace"))]
     return 2 * sum(whole) >= len(whole) and not _is_japanese(data)
 
 

@@ -15,19 +15,21 @@ from .cells import EXACT_INTEGERS, TextColumn, as_numeral
 from .files import DAMAGED_ZIP, ZIP, File, optional
 from .layout import SAMPLE_ROWS, Options, column_names, header_row
 from .limits import MAX_SHEET_CELLS
-from .spelling import folded
+from .spelling import ERROR_CELLS, folded
 
 SIGNATURES = (ZIP, b"\xd0\xcf\x11\xe0")
+_EMPTY = frozenset({"", *ERROR_CELLS})
 
 
 def read_excel(file: File, options: Options) -> pd.DataFrame:
     calamine = optional("python_calamine", "Reading Excel files")
     try:
-        _check_extent(file.data[:])
         rows = _sheet_rows(calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.data)), options.sheet, file.name)
     except DataError:
         raise
     except (calamine.CalamineError, *DAMAGED_ZIP) as error:
+        if "Cell limit" in str(error):
+            raise _too_large(_far_corner(file.data[:])) from None
         raise DataError(f"Cannot read it as a workbook ({error}). Save it again, without a password.") from None
     head = [[_as_text(cell) for cell in row] for row in rows[: SAMPLE_ROWS + (options.header or 0)]]
     at = header_row(head, options, file.name)
@@ -42,22 +44,33 @@ def read_excel(file: File, options: Options) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _check_extent(data: bytes) -> None:
-    """One stray cell in a far corner would make the reader allocate all the cells before it."""
-    if not data.startswith(ZIP):
-        return
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        for name in archive.namelist():
-            if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+def _too_large(corner: str) -> DataError:
+    return DataError(
+        f"A sheet reaches {f'to {corner}' if corner else 'too far'}; the limit is {MAX_SHEET_CELLS:,} cells. "
+        "Delete the stray values far from the table, choose another sheet with sheet=, or save it as CSV."
+    )
+
+
+def _far_corner(data: bytes) -> str:
+    """The corner that an oversized sheet declares. It counts empty, formatted cells, so it only serves a message."""
+    if data.startswith(ZIP):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            for name in filter(re.compile(r"xl/worksheets/.*\.xml").fullmatch, archive.namelist()):
                 with archive.open(name) as sheet:
                     corner = re.search(rb'dimension ref="(?:\w+:)?([A-Z]{1,3})(\d{1,9})"', sheet.read(4096))
                 if corner:
                     columns = sum((letter - 64) * 26**k for k, letter in enumerate(reversed(corner[1])))
                     if columns * int(corner[2]) > MAX_SHEET_CELLS:
-                        raise DataError(
-                            f"A sheet reaches to cell {(corner[1] + corner[2]).decode()}; the limit is "
-                            f"{MAX_SHEET_CELLS:,} cells. Delete the unused rows and columns, or save it as CSV."
-                        )
+                        return f"cell {(corner[1] + corner[2]).decode()}"
+    return ""
+
+
+def _rows(sheet: Any) -> list[list[Any]]:
+    """From A1 on, so that header= counts as the user does. calamine's own limit leaves out the empty margins."""
+    rows, columns = (last + 1 for last in sheet.end or (0, 0))
+    if rows * columns > MAX_SHEET_CELLS:
+        raise _too_large(f"row {rows:,} and column {columns:,}")
+    return sheet.to_python(skip_empty_area=False)
 
 
 def _sheet_rows(book: Any, sheet: str | int | None, file: str) -> list[list[Any]]:
@@ -70,17 +83,18 @@ def _sheet_rows(book: Any, sheet: str | int | None, file: str) -> list[list[Any]
         first = next((found for found in used if min(found.height, found.width) > 1), used[0])  # Not a cover note.
         if others := [other.name for other in used if other is not first]:
             warn(f"{file}: Read the sheet {first.name!r} and not {listed(others)}. Choose one with sheet=.")
-        return first.to_python(skip_empty_area=False)
+        return _rows(first)
     matches = [name for name in names if name == str(sheet)] or [n for n in names if folded(n) == folded(str(sheet))]
     if (isinstance(sheet, int) or not matches) and str(sheet).isdecimal() and int(sheet) < len(names):
         matches = [names[int(sheet)]]
     if not matches:
         raise DataError(f"It has no sheet {sheet!r}. Set sheet= to one of {listed(names, 12)}.")
-    return book.get_sheet_by_name(matches[0]).to_python(skip_empty_area=False)
+    return _rows(book.get_sheet_by_name(matches[0]))
 
 
 def _is_filled(cell: Any) -> bool:
-    return not isinstance(cell, str) or bool(cell.strip())
+    """calamine empties error cells, but not those that were pasted as text."""
+    return not isinstance(cell, str) or cell.strip() not in _EMPTY
 
 
 def _as_text(cell: Any) -> str:

@@ -3,7 +3,7 @@
 from ..errors import DataError
 
 MAX_COLUMNS = 16_384  # As in Excel.
-MAX_SHEET_CELLS = 200_000_000  # From A1 to the last cell in use, all of which the Excel reader allocates.
+MAX_SHEET_CELLS = 100_000_000  # As in calamine, which allocates every cell up to the last that holds a value.
 MAX_EXPANSION = 500  # Of a compressed file; tables reach about 20.
 FREE_EXPANSION = 64 * 2**20  # Bytes that any compressed file may hold.
 

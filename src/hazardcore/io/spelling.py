@@ -10,8 +10,19 @@ import numpy as np
 
 from ..arrays import Array
 
+# As Excel, Google Sheets and LibreOffice write them, with Excel's German, French, Spanish and Portuguese names.
+ERROR_CELLS = (
+    *("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!", "#SPILL!", "#CALC!", "#GETTING_DATA"),
+    *("#BLOCKED!", "#BUSY!", "#CONNECT!", "#EXTERNAL!", "#FIELD!", "#PYTHON!", "#UNKNOWN!", "#ERROR!"),
+    *("#NV", "#WERT!", "#BEZUG!", "#ZAHL!", "#VALEUR!", "#NOM?", "#NOMBRE!", "#NUL!", "#N/D", "#VALOR!", "#NOME?"),
+    *("#NÚM!", "#¡DIV/0!", "#¡VALOR!", "#¡REF!", "#¡NUM!", "#¡NULO!", "#¿NOMBRE?"),
+    *(f"Err:{code}" for code in range(501, 541)),
+)
+
 # All in folded form.
-PROGRAM_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "(null)", "<na>", "\\n"})
+PROGRAM_MISSING = frozenset(
+    {"", "na", "n/a", "nan", "nat", "null", "(null)", "<na>", "\\n", *map(str.casefold, ERROR_CELLS)}
+)
 MISSING_LABEL = PROGRAM_MISSING | {"-", "--", "‐", "–", "—", "―", "ー", "不明"}
 MISSING_VALUE = MISSING_LABEL | {"n", "none", "."}  # As labels these mean north, no, or no treatment.
 TRUTHS = {"true": True, "false": False}
