@@ -65,6 +65,79 @@ def test_padding_never_merges_two_bridges_of_a_file(tmp_path):
     assert table.id.nunique() == 2
 
 
+def records(header, *files):
+    return [io.StringIO("\n".join([f"STATE_CODE_001,STRUCTURE_NUMBER_008,{header}", *rows])) for rows in files]
+
+
+@pytest.mark.parametrize("padded", ["045", "45".zfill(15)])
+@pytest.mark.parametrize("deck", [3, 9])
+def test_an_id_stays_with_its_bridge_when_its_namesake_goes(padded, deck):
+    number = {3: "45", 9: padded}
+    first, second = [f"10,{number[k]},511,{k}" for k in number], [f"10,{number[deck]},513,{deck}"]
+    for files in ([first, second], [second, first[::-1]]):
+        table = hc.read_nbi(records("DATE_OF_INSPECT_090,DECK_COND_058", *files))
+        assert table.groupby("deck").id.unique().map(list).to_dict() == {
+            3: ["10-000000000000045"],
+            9: [f"10-000000000000045~{padded}"],
+        }
+
+
+PLACED = "COUNTY_CODE_003,FEATURES_DESC_006A,LAT_016,DATE_OF_INSPECT_090"
+
+
+@pytest.mark.parametrize(("other", "suffixes"), [("003,ELK RUN,391", ["1", "3"]), ("1,ELK RUN,391", ["OX", "ELK RUN"])])
+def test_two_bridges_with_one_number(other, suffixes):
+    files = records(PLACED, ["10,5,001,OX,385,511", f"10,5,{other},511"], [f"10,5,{other},513", "10,6,1,OX,385,513"])
+    with pytest.warns(hc.HazardcoreWarning, match="1 structure number.* several bridges"):
+        table = hc.read_nbi(files)
+    assert table.id.str[17:].tolist() == [f"5~{suffixes[0]}", f"5~{suffixes[1]}", f"5~{suffixes[1]}", "6"]
+
+
+def test_codes_that_a_spreadsheet_has_changed():
+    rows = ["6.0,1,1.0,511", "069,2,1,511", "2.4E+01,3,1,511", "n/a,4,1,511", "24,1.00002E+14,1,511"]
+    with pytest.warns(hc.HazardcoreWarning, match=r"'n/a', '1.00002E\+14' in place of"):
+        table = hc.read_nbi(records("RECORD_TYPE_005A,DATE_OF_INSPECT_090", rows))
+    assert table.id.str[:2].fillna("").tolist() == ["06", "06", "24", "", ""]
+
+
+def test_a_bridge_on_a_border_is_one_bridge():
+    with pytest.warns(hc.HazardcoreWarning, match="taken for one bridge"):
+        table = hc.read_nbi(records(PLACED, ["10,5,1,OX,385,511", "10,5,3,OX,385,509"], ["10,5,5,OX CR,385,513"]))
+    assert table.id.tolist() == ["10-000000000000005"] * 3
+
+
+def test_elements_join_to_bridges_that_share_a_number(tmp_path):
+    inventory(tmp_path, "OR15.txt", "41,07,1,'A',1980,8,614,1", "41,7,1,'B',1990,8,615,1")
+    xml = elements(tmp_path, "2015.xml", (41, "07", 12, None, 9, 9, 0, 0, 0))
+    table = hc.read_nbe(xml, nbi=tmp_path / "OR15.txt")
+    assert table.bridge.tolist() == [hc.read_nbi(tmp_path / "OR15.txt").id[0]]
+    assert (table.date.dt.year.tolist(), table.renewed.tolist()) == ([2014], [1980])
+    xml = elements(tmp_path, "2015.xml", *((41, n, 12, None, q, q, 0, 0, 0) for n, q in [(7, 9), (7, 5), (8, 5)]))
+    with pytest.warns(hc.HazardcoreWarning, match="1 element.* two sets of quantities"):
+        assert hc.read_nbe(xml).id.isna().tolist() == [True, True, False]
+
+
+@pytest.mark.parametrize("place", [0, 250])
+@pytest.mark.parametrize("line", ["24,x,1,A, B,1980,8,699,1", "24,x,1,A, B,1980,8,699,", "24,x,1,'A',1980,8,699,1,200"])
+@pytest.mark.parametrize("end", ["", ","])
+def test_a_stray_comma_costs_only_its_line(tmp_path, place, line, end):
+    rows = [f"24,{k},1,{'A' if end else chr(39) + 'A, B' + chr(39)},1980,7,699,1" for k in range(300)]
+    rows.insert(place, line)
+    with pytest.warns(hc.HazardcoreWarning, match=rf"a.txt: Left out 1 row.* in line {place + 2}\."):
+        table = hc.read_nbi(inventory(tmp_path, "a.txt", *(row + end for row in rows)))
+    assert (table.deck.tolist(), table.ADT_029.dtype.kind) == ([7] * 300, "i")
+
+
+def test_renewed_falls_between_the_inspections_that_the_work_separates():
+    first = ["10,1,1950,0,310", "10,2,1950,0,310", "10,3,1950,0,310", "10,4,2010,0,310", "10,5,1950,1990,310"]
+    second = ["10,1,2012,0,314", "10,2,1950,2013,314", "10,3,2010,0,410", "10,4,2010,0,314", "10,5,1951,1991,314"]
+    table = hc.read_nbi(records("YEAR_BUILT_027,YEAR_RECONSTRUCTED_106,DATE_OF_INSPECT_090", first, second))
+    assert table.id[:5].tolist() == table.id[5:].tolist()
+    assert table.renewed.tolist() == pytest.approx(
+        [1950, 1950, 1950, 2010, 1990, 2012, 2013, 2010 + 2.5 / 12, 2010, 1991]
+    )
+
+
 @pytest.mark.parametrize(
     "text", ["RAMP 'A'", "O'NEIL, EAST", "RAMP 'CC\"/3", "RAMP 'A', EAST".ljust(24), '"OLD ROAD', "", "PE\xd1A \x81"]
 )
@@ -160,6 +233,20 @@ def test_maryland(real_data):
     assert ((new.deck == 7).sum(), new.deck.isna().sum(), (new.DECK_COND_058 == "N").sum()) == (1709, 1364, 1364)
     assert "IS 595 RAMP 'CC\"/3" in set(new.FACILITY_CARRIED_007)
     assert (old.date[0], new.date[1]) == (pd.Timestamp("2005-10-01"), pd.Timestamp("2015-06-01"))
+
+
+def test_no_maryland_pair_spans_a_renewal(real_data):
+    with pytest.warns(hc.HazardcoreWarning):
+        table = hc.read_nbi(real_data / "nbi-maryland-*.txt")
+        data = hc.Ratings.from_inspections(
+            table, id="id", time="date", state="deck", states=list(range(9, -1, -1)), built="renewed"
+        )
+    last_work = table.groupby("id")[["built", "rebuilt"]].transform("last").max(axis=1)
+    earlier = table.iloc[data.rows]
+    spans = (earlier.date.dt.year < last_work[earlier.index]) & (
+        earlier.date.dt.year + data.interval > last_work[earlier.index] + 1
+    )
+    assert not spans[data.before > 0].any() and (data.before > 0).sum() > 2500
 
 
 def test_oregon(real_data):

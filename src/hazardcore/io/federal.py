@@ -1,4 +1,4 @@
-"""What the US national bridge files share: their CSV dialect, their years, and how they name a bridge."""
+"""What the US national bridge files share: their CSV dialect, their years and their numbers."""
 
 import re
 from collections.abc import Callable
@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, listed, rows_at
-from .cells import spread
 from .delimited import Body
 from .files import File
 from .layout import Options
@@ -25,6 +24,7 @@ def read_federal(file: File, is_text: Callable[[str], bool]) -> pd.DataFrame:
             raise
         # Stray bytes turn up in place names, which identify nothing.
         body = Body.of(file, Options(header=True, encoding="latin-1"), single_quoted=True)
+    body = body.without_long_rows(file.name)
     names = {k: name.upper() for k, name in enumerate(body.header) if name}
     frame = body.parse([k for k, name in names.items() if is_text(name)], keep_zeros=False)
     body.check_rows(frame, file.name)
@@ -58,23 +58,3 @@ def numbers(column: pd.Series, name: str) -> pd.Series:
     if len(bad := np.flatnonzero(~np.isfinite(values) & column.notna())):
         raise DataError(f"{name} holds {listed(column.iloc[bad].unique())}, not a number, in {rows_at(bad)}.")
     return values
-
-
-def bridge_ids(state: pd.Series, structure: pd.Series) -> pd.Series:
-    """Such as '24-00000001MD0135': structure numbers are unique only within a state.
-
-    The same number is padded with spaces one year and with zeros the next, so all are padded with zeros,
-    except where that would merge two bridges of one file.
-    """
-    pairs = [
-        (str(code).partition(" ")[0].partition(".")[0].zfill(2)[:2], number) if known else None
-        for code, number, known in zip(
-            state.tolist(), structure.tolist(), state.notna() & structure.notna(), strict=True
-        )
-    ]
-    owners: dict[str, tuple[str, str]] = {}
-    ids: dict[tuple[str, str] | None, str] = {None: ""}
-    for pair in sorted({pair for pair in pairs if pair}, key=lambda pair: -len(pair[1])):
-        padded = f"{pair[0]}-{pair[1].rjust(15, '0')}"
-        ids[pair] = padded if owners.setdefault(padded, pair) == pair else "-".join(pair)
-    return spread([ids[pair] for pair in pairs], np.arange(len(pairs)))

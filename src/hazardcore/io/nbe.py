@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, listed, warn
+from .bridges import DESCRIPTION, padded_ids, told_apart
 from .cells import spread, stacked
 from .encoding import as_utf8
-from .federal import bridge_ids, numbers, read_federal, year_in_name
+from .federal import numbers, read_federal, year_in_name
 from .files import File, Sources, each_file, naming
-from .nbi import read_inventory
+from .nbi import STRUCTURE, read_inventory, renewals
 
 _RECORD = "FHWAED"
 _QUANTITIES = ["total", "cs1", "cs2", "cs3", "cs4"]
@@ -34,7 +35,7 @@ def read_nbe(files: Sources, *, year: int | Sequence[int] | None = None, nbi: So
     files   A path, a pattern, an open file or a list of them; zip archives are read as they are.
     year    The year of each XML file, which holds none. By default it is the one in the file's name.
     nbi     The National Bridge Inventory files of the same years. They give each row the `date` of its
-            inspection, so that an inspection repeated in two annual files is kept once.
+            inspection, so that an inspection repeated in two annual files is kept once, and `renewed`.
 
     The columns are `id` (one element of one bridge), `bridge` (the `id` of `read_nbi`), `element`, `parent`,
     `year`, `total`, and `cs1` to `cs4` from best to worst, followed by any others that an export has.
@@ -58,9 +59,36 @@ def read_nbe(files: Sources, *, year: int | Sequence[int] | None = None, nbi: So
                 raise DataError(problem)
             if found is None:
                 warn(problem)
-            table.insert(4, "year", np.nan if found is None else found)
-    table = stacked(tables, check_columns=False).sort_values("year", kind="stable", ignore_index=True)
-    return _without_repeats(table if nbi is None else _dated(table, nbi))
+            table.insert(3, "year", np.nan if found is None else found)
+    table = stacked([(name, part.assign(file=k)) for k, (name, part) in enumerate(tables)], check_columns=False)
+    inventory = None if nbi is None else _inventory(nbi)
+    table = _identified(table.sort_values("year", kind="stable", ignore_index=True), inventory)
+    return _without_repeats(table if inventory is None else _dated(table, inventory))
+
+
+def _identified(table: pd.DataFrame, inventory: pd.DataFrame | None) -> pd.DataFrame:
+    """With the ids of bridges and elements. Those of `inventory` are settled together with them, in place."""
+    file = table.pop("file").astype(str) + "/" + table["year"].fillna(0).astype(str)  # An export holds many years.
+    listings = pd.DataFrame({"id": table["bridge"], STRUCTURE: table.pop(STRUCTURE), "file": file})
+    bridges = pd.concat([listings, inventory], ignore_index=True)
+    named = told_apart(bridges["id"], bridges[STRUCTURE], bridges["file"], bridges)
+    table["bridge"] = named[: len(table)]
+    if inventory is not None:
+        inventory["id"] = named[len(table) :].to_numpy()
+    # A coating or wearing surface is listed once for each element that it protects.
+    ids = [
+        f"{bridge}/{element:.0f}" + (f"/{parent:.0f}" if parent > 0 else "") if element > 0 and bridge == bridge else ""
+        for bridge, element, parent in zip(*(table[n].tolist() for n in ("bridge", "element", "parent")), strict=True)
+    ]
+    table.insert(0, "id", spread(ids, np.arange(len(ids))))
+    distinct = table[["id", *_QUANTITIES]].assign(file=file).drop_duplicates()
+    if len(shared := distinct["id"][distinct.duplicated(["id", "file"])].dropna().unique()):
+        warn(
+            f"{len(shared):,} element(s), such as {listed(shared, 3)}, have two sets of quantities in one file and "
+            "year, as if two bridges shared a number. Their id is missing. Correct the numbers to use them."
+        )
+        table["id"] = table["id"].mask(table["id"].isin(shared))
+    return table
 
 
 def _elements(file: File) -> pd.DataFrame:
@@ -75,19 +103,14 @@ def _elements(file: File) -> pd.DataFrame:
     state, structure = records[spelling["state"]], records[spelling["structure"]]
     if len(bad := [code for code in state.dropna().unique() if not code[0].isdigit()]):
         raise DataError(f"{spelling['state']} holds {listed(bad)}. It must start with the state's code, such as 41.")
-    table = pd.DataFrame({"bridge": bridge_ids(state, structure)})
+    table = pd.DataFrame({"bridge": padded_ids(state, structure)})
     for name in ("element", "parent", "year", *_QUANTITIES):
         if name in spelling:
             table[name] = numbers(records[spelling[name]], spelling[name])
         elif name == "parent":
             table[name] = np.nan
     table["parent"] = table["parent"].where(table["parent"] != 0)
-    # A coating or wearing surface is listed once for each element that it protects.
-    ids = [
-        f"{bridge}/{element:.0f}" + (f"/{parent:.0f}" if parent > 0 else "") if element > 0 and bridge == bridge else ""
-        for bridge, element, parent in zip(*(table[n].tolist() for n in ("bridge", "element", "parent")), strict=True)
-    ]
-    table.insert(0, "id", spread(ids, np.arange(len(ids))))
+    table[STRUCTURE] = structure
     whole = [name for name in ("element", "year") if name in table and (table[name] % 1 == 0).all()]
     return pd.concat([table.astype(dict.fromkeys(whole, np.int64)), records.drop(columns=spelling.values())], axis=1)
 
@@ -135,17 +158,24 @@ def _read_xml(file: File) -> pd.DataFrame:
     return pd.DataFrame({tag: spread(cells, np.arange(rows)) for tag, cells in records.columns.items() if any(cells)})
 
 
-def _dated(table: pd.DataFrame, nbi: Sources) -> pd.DataFrame:
+def _inventory(nbi: Sources) -> pd.DataFrame:
     parts = []
-    for file in each_file(nbi):
+    for k, file in enumerate(each_file(nbi)):
         with naming(file.name):
             if (year := year_in_name(file.name)) is None:
                 raise DataError("Its name gives no year. Rename it, as in nbi-2017.txt.")
-            parts.append(read_inventory(file)[0][["id", "date"]].dropna().assign(year=year))
-    dates = pd.concat(parts).groupby(["id", "year"])["date"].max()
-    if absent := sorted(set(table["year"].dropna().tolist()) - set(dates.index.unique("year"))):
+            bridges = read_inventory(file)[0].filter(["id", "date", "built", "rebuilt", STRUCTURE, *DESCRIPTION])
+            parts.append((file.name, bridges.assign(year=year, file=f"nbi {k}")))
+    return stacked(parts, check_columns=False)
+
+
+def _dated(table: pd.DataFrame, inventory: pd.DataFrame) -> pd.DataFrame:
+    if absent := sorted(set(table["year"].dropna().tolist()) - set(inventory["year"].tolist())):
         raise DataError(f"nbi has no file of {listed(absent)}. Give one for each year of the elements.")
-    table.insert(5, "date", dates.reindex(pd.MultiIndex.from_frame(table[["bridge", "year"]])).to_numpy())
+    latest = inventory.assign(renewed=renewals(inventory)).groupby(["id", "year"])[["date", "renewed"]].max()
+    found = latest.reindex(pd.MultiIndex.from_frame(table[["bridge", "year"]]))
+    table.insert(5, "date", found["date"].to_numpy())
+    table.insert(table.columns.get_loc("cs4") + 1, "renewed", found["renewed"].to_numpy())
     if undated := table["bridge"][table["date"].isna()].unique().tolist():
         warn(f"nbi has no inspection date for {len(undated):,} bridge(s), such as {listed(undated, 3)}.")
     return table

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, listed, warn
+from .bridges import padded_ids, told_apart
 from .cells import stacked
-from .federal import bridge_ids, full_year, read_federal
+from .federal import full_year, read_federal
 from .files import File, Sources, each_file, naming
 
-_STATE, _STRUCTURE, _RECORD, _DATE = "STATE_CODE_001", "STRUCTURE_NUMBER_008", "RECORD_TYPE_005A", "DATE_OF_INSPECT_090"
+_STATE, STRUCTURE, _RECORD, _DATE = "STATE_CODE_001", "STRUCTURE_NUMBER_008", "RECORD_TYPE_005A", "DATE_OF_INSPECT_090"
 _RATINGS = {
     "deck": "DECK_COND_058",
     "superstructure": "SUPERSTRUCTURE_COND_059",
@@ -28,11 +29,12 @@ def read_nbi(files: Sources) -> pd.DataFrame:
     `files` is a path, a pattern, an open file or a list of them; zip archives are read as they are.
     These columns come before the published ones:
 
-    id                The state's code and the structure number.
+    id                The state's code and the structure number, with a suffix if a file gives two bridges that number.
     date              The first day of the month of the inspection.
     deck, superstructure, substructure, channel, culvert
                       Ratings from 9, the best, to 0; missing where the file has N.
     built, rebuilt    Years; missing where the file has none.
+    renewed           When the bridge was last built or rebuilt, in years. Wear cannot be counted across it.
 
     Records of routes under a bridge are left out. An inspection that several files repeat is taken from the
     earliest. A warning counts both.
@@ -46,29 +48,53 @@ def read_nbi(files: Sources) -> pd.DataFrame:
     # The order of the arguments must not decide which copy of an inspection is kept.
     tables.sort(key=lambda named: named[1]["date"].mean() if named[1]["date"].notna().any() else pd.Timestamp.max)
     table = stacked(tables, check_columns=False)
+    file_of = pd.Series(np.repeat(np.arange(len(tables)), [len(part) for _, part in tables]))
+    table["id"] = told_apart(table["id"], table[STRUCTURE], file_of, table)
+    listings = table[["id", "date"]].assign(file=file_of).dropna().drop_duplicates()
+    twice = listings["id"][listings.duplicated(["id", "file"])].unique()
     repeated = table.duplicated(["id", "date"]) & table["id"].notna() & table["date"].notna()
     revised = repeated & ~table.duplicated(["id", "date", *_RATINGS])
     counts = [f"{under:,} record(s) of routes under a bridge"] if under else []
     if repeated.any():
         changed = f" ({revised.sum():,} with other ratings, as for {listed(table['id'][revised], 3)})"
         counts.append(f"{repeated.sum():,} repeat(s) of an inspection{changed if revised.any() else ''}")
-    if counts:
-        warn(f"Left out {' and '.join(counts)}.")
-    return table[~repeated].reset_index(drop=True)
+    notes = [f"Left out {' and '.join(counts)}."] if counts else []
+    if len(twice):
+        notes.append(
+            f"{len(twice):,} structure number(s), such as {listed(twice, 3)}, have several inspections in one file. "
+            "Each was taken for one bridge; if it is two, give one another number."
+        )
+    if notes:
+        warn(" ".join(notes))
+    table = table[~repeated].reset_index(drop=True)
+    return pd.concat([table.loc[:, :"rebuilt"], renewals(table), table.loc[:, "rebuilt":].iloc[:, 1:]], axis=1)
+
+
+def renewals(inspections: pd.DataFrame) -> pd.Series:
+    """The later of the years built and rebuilt, as its start unless an inspection of that year came before the work."""
+    date, year = inspections["date"].dt, inspections[list(_YEARS)].max(axis=1)
+    rows = pd.DataFrame({"id": inspections["id"], "seen": date.year, "when": date.year + (date.month - 1) / 12})
+    # An inspection of the same year that shows only an older one.
+    before = rows[year < rows["seen"]].groupby(["id", "seen"])["when"].max()
+    last = before.reindex(pd.MultiIndex.from_arrays([rows["id"], year])).to_numpy()
+    # Dates are the first of a month, so the work falls between that inspection and any later one.
+    return year.mask(last < rows["when"], last + 1 / 24).rename("renewed")
 
 
 def read_inventory(file: File) -> tuple[pd.DataFrame, int]:
-    """One file's bridges, and how many records of other routes it has."""
+    """One file's bridges, not yet `told_apart`, and how many records of other routes it has."""
     if re.match(rb"\d{3}[^,\n]{15}[12A-Z][^\n]{400}", file.data) and file.data[:400].count(b",") < 20:
         raise DataError("It is in the fixed-width layout. Download the delimited file of the same year.")
     records = read_federal(file, lambda name: bool(_TEXT.search(name)))
-    if absent := [name for name in (_STATE, _STRUCTURE, _DATE) if name not in records]:
+    if absent := [name for name in (_STATE, STRUCTURE, _DATE) if name not in records]:
         raise DataError(f"It has no column {listed(absent)}, so it is not a National Bridge Inventory. Try read_table.")
     is_under = (
-        records[_RECORD].notna() & (records[_RECORD] != "1") if _RECORD in records else np.zeros(len(records), bool)
+        records[_RECORD].notna() & (pd.to_numeric(records[_RECORD], errors="coerce") != 1)
+        if _RECORD in records
+        else np.zeros(len(records), bool)
     )
     records = records[~is_under].reset_index(drop=True)
-    added = {"id": bridge_ids(records[_STATE], records[_STRUCTURE]), "date": _dates(records[_DATE], file.name)}
+    added = {"id": padded_ids(records[_STATE], records[STRUCTURE]), "date": _dates(records[_DATE], file.name)}
     for name, item in (_RATINGS | _YEARS).items():
         column = records[item] if item in records else pd.Series(np.nan, records.index, name=item)
         values = pd.to_numeric(column, errors="coerce").astype(np.float64)
