@@ -150,3 +150,14 @@ def test_an_unknown_renewal_is_not_an_asset_in_service(missing):
     with pytest.warns(hc.HazardcoreWarning, match="3 unknown renewal date"):
         data = register([1960] * 8, renewed, missing=missing)
     assert data.excluded.index.tolist() == [0, 1, 2] and data.event.tolist() == [False] * 4 + [True]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+def test_a_file_keeps_an_unknown_renewal_apart_from_an_empty_one(tmp_path, suffix):
+    register = pd.DataFrame({"laid": [1950, 1960, 1970, 1980], "renewed": [2001, None, "不明", 2003]})
+    (register.to_csv if suffix == "csv" else register.to_excel)(path := tmp_path / f"register.{suffix}", index=False)
+    table = hc.read_table(path)
+    assert table["renewed"].dtype == float
+    with pytest.warns(hc.HazardcoreWarning, match="Left out 1 row"):
+        data = hc.Lifetimes.from_years(table[::-1], installed="laid", renewed="renewed", observed=(1990, 2010))
+    assert data.excluded["laid"].tolist() == [1970] and data.event.tolist() == [True, False, True]

@@ -256,3 +256,13 @@ def test_oregon(real_data):
     pairs = pd.read_csv(real_data / "nbe-oregon-pairs.csv").query("EPN == 0")
     found = old.set_index("id").loc["41-" + pairs.STRUCNUM.str.zfill(15) + "/" + pairs.EN.astype(str), STATES]
     assert found.to_numpy().tolist() == pairs[[f"CS{k}_0" for k in range(1, 5)]].to_numpy().tolist()
+
+
+def test_no_pair_spans_a_rebuilding_without_being_asked():
+    first, second = ["10,1,1950,0,310,7", "10,2,1950,0,310,7"], ["10,1,1950,2012,314,7", "10,2,1950,0,314,6"]
+    table = hc.read_nbi(
+        records("YEAR_BUILT_027,YEAR_RECONSTRUCTED_106,DATE_OF_INSPECT_090,DECK_COND_058", first, second)
+    )
+    with pytest.warns(hc.HazardcoreWarning, match="1 rebuilt between inspections"):
+        data = hc.Ratings.from_inspections(table[table.deck > 0], id="id", time="date", state="deck", states=[7, 6])
+    assert data.after.tolist() == [1]

@@ -25,6 +25,7 @@ def run() -> None:
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HazardcoreWarning)  # Of course so few rows and draws are too few.
+        warnings.filterwarnings("always", "hazardcore has no kernel cache|A compiled kernel", HazardcoreWarning)
         for number, (name, step) in enumerate(steps.items(), 1):
             say(f"[{number}/{len(steps)}] {name}")
             step()

@@ -104,7 +104,9 @@ class Source:
     def add(self, name: str, values: Any) -> str:
         while self.has(name):
             name += "_"
-        self.columns = replace(self.columns, frame=pd.concat([self.frame, pd.Series(values, name=name)], axis=1))
+        frame = pd.concat([self.frame, pd.Series(values, name=name)], axis=1)
+        frame.attrs = self.frame.attrs
+        self.columns = replace(self.columns, frame=frame)
         return name
 
     def names(self, text: str) -> list[Any]:

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
+from ..io.spelling import RENEWALS
+from .columns import Columns
 from .observations import Sieve
 from .pairing import History
 
@@ -74,3 +76,9 @@ def span_building(asset: Array, built: Built, later: Array, start: Array, end: A
         row = rows[np.minimum(following, len(rows) - 1)]
         spans[places] = (following < len(rows)) & (asset[row] == own) & built.is_by(row, end[places])
     return spans
+
+
+def drop_renewed(columns: Columns, sieve: Sieve, later: Array, start: Array) -> None:
+    """Leave out the pairs that began before a renewal, if the table's reader has marked a column of those."""
+    if (name := columns.frame.attrs.get(RENEWALS)) in columns.frame.columns:
+        sieve.drop(columns.years(name)[later] > start, REBUILT, name)

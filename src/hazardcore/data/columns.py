@@ -14,7 +14,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import DataError, listed, warn
-from ..io.spelling import MISSING_LABEL, MISSING_VALUE
+from ..io.spelling import MISSING_LABEL, MISSING_VALUE, UNKNOWN_BITS
 from .date_text import DAYS_A_YEAR
 from .dates import (
     UNKNOWN,
@@ -175,6 +175,8 @@ class Columns:
     def unknown(self, name: Hashable) -> Array:
         """Whether each cell says that its date is not known, even if `missing` lists that spelling."""
         column = self.frame[self.find(name)]
+        if column.dtype == np.float64:
+            return column.to_numpy().view(np.uint64) == UNKNOWN_BITS
         if column.dtype.kind in "biufmM":
             return np.zeros(len(column), bool)
         found = Distinct.of(name, column)

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DataError
 from ..kernels.merge import row_hashes, sorted_distinct_rows
+from .building import drop_renewed
 from .cells import TOLERANCE, at_or_worse, check_cell_size, in_cells, read_amounts, rounded, state_columns
 from .columns import Columns
 from .observations import MISSING, Sieve, StatePairs, Weights, shared_fields
@@ -137,12 +138,13 @@ class Counts(StatePairs):
         for rows, out in zip((earlier, later), paired, strict=True):
             amounts.take(rows, axis=1, out=out, mode="clip")
         del amounts
+        drop_renewed(columns, sieve, later, start := when[earlier])
         weights.sift(sieve, earlier)
         pattern, pairs = _check_pairs(paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares)
         return cls(
             _pattern=pattern,
             _pairs=pairs,
-            interval=sieve.kept(when[later] - when[earlier]),
+            interval=sieve.kept(when[later] - start),
             states=states,
             cell_size=float(cell_size),
             **weights.fields(sieve, earlier),

@@ -7,7 +7,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..arrays import Array
-from .building import REBUILT, TOO_EARLY, WORN_WHEN_NEW, Built, pairs_from_new, span_building, without_old_structures
+from .building import (
+    REBUILT,
+    TOO_EARLY,
+    WORN_WHEN_NEW,
+    Built,
+    drop_renewed,
+    pairs_from_new,
+    span_building,
+    without_old_structures,
+)
 from .columns import Columns, merged_states
 from .limits import check_state_count
 from .observations import Sieve, StatePairs, Weights, shared_fields
@@ -82,7 +91,7 @@ class Ratings(StatePairs):
         history = sort_inspections(asset, when, rating, inspections)
         if origin is None:
             earlier, later = consecutive(history, inspections)
-            sieve, before, interval = Sieve(later, inspections), rating[earlier], when[later] - when[earlier]
+            sieve, before, interval = Sieve(later, inspections), rating[earlier], when[later] - (start := when[earlier])
         else:
             history = without_old_structures(history, asset, when, rating, origin, inspections)
             earlier, later, is_new = pairs_from_new(history, when, origin)
@@ -92,6 +101,7 @@ class Ratings(StatePairs):
             sieve.drop_missing(interval, columns=[built])
             sieve.drop(span_building(asset, origin, later, start, when[later]), REBUILT, built)
         after = rating[later]
+        drop_renewed(columns, sieve, later, start)
         weights.sift(sieve, earlier)
         sieve.drop(after < before, IMPROVED)
         fields = shared_fields(columns, sieve, used=[state], rows=earlier, id=id) | weights.fields(sieve, earlier)

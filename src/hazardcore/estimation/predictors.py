@@ -142,13 +142,15 @@ def complete_rows(
 ) -> tuple[Data, Covariates]:
     """The observations without rows that lack a covariate or a group, and their covariates."""
     if group is not None:
-        data = data.without(data.columns.labels(group)[0] < 0, MISSING)
+        blank = data.columns.labels(group)[0] < 0
+        data = data.without(blank, MISSING, {group: int(blank.sum())})
     texts = [text for _, text in formulas.values()]
     covariates = known.read(data.columns) if known else read_covariates(data.columns, texts)
     missing = missing_rows(covariates, len(data))
-    if missing.any():
-        covariates = {name: values[~missing] for name, values in covariates.items()}
-    return data.without(missing, MISSING), covariates
+    if not missing.any():
+        return data, covariates
+    blame: dict[Hashable, int] = {name: int(pd.isna(values).sum()) for name, values in covariates.items()}
+    return data.without(missing, MISSING, blame), {name: values[~missing] for name, values in covariates.items()}
 
 
 def usable_rows(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import DataError, listed, rows_at, warn
-from .spelling import MISSING_VALUE, PROGRAM_MISSING, TRUTHS, Numerals, folded, is_number, tidy
+from .spelling import MISSING_VALUE, PROGRAM_MISSING, TRUTHS, UNKNOWN_BITS, Numerals, folded, is_number, tidy
 
 EXACT_INTEGERS = 2**53  # Floats hold every whole number below this.
 _HIGHEST_GRADE = 10
@@ -88,6 +88,8 @@ class TextColumn:
             for k in np.flatnonzero(self.numerals.ambiguous):
                 self.cells[k] = as_numeral(values[k])
             return self.as_text()
+        if "不明" in self.words:
+            values = np.where([text == "不明" for text in self.texts], UNKNOWN_BITS.view(np.float64), values)
         column = np.append(values, np.nan).take(self.codes)
         has_marks = any("." in text for text in self.texts) and not self.numerals.ambiguous.any()
         is_integer = is_whole and not has_marks and not np.isnan(column).any()

@@ -16,6 +16,7 @@ from .encoding import as_utf8
 from .federal import numbers, read_federal, year_in_name
 from .files import File, Sources, each_file, naming
 from .nbi import STRUCTURE, read_inventory, renewals
+from .spelling import RENEWALS
 
 _RECORD = "FHWAED"
 _QUANTITIES = ["total", "cs1", "cs2", "cs3", "cs4"]
@@ -63,7 +64,9 @@ def read_nbe(files: Sources, *, year: int | Sequence[int] | None = None, nbi: So
     table = stacked([(name, part.assign(file=k)) for k, (name, part) in enumerate(tables)], check_columns=False)
     inventory = None if nbi is None else _inventory(nbi)
     table = _identified(table.sort_values("year", kind="stable", ignore_index=True), inventory)
-    return _without_repeats(table if inventory is None else _dated(table, inventory))
+    table = _without_repeats(table if inventory is None else _dated(table, inventory))
+    table.attrs.update({} if inventory is None else {RENEWALS: "renewed"})
+    return table
 
 
 def _identified(table: pd.DataFrame, inventory: pd.DataFrame | None) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from .bridges import padded_ids, told_apart
 from .cells import stacked
 from .federal import full_year, read_federal
 from .files import File, Sources, each_file, naming
+from .spelling import RENEWALS
 
 _STATE, STRUCTURE, _RECORD, _DATE = "STATE_CODE_001", "STRUCTURE_NUMBER_008", "RECORD_TYPE_005A", "DATE_OF_INSPECT_090"
 _RATINGS = {
@@ -67,7 +68,9 @@ def read_nbi(files: Sources) -> pd.DataFrame:
     if notes:
         warn(" ".join(notes))
     table = table[~repeated].reset_index(drop=True)
-    return pd.concat([table.loc[:, :"rebuilt"], renewals(table), table.loc[:, "rebuilt":].iloc[:, 1:]], axis=1)
+    table = pd.concat([table.loc[:, :"rebuilt"], renewals(table), table.loc[:, "rebuilt":].iloc[:, 1:]], axis=1)
+    table.attrs[RENEWALS] = "renewed"
+    return table
 
 
 def renewals(inspections: pd.DataFrame) -> pd.Series:

@@ -108,8 +108,7 @@ class EarlyForecaster(StateForecaster):
 
     def early_probabilities(self, observed: Observed, draws: int) -> tuple[Ratings, Array]:
         """The rows that have every covariate, and each one's probability of being early."""
-        if (data := from_new(observed)).states != self.scale.labels:
-            raise DataError(f"The data's states {data.states} are not the fit's, {self.scale.labels}.")
+        self.scale.check_same((data := from_new(observed)).scale)
         kept = usable_rows(data, self.predictors.formulas, self.predictors)[0]
         settings = np.vstack([self.columns_of(kept.columns), kept.interval, kept.after])
         labels, firsts = distinct_rows(settings)

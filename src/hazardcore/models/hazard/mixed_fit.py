@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...arrays import Array
 from ...data.columns import Columns
+from ...data.labels import match_labels
 from ...errors import DataError
 from ...fitting.content import Figure, Section, Table, with_index
 from ...forecast.hazard import HazardEnsemble
@@ -41,10 +42,7 @@ class MixedForecaster(HazardForecaster):
         except DataError:
             return np.full(len(table.frame), _NEW)
         codes, labels = table.labels(self.group)
-        place = self.labels.get_indexer(labels)
-        if len(place) and (place < 0).all():  # One table may hold as text what the other held as numbers.
-            known = self.labels.astype(str)
-            place = known.get_indexer(labels.astype(str)) if known.is_unique else place
+        place = match_labels(self.labels, labels)
         return np.append(np.where(place < 0, _NEW, self.details.multipliers.term[place]), _NEW).take(codes)
 
     def in_new_group(self, table: Columns) -> Array:
