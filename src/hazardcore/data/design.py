@@ -1,31 +1,59 @@
 """Design matrices. formulaic builds them, but is never allowed to drop a row or to hide a category."""
 
-import copy
+import ast
+import contextlib
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import FactorValues, ModelSpec
+from formulaic import ModelSpec
 from formulaic.parser.types import Factor
-from formulaic.transforms import C
 
 from ..arrays import Array
-from ..errors import DataError, listed, rows_at
+from ..errors import DataError, rows_at, warn
 from .columns import Columns
-from .formula import first_line, parse, variable_uses
+from .formula import INTERCEPT, first_line, parse
+from .formula_code import Code, function_of
+from .formula_factors import Table, evaluate_factor, learn_factor
+from .formula_names import StandIns, normalised, with_columns_quoted
+from .formula_transforms import STATEFUL, least_columns, refuse_unseen
 from .limits import check_design_columns
 
-INTERCEPT = "Intercept"
+__all__ = ["INTERCEPT", "Covariates", "Design", "levels_of", "missing_rows", "read_covariates"]
 
 Covariates = dict[str, Any]  # Each variable as floats or as a pandas Categorical.
 
 
+def _check_names(columns: Columns, formula: str, is_new: bool) -> None:
+    """Point out a name of the table that the formula holds, but reads as code."""
+    if formula == "1" or (quoted := with_columns_quoted(formula, columns.frame.columns)) == formula:
+        return
+    parsed = parse(formula)
+    try:
+        meant = set(parse(quoted).variables)
+    except DataError:
+        return
+    advice = f"The formula {formula!r} reads a column's name as code. To use the column, add backticks: {quoted!r}."
+    try:
+        for name in set(parsed.variables) - meant:
+            columns.find(name)
+    except DataError:
+        raise DataError(advice) from None
+    if not all(code.is_meaningful for code in parsed.codes):
+        raise DataError(advice)
+    if is_new and meant - set(parsed.variables):
+        warn(advice)
+
+
 def read_covariates(columns: Columns, formulas: Iterable[str], designs: Iterable["Design"] = ()) -> Covariates:
     """The variables that formulas use, each of the kind that it has in `designs` if it is in one."""
+    formulas, designs = list(formulas), list(designs)
     parsed = [parse(formula) for formula in formulas]
+    for text in dict.fromkeys(formulas):
+        _check_names(columns, text, is_new=not designs)
     names = dict.fromkeys(name for formula in parsed for name in formula.variables)
     known = {name: levels is not None for design in designs for name, levels in design.levels.items()}
     covariates = {}
@@ -44,31 +72,56 @@ def missing_rows(covariates: Covariates, rows: int) -> Array:
     return mask
 
 
-def _refuse_unseen(name: str, found: Iterable[Any], levels: list[Any]) -> None:
-    if unseen := [level for level in found if level not in levels]:
-        raise DataError(
-            f"{name} has the category {listed(unseen)}, which the fit has not seen. It knows {listed(levels, 12)}."
-        )
-
-
-def _strict_categories(data: Any, *arguments: Any, **options: Any) -> Any:
-    """formulaic's C(), which would encode an unseen level as the reference level."""
-    values = C(data, *arguments, **options)
-    encode = values.__formulaic_metadata__.encoder
-
-    def encoder(values: Any, *, encoder_state: dict[str, Any], **rest: Any) -> Any:
-        found = pd.unique(pd.Series(data)).tolist()
-        check_design_columns("C(...)", len(found) - 1)
-        if (levels := options.get("levels", encoder_state.get("categories"))) is not None:
-            _refuse_unseen(f"Covariate {getattr(data, 'name', None) or 'C(...)'!r}", found, list(levels))
-        return encode(values, encoder_state=encoder_state, **rest)
-
-    return FactorValues(values, encoder=encoder)
-
-
 def levels_of(values: Any) -> list[Any] | None:
     """The categories that occur, in order; None for numbers."""
     return values.remove_unused_categories().categories.tolist() if isinstance(values, pd.Categorical) else None
+
+
+def _foreseen_width(factor: str | Code, levels: dict[str, Any]) -> int:
+    """A lower bound on a factor's columns, from its text alone."""
+    if isinstance(factor, str):
+        return len(levels[factor] or "..") - 1
+    if isinstance(call := factor.tree, ast.Call) and function_of(call) in STATEFUL:
+        with contextlib.suppress(ValueError, TypeError):  # Arguments that are not literal are checked when they run.
+            named = {option.arg: ast.literal_eval(option.value) for option in call.keywords}
+            return least_columns(function_of(call), [ast.literal_eval(given) for given in call.args[1:]], named)
+    return 1
+
+
+def _is_text(values: Any) -> bool:
+    return isinstance(values, pd.Series | pd.Categorical) and values.dtype.kind == "O"
+
+
+def _width(values: Any) -> int:
+    """A lower bound on a factor's columns, from its values."""
+    about, values = getattr(values, "__formulaic_metadata__", None), getattr(values, "__wrapped__", values)
+    if _is_text(values) or (about and about.kind is Factor.Kind.CATEGORICAL):
+        return len(pd.unique(pd.Series(values))) - 1
+    return len(values) - 1 if isinstance(values, dict) else math.prod(np.shape(values)[1:])
+
+
+def _check_size(formula: str, widths: dict[str, int]) -> None:
+    """Refuse before a huge matrix is built."""
+    terms = parse(formula).formula
+    check_design_columns(formula, sum(math.prod(widths.get(f.expr, 1) for f in term.factors) for term in terms))
+
+
+def _term_names(spec: Any) -> tuple[str, ...]:
+    names = [(name, part.term.degree) for part in spec.structure for name in part.columns]
+    return tuple(f"`{name}`" if name == INTERCEPT and uses_columns else name for name, uses_columns in names)
+
+
+@contextlib.contextmanager
+def _evaluating(formula: str) -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except DataError:
+        raise
+    except Exception as error:  # A formula is arbitrary Python.
+        cause = StandIns(formula).restored(first_line(error)).rstrip(".")
+        hint = " A power is written with **, as in I(x**2)." * ("^" in formula and "xor" in cause)
+        raise DataError(f"Cannot evaluate the formula {formula!r}: {cause}.{hint}") from None
 
 
 @dataclass(frozen=True)
@@ -78,70 +131,95 @@ class Design:
     formula: str
     terms: tuple[str, ...]
     levels: dict[str, list[Any] | None]  # Of each variable; None for a number.
-    transforms: dict[str, Any]  # formulaic's state, such as the mean that center(x) subtracts.
+    transforms: dict[str, Any]  # Such as the mean that center(x) subtracts, and the x.max() in a factor.
     categories: dict[str, list[Any]]  # Of each categorical factor.
+
+    def __post_init__(self) -> None:
+        if not self.formula.isascii():  # Earlier saved fits hold a name inside code as Python normalises it.
+            variables = parse(self.formula).variables
+            keys = {name: name if name in self.levels else normalised(name) for name in variables}
+            if set(keys.values()) <= set(self.levels):
+                object.__setattr__(self, "levels", {name: self.levels[key] for name, key in keys.items()})
 
     @classmethod
     def learn(cls, formula: str, covariates: Covariates, rows: int, levels: dict[str, Any] | None = None) -> "Design":
         """Learn from covariates that have no missing values; their levels too, unless given."""
         parsed = parse(formula)
+        for term, power in parsed.idle_powers:
+            base = f"({term})" if " * " in term else term
+            warn(
+                f"In the formula {formula!r}, {base} to the power {power} means just {term}, because ^ and ** cross "
+                f"terms with each other. For the power itself, write I({base}**{power})."
+            )
         if levels is None:
             levels = {name: levels_of(covariates[name]) for name in parsed.variables}
         if parsed.plain_terms is not None and not any(levels.values()):
             check_design_columns(formula, len(parsed.plain_terms))
             return cls(formula, tuple(INTERCEPT if t == "1" else t for t in parsed.plain_terms), levels, {}, {})
-        for term in parsed.formula:  # Refuse before a huge matrix is built.
-            names = {name for factor in term.factors for name, _ in variable_uses(factor)}
-            check_design_columns(formula, math.prod(len(levels[name] or "..") - 1 for name in names))
+        _check_size(formula, {label: _foreseen_width(factor, levels) for label, factor in parsed.factors.items()})
         if constant := [name for name, found in levels.items() if found is not None and len(found) < 2]:
             raise DataError(f"Covariate {constant[0]!r} has one value, so it is collinear with the intercept.")
-        spec = cls(formula, (), levels, {}, {})._matrix(covariates, rows).model_spec
+        design = cls(formula, (), levels, {}, {})
+        with _evaluating(formula):
+            values = design._factors(covariates, lambda code, table: learn_factor(code, table, rows, design.transforms))
+            _check_size(formula, {label: _width(factor) for label, factor in values.items()})
+            spec = design._matrix(values, rows).model_spec
         check_design_columns(formula, len(spec.column_names))
         categories = {
             factor: pd.Index(state["categories"]).tolist()
             for factor, (_, state) in spec.encoder_state.items()
             if "categories" in state
         }
-        return cls(formula, tuple(spec.column_names), levels, spec.transform_state, categories)
+        return replace(design, terms=_term_names(spec), categories=categories)
 
     def with_terms(self, example: Covariates) -> "Design":
         """This design with its terms named afresh, from one row, after a change to its categories."""
         if not self.categories:
             return self
-        terms = tuple(self._matrix(example, 1).model_spec.column_names)
+        with _evaluating(self.formula):
+            terms = _term_names(self._matrix(self._known_factors(example, 1, None), 1).model_spec)
         check_design_columns(self.formula, len(terms))
         return replace(self, terms=terms)
 
-    def _matrix(self, covariates: Covariates, rows: int) -> Any:
-        """formulaic's model matrix, from what has been learnt so far."""
-        frame = pd.DataFrame({name: covariates[name] for name in self.levels}, index=pd.RangeIndex(rows))
+    def _factors(self, covariates: Covariates, evaluate: Callable[[Code, Table], Any]) -> dict[str, Any]:
+        """The values of each factor, by its label."""
+        table = {}
         for name, levels in self.levels.items():
+            values = covariates[name]
             if levels is not None:
-                found = covariates[name].remove_unused_categories()
-                _refuse_unseen(f"Covariate {name!r}", found.categories.tolist(), levels)
+                found = values.remove_unused_categories()
+                refuse_unseen(f"Covariate {name!r}", found.categories.tolist(), levels)
                 codes = np.array([levels.index(level) for level in found.categories.tolist()], np.int32)
-                frame[name] = pd.Categorical.from_codes(codes.take(found.codes), levels)
+                values = pd.Categorical.from_codes(codes.take(found.codes), levels)
+            table[name] = pd.Series(values, name=name, copy=True)  # Code could write to it.
+        factors = parse(self.formula).factors
+        return {label: table[f] if isinstance(f, str) else evaluate(f, table) for label, f in factors.items()}
+
+    def _known_factors(self, covariates: Covariates, rows: int, positions: Array | None) -> dict[str, Any]:
+        def evaluate(code: Code, table: Table) -> Any:
+            values = evaluate_factor(code, table, rows, self.transforms, positions)
+            if code.label in self.categories and _is_text(values) and not hasattr(values, "__wrapped__"):  # No C().
+                refuse_unseen(code.label, pd.unique(values).tolist(), self.categories[code.label])
+            return values
+
+        return self._factors(covariates, evaluate)
+
+    def _matrix(self, factors: dict[str, Any], rows: int) -> Any:
+        """formulaic's model matrix, with the categories learnt so far."""
         spec = ModelSpec(
             parse(self.formula).formula,
             na_action="ignore",
             output="numpy",
-            transform_state=copy.deepcopy(self.transforms),
             encoder_state={f: (Factor.Kind.CATEGORICAL, {"categories": v}) for f, v in self.categories.items()},
         )
-        try:
-            with np.errstate(all="ignore"):
-                return spec.get_model_matrix(frame, context={"C": _strict_categories})
-        except Exception as error:  # A formula is arbitrary Python.
-            cause = error if isinstance(error, DataError) else error.__cause__
-            if isinstance(cause, DataError):
-                raise cause from None
-            raise DataError(f"Cannot evaluate the formula {self.formula!r}: {first_line(error)}") from None
+        return spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(rows)), context=factors)
 
     def columns(self, covariates: Covariates, rows: int, positions: Array | None = None) -> dict[str, Array]:
         """The values of each term but the intercept. `positions` are the rows' places, for messages."""
         if parse(self.formula).plain_terms is not None and not self.categories:
             return {term: covariates[term] for term in self.terms if term != INTERCEPT}
-        matrix = np.asarray(self._matrix(covariates, rows), np.float64)
+        with _evaluating(self.formula):
+            matrix = np.asarray(self._matrix(self._known_factors(covariates, rows, positions), rows), np.float64)
         for term, values in zip(self.terms, matrix.T, strict=True):
             if len(bad := np.flatnonzero(~np.isfinite(values))):
                 where = rows_at(bad if positions is None else positions[bad])

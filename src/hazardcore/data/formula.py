@@ -1,55 +1,105 @@
-"""Parses formulas and finds the columns that they use."""
+"""Parses formulas and finds the columns that they use. Nothing in a formula is run."""
 
-import ast
+import contextlib
 import functools
-import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from formulaic import Formula, SimpleFormula
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.algos.tokenize import tokenize
+from formulaic.parser.types import ASTNode, Factor, Term
 
 from ..errors import DataError
+from .formula_code import Code
+from .formula_names import StandIns, with_guesses_quoted
+
+INTERCEPT = "Intercept"
+
+_MOST_PRODUCTS = 2_000_000  # That formulaic may try, to expand (a + b + c)**n.
 
 
 class Parsed(NamedTuple):
-    formula: Any
+    formula: Any  # formulaic's, which only looks up the value of each factor by its label.
+    factors: dict[str, str | Code]  # By label: the name of a column, or code.
     variables: tuple[str, ...]
     wrapped: frozenset[str]  # Variables that appear only as C(variable).
     plain_terms: tuple[str, ...] | None  # The terms, if each is 1 or a bare variable.
+    idle_powers: tuple[tuple[str, int], ...]  # Such as x^2, which is x.
+
+    @property
+    def codes(self) -> list[Code]:
+        return [factor for factor in self.factors.values() if isinstance(factor, Code)]
 
 
 def first_line(error: Exception) -> str:
     return str(error).strip().splitlines()[0] if str(error).strip() else type(error).__name__
 
 
-def syntax_tree(code: str) -> tuple[ast.Expression, dict[str, str]]:
-    """A factor's Python code, with stand-ins for its back-quoted names, and the name behind each stand-in."""
-    quoted: dict[str, str] = {}
-
-    def stand_in(match: re.Match[str]) -> str:
-        quoted[name := f"quoted_name_{len(quoted)}"] = match[1]
-        return name
-
-    return ast.parse(re.sub(r"`([^`]*)`", stand_in, code).strip(), mode="eval"), quoted
+def has_response(text: str) -> bool:
+    """Whether something stands left of a "~". formulaic would run it, merely to parse the formula."""
+    with contextlib.suppress(Exception):  # What has no tokens is never parsed.
+        tokens = list(tokenize(StandIns(text).text))
+        tildes = [k for k, token in enumerate(tokens) if token.kind.value == "operator" and "~" in token.token]
+        return bool(tildes) and (tildes != [0] or tokens[0].token.rfind("~") > 0)
+    return False
 
 
-def variable_uses(factor: Any) -> list[tuple[str, bool]]:
-    """Each use of a column in a factor, and whether it is as C(column).
+def _idle_powers(node: Any, names: StandIns) -> Iterator[tuple[str, int]]:
+    """The powers of one term. In a formula a power crosses terms with each other, and so leaves one as it is."""
+    if not isinstance(node, ASTNode):
+        return
+    for argument in node.args:
+        yield from _idle_powers(argument, names)
+    if node.operator.symbol in ("^", "**") and (power := getattr(node.args[1], "token", "")).isdigit():
+        terms = list(node.args[0].to_terms())
+        if len(terms) ** min(int(power), 64) * int(power) > _MOST_PRODUCTS:
+            raise ValueError(f"the power {power} is too high. It crosses terms; a column's power is I(x**{power}).")
+        if len(terms) == 1 and int(power) > 1:
+            yield names.label(" * ".join(factor.expr for factor in terms[0].factors)), int(power)
 
-    formulaic's own `required_variables` misses the arguments of stateful transforms such as center(x).
-    """
-    if factor.eval_method.value != "python":
-        return [(factor.expr, False)] * (factor.eval_method.value == "lookup")
-    tree, quoted = syntax_tree(factor.expr)
-    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
-    functions = {call.func for call in calls}
-    wrapped = {call.args[0] for call in calls if ast.unparse(call.func) == "C" and call.args}
-    return [
-        (quoted.get(node.id, node.id), node in wrapped)
-        for node in ast.walk(tree)
-        if isinstance(node, ast.Name)
-        and node not in functions
-        and node.id not in ("np", "contr", "Treatment", "Sum", "Poly", "Helmert", "Diff", "float", "int")
-    ]
+
+def _read(text: str) -> Parsed | None:
+    """None if it is not a list of covariates."""
+    if has_response(text):
+        return None
+    names = StandIns(text)
+    has_powers = "^" in text or "**" in text
+    idle_powers = tuple(_idle_powers(DefaultFormulaParser().get_ast(names.text), names)) if has_powers else ()
+    formula = Formula(names.text)
+    if not isinstance(formula, SimpleFormula) or not len(formula):
+        return None
+    kinds = {factor.expr: factor.eval_method.value for term in formula for factor in term.factors}
+    codes = {expr: Code(expr, names) for expr, kind in kinds.items() if kind == "python"}
+    labels = {expr: code.label for expr, code in codes.items()}
+    taken = {*labels.values(), *(expr for expr, kind in kinds.items() if kind == "literal")}
+    columns = {expr: names.restored(expr) for expr, kind in kinds.items() if kind == "lookup"}
+    labels |= {expr: f"`{name}`" if name in taken or name == "1" else name for expr, name in columns.items()}
+    factors = {labels[expr]: codes.get(expr) or columns[expr] for expr in kinds if expr in labels}
+    terms = dict.fromkeys(
+        Term(Factor(labels[f.expr], eval_method="lookup") if f.expr in labels else f for f in term.factors)
+        for term in formula
+    )
+    uses = [use for f in factors.values() for use in (f.uses() if isinstance(f, Code) else [(f, False)])]
+    variables = tuple(dict.fromkeys(name for name, _ in uses))
+    wrapped = frozenset(name for name in variables if (name, False) not in uses)
+    is_plain = all(len(term.factors) == 1 for term in terms) and all(k == v != INTERCEPT for k, v in factors.items())
+    plain_terms = tuple(term.factors[0].expr for term in terms) if is_plain else None
+    return Parsed(SimpleFormula(list(terms)), factors, variables, wrapped, plain_terms, idle_powers)
+
+
+def _makes_sense(text: str) -> bool:
+    try:
+        return (parsed := _read(text)) is not None and all(code.is_meaningful for code in parsed.codes)
+    except Exception:
+        return False
+
+
+def backtick_advice(text: str) -> str:
+    """A sentence with the corrected formula, if backticks would mend it."""
+    guess = with_guesses_quoted(text, _makes_sense)
+    is_mended = guess != text and _makes_sense(guess)
+    return f" A column's name with spaces or signs needs backticks: {guess!r}." if is_mended else ""
 
 
 def parse(text: str) -> Parsed:
@@ -61,14 +111,12 @@ def parse(text: str) -> Parsed:
 @functools.lru_cache(maxsize=1024)
 def _parse(text: str) -> Parsed:
     try:
-        formula = Formula(text)
-        factors = [factor for term in formula for factor in term.factors] if isinstance(formula, SimpleFormula) else []
-        uses = [use for factor in factors for use in variable_uses(factor)]
+        parsed = _read(text)
     except Exception as error:  # formulaic lets Python's own syntax errors through.
-        raise DataError(f"Cannot read the formula {text!r}: {first_line(error)}") from None
-    if not factors:
-        raise DataError(f"The formula {text!r} must list covariates only, such as '1' or 'bridge + traffic'.")
-    variables = tuple(dict.fromkeys(name for name, _ in uses))
-    wrapped = frozenset(name for name in variables if (name, False) not in uses)
-    is_plain = len(factors) == len(formula) and all(f.eval_method.value == "lookup" or f.expr == "1" for f in factors)
-    return Parsed(formula, variables, wrapped, tuple(f.expr for f in factors) if is_plain else None)
+        cause = StandIns(text).restored(first_line(error)).rstrip(".")
+        raise DataError(f"Cannot read the formula {text!r}: {cause}.{backtick_advice(text)}") from None
+    if parsed is None:
+        raise DataError(
+            f"The formula {text!r} must list covariates only, such as '1' or 'bridge + traffic'.{backtick_advice(text)}"
+        )
+    return parsed

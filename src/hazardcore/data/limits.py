@@ -16,5 +16,6 @@ def check_design_columns(formula: str, columns: int) -> None:
     if columns > MAX_DESIGN_COLUMNS:
         raise DataError(
             f"The formula {formula!r} makes {columns:,} columns or more; the limit is {MAX_DESIGN_COLUMNS}. "
-            "Merge rare categories, or pass a column with many labels as heterogeneity."
+            "Lower the degree or df of a curve, merge rare categories, or pass a column with many labels as "
+            "heterogeneity."
         )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..data.design import Covariates, Design, levels_of
 from ..data.formula import parse
+from ..data.formula_statistics import pooled_statistics
 from ..data.partitioned import Partitioned, Tally, tally
 from ..errors import DataError
 from .predictors import Predictors
@@ -52,7 +53,9 @@ def _learn(part: Any, reading: Predictors) -> tuple[int, dict[str, Design]]:
 
 
 def _pooled_transform(code: str, states: list[dict[str, Any]], rows: list[int]) -> dict[str, Any]:
-    """What a stateful transform would have learnt from all rows at once."""
+    """What a stateful transform or a factor's statistics would have learnt from all rows at once."""
+    if "statistics" in states[0]:
+        return pooled_statistics(states)
     if set(states[0]) != {"ddof", "center", "scale"}:
         if any(repr(state) != repr(states[0]) for state in states):
             raise DataError(
@@ -65,7 +68,7 @@ def _pooled_transform(code: str, states: list[dict[str, Any]], rows: list[int]) 
     centre = centres @ counts / counts.sum()
     if pooled["center"] is not None:
         pooled["center"] = centre
-    if pooled["scale"] is not None:
+    if isinstance(pooled["scale"], np.floating):  # One that the formula gives is an array.
         within = np.nan_to_num(np.array([state["scale"] for state in states], float)) ** 2 @ (counts - ddof)
         pooled["scale"] = np.sqrt((within + (centres - centre) ** 2 @ counts) / (counts.sum() - ddof))
     return pooled

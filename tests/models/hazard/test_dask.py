@@ -167,3 +167,13 @@ def test_a_worker_lost_in_mid_fit(client, monkeypatch):
     client.wait_for_workers(2)
     assert len(calls) > 2 and set(client.run(os.getpid).values()) != before
     assert_same_fit(spread, hc.MarkovHazard("x").fit(ratings(table)))
+
+
+def test_statistics_in_a_formula_are_those_of_the_whole_table(gathering):
+    table = rating_table(1500, [-1, -1.5], 0.3).sort_values("x", ignore_index=True)
+    spread, local = ratings(partitioned(table), [1, 2, 3]), ratings(table)
+    model = hc.MarkovHazard(["I(x / x.max())", "I((x - np.mean(x)) / x.std()) + C(x > x.mean())"])
+    assert_same_fit(model.fit(spread), model.fit(local))
+    for formula in ("I(x - x.median())", "I(x.rank())"):
+        with pytest.raises(hc.DataError, match="all rows at once"):
+            hc.MarkovHazard(formula).fit(spread)
