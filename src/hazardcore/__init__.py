@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from . import datasets as datasets
     from . import plot as plot
     from .data.counts import Counts as Counts
+    from .data.histories import Histories as Histories
     from .data.lifetimes import Lifetimes as Lifetimes
     from .data.ratings import Ratings as Ratings
     from .errors import DataError as DataError
@@ -67,6 +68,7 @@ _HOMES = {
     "HazardFit": "models.hazard.fit",
     "HazardProcess": "forecast.hazard",
     "HazardcoreWarning": "errors",
+    "Histories": "data.histories",
     "Lifetimes": "data.lifetimes",
     "LogLikelihood": "estimation.problem",
     "MarkovChain": "forecast.chain",

@@ -60,6 +60,7 @@ FIT = {
         option("states", STATES, "The labels from best to worst. A slash merges labels: 9,8,7,6/5/4."),
         _CUT,
         option("built", COLUMN, "The date of construction, when the asset was in the best state."),
+        option("repaired", COLUMN, "The date of the last repair, which restored the best state."),
         option("before", COLUMN, "A pair's earlier rating, or its earlier counts as A,B,C."),
         option("after", COLUMN, "A pair's later rating, or its later counts."),
         option("interval", SOURCE, "The years between them, or two columns of dates as FROM,TO."),

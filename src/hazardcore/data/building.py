@@ -1,5 +1,6 @@
 """Pairs of ratings that start from an asset's construction, and never span its rebuilding."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -48,8 +49,8 @@ def without_old_structures(
     return History(rows, np.diff(asset[rows], prepend=-1) == 0)
 
 
-def pairs_from_new(history: History, time: Array, built: Built) -> tuple[Array, Array, Array]:
-    """The earlier and later row of each pair, and whether it starts at construction instead."""
+def starts_from_new(history: History, time: Array, built: Built) -> Array:
+    """For each inspection, the date of a construction since the one before it, or else NaN."""
     later = history.rows
     earlier = np.roll(later, 1)
     date, former, seen = built.date[later], built.date[earlier], time[earlier]
@@ -57,7 +58,7 @@ def pairs_from_new(history: History, time: Array, built: Built) -> tuple[Array, 
     # A new date in the very year of the earlier inspection: that one saw the old structure.
     moved = np.flatnonzero(~(date <= former) & ~np.isnan(date))
     is_new[moved] |= ~built.is_by(later[moved], seen[moved])
-    return np.where(is_new, later, earlier), later, is_new
+    return np.where(is_new, date, np.nan)
 
 
 def span_building(asset: Array, built: Built, later: Array, start: Array, end: Array) -> Array:
@@ -78,7 +79,13 @@ def span_building(asset: Array, built: Built, later: Array, start: Array, end: A
     return spans
 
 
+def renewal_column(columns: Columns) -> Hashable | None:
+    """The column of dates of rebuilding, if the table's reader has marked one."""
+    name = columns.frame.attrs.get(RENEWALS)
+    return name if name in columns.frame.columns else None
+
+
 def drop_renewed(columns: Columns, sieve: Sieve, later: Array, start: Array) -> None:
-    """Leave out the pairs that began before a renewal, if the table's reader has marked a column of those."""
-    if (name := columns.frame.attrs.get(RENEWALS)) in columns.frame.columns:
+    """Leave out the pairs that began before a marked renewal."""
+    if (name := renewal_column(columns)) is not None:
         sieve.drop(columns.years(name)[later] > start, REBUILT, name)

@@ -37,6 +37,12 @@ def _with_reason(rows: pd.DataFrame, positions: Array, reasons: Any) -> pd.DataF
     return rows.assign(reason=pd.array(reasons, dtype=object))
 
 
+def joined_exclusions(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
+    if len(earlier):
+        later = pd.concat([earlier.astype(object), later.astype(object)]).infer_objects()
+    return later.sort_index(kind="stable")
+
+
 class Sieve:
     """Sorts candidate rows into kept and excluded. A row gets the first reason that applies to it."""
 
@@ -180,6 +186,10 @@ class Observations:
         """An asset that has no rating is either in service or renewed."""
         return 2
 
+    def paired(self) -> "Observations":
+        """What a model of pairs takes of these observations."""
+        return self
+
     def total_weight(self) -> float:
         return float(self.weight.sum())
 
@@ -264,9 +274,7 @@ class Observations:
             return self
         frame, count = self.columns.frame, int(mask.sum())
         dropped = _with_reason(frame[mask], self.rows[mask], [reason] * count)
-        if len(self.left_out):
-            dropped = pd.concat([self.left_out.astype(object), dropped.astype(object)]).infer_objects()
-        kept = self._taken(np.flatnonzero(~mask), dropped.sort_index(kind="stable"))
+        kept = self._taken(np.flatnonzero(~mask), joined_exclusions(self.left_out, dropped))
         return dataclasses.replace(kept, blame=self.blame + Counter(blame))
 
     def reported(self, since: "Observations | None" = None, holder: str = "data") -> Self:

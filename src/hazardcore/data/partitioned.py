@@ -15,7 +15,7 @@ from ..errors import DataError
 from .columns import Columns
 from .findings import Digest, Findings, Measure, judge
 from .labels import label_hashes
-from .observations import Observations, StatePairs, check_cluster_count, report_exclusions
+from .observations import Observations, check_cluster_count, report_exclusions
 from .samples import Unsettled
 from .settling import Samples, open_columns, partition_columns, pooled_samples, samples_of, settle, surveyed
 from .states import Scale
@@ -28,7 +28,7 @@ _KEY, _POSITION = "hazardcore key", "hazardcore position"
 _MOST_EXCLUDED_KEPT = 100_000  # Rows that a fit gathers.
 # Arguments that name columns of numbers, and of dates. Any other is settled once a partition asks for it.
 _NUMBERS = ("counts", "interval", "age", "entry", "total", "weight", "sampling_weight")
-_DATES = ("time", "built", "installed", "renewed")
+_DATES = ("time", "built", "repaired", "installed", "renewed")
 
 
 def constructor(build: Constructor) -> Constructor:
@@ -70,7 +70,7 @@ def tally(part: Observations | None, source_rows: int = 0) -> Tally:
     if part is None:
         return Tally(0, 0, 0.0, {}, 0, None, False, Counter())
     facts = len(part), part.total_weight(), part.exclusions(), part.fingerprint() >> 32
-    return Tally(source_rows, *facts, part.scale if isinstance(part, StatePairs) else None, part.is_sample, part.blame)
+    return Tally(source_rows, *facts, getattr(part, "scale", None), part.is_sample, part.blame)
 
 
 def _moved(part: Observations, position_of: Callable[[Array], Array]) -> Observations:
@@ -142,6 +142,10 @@ def _excluded_rows(part: Observations, most: int | None) -> pd.DataFrame:
     return part.left_out[:most]
 
 
+def _paired_tally(part: Observations) -> tuple[type[Observations], Tally]:
+    return type(pairs := part.paired()), tally(pairs)
+
+
 def _keyed_rows(part: Observations, name: Hashable) -> pd.DataFrame:
     return part.row_table().assign(**{_KEY: _label_hashes(part.columns, name)})
 
@@ -157,7 +161,7 @@ def _regrouped_part(frame: pd.DataFrame, template: Observations) -> Held:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Partitioned:
-    """`Ratings` or `Counts` of a Dask DataFrame. `len()` is the number of rows kept."""
+    """`Ratings`, `Counts` or `Histories` of a Dask DataFrame. `len()` is the number of rows kept."""
 
     kind: type[Observations]
     workers: Workers
@@ -168,10 +172,10 @@ class Partitioned:
     _steps: tuple[Step, ...] = ()  # Applied to a partition whenever it is used.
     _settled: _Settled = dataclasses.field(default_factory=_Settled)
 
-    noun = "pairs"
-
     @classmethod
     def build(cls, kind: type[Observations], name: str, table: Any, options: dict[str, Any]) -> "Partitioned":
+        if is_dask_frame(options.get("repaired")):
+            options = options | {"repaired": options["repaired"].compute()}
         workers, id, empty = Workers.current(), options.get("id"), _columns(table._meta, options)
         # As lists, before and after are columns of counts.
         numbers = [
@@ -205,7 +209,12 @@ class Partitioned:
 
     def __repr__(self) -> str:
         excluded = sum(self.exclusions().values())
-        return f"<{self.kind.__name__}: {len(self):,} pairs in {len(self._parts)} partitions, {excluded:,} excluded>"
+        size = f"{len(self):,} {self.noun} in {len(self._parts)} partitions"
+        return f"<{self.kind.__name__}: {size}, {excluded:,} excluded>"
+
+    @property
+    def noun(self) -> str:
+        return self.kind.noun
 
     @property
     def scale(self) -> Scale:
@@ -272,6 +281,16 @@ class Partitioned:
         new = iter(tallies)
         updated = [next(new)._replace(source_rows=old.source_rows) if old.rows else old for old in self._tallies]
         return dataclasses.replace(self, _tallies=updated, _steps=(*self._steps, step))
+
+    def paired(self) -> "Partitioned":
+        if self.kind.paired is Observations.paired:
+            return self
+        kinds, tallies = zip(*self.map(_paired_tally), strict=True)
+        return dataclasses.replace(self.after(self.kind.paired, list(tallies)), kind=kinds[0])
+
+    def pairs(self) -> "Partitioned":
+        """The `Ratings` of `Histories`."""
+        return self.paired().reported(since=self)
 
     def grouped_by(self, name: Hashable) -> "Partitioned":
         """The rows kept, with all those of each label in one partition."""

@@ -7,25 +7,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..arrays import Array
-from .building import (
-    REBUILT,
-    TOO_EARLY,
-    WORN_WHEN_NEW,
-    Built,
-    drop_renewed,
-    pairs_from_new,
-    span_building,
-    without_old_structures,
-)
+from .building import REBUILT, WORN_WHEN_NEW, renewal_column
 from .columns import Columns, merged_states
 from .limits import check_state_count
 from .observations import Sieve, StatePairs, Weights, shared_fields
-from .pairing import IMPROVED, NO_TIME, consecutive, sort_inspections, usable_inspections
+from .pairing import IMPROVED, NO_TIME, SINGLE, consecutive
 from .partitioned import constructor
 from .states import Scale
+from .timeline import UNPAIRED, Sources, Timeline
 
 
-def _checked_states(states: Sequence[Any]) -> list[list[Any]]:
+def checked_states(states: Sequence[Any]) -> list[list[Any]]:
     groups = merged_states(states)
     check_state_count(len(groups))
     return groups
@@ -71,6 +63,7 @@ class Ratings(StatePairs):
         state: Hashable,
         states: Sequence[Any],
         built: Hashable | None = None,
+        repaired: Any = None,
         sampling_weight: Hashable | None = None,
         dates: str | None = None,
         missing: Any = (),
@@ -78,34 +71,38 @@ class Ratings(StatePairs):
         """Pair each asset's consecutive inspections, from a table with a row for each, in any order.
 
         With `built`, a column of construction dates, an asset also counts as in the best state then, and no
-        pair spans such a date.
+        pair spans such a date. `repaired` does the same for repairs: it is a column with the date of the last one, or
+        a table of ids and dates. A worn rating in the year of a repair counts as before it, unless it has risen.
         """
-        columns, groups = Columns.of(table, missing, dates), _checked_states(states)
-        asset, when, rating = columns.labels(id)[0], columns.years(time), columns.states(state, groups)
-        weights, origin = Weights.of(columns, None, sampling_weight), None
-        if built is not None:
-            origin = Built(years := columns.years(built), columns.whole_years(built, years))
-        inspections = usable_inspections(columns, id, time, [state], asset, when, rating)
-        if origin is not None:
-            inspections.drop(when < origin.date, TOO_EARLY, time, built)
-        history = sort_inspections(asset, when, rating, inspections)
-        if origin is None:
-            earlier, later = consecutive(history, inspections)
-            sieve, before, interval = Sieve(later, inspections), rating[earlier], when[later] - (start := when[earlier])
+        columns, groups = Columns.of(table, missing, dates), checked_states(states)
+        sources = Sources(id, time, state, built, sampling_weight)
+        line = Timeline.read(columns, sources, columns.states(state, groups), repaired)
+        return cls.of_timeline(line, sources, groups, used=[state])
+
+    @classmethod
+    def of_timeline(cls, line: Timeline, sources: Sources, states: list[list[Any]], used: list[Hashable]) -> "Ratings":
+        """The pairs of checked inspections. The columns `used` are not covariates."""
+        when, rating, weights = line.time, line.rating, line.weights
+        if line.new_since is None:
+            earlier, later = consecutive(line.history, line.sieve)
+            sieve, before, interval = Sieve(later, line.sieve), rating[earlier], when[later] - when[earlier]
         else:
-            history = without_old_structures(history, asset, when, rating, origin, inspections)
-            earlier, later, is_new = pairs_from_new(history, when, origin)
-            sieve, before = Sieve(later, inspections), np.where(is_new, 0, rating[earlier]).astype(np.int8)
-            start = np.where(is_new, origin.date[later], when[earlier])
-            interval = when[later] - start
-            sieve.drop_missing(interval, columns=[built])
-            sieve.drop(span_building(asset, origin, later, start, when[later]), REBUILT, built)
+            rows, follows = line.history
+            is_new = ~np.isnan(line.new_since) | (~follows & (sources.built is not None))
+            Sieve(rows, line.sieve).drop(~(is_new | follows | np.append(follows[1:], False)[: len(rows)]), SINGLE)
+            ends = np.flatnonzero(is_new | follows)
+            later, is_new, since = rows[ends], is_new[ends], line.new_since[ends]
+            earlier = np.where(is_new, later, rows[ends - 1])
+            sieve, before = Sieve(later, line.sieve), np.where(is_new, 0, rating[earlier]).astype(np.int8)
+            interval = when[later] - np.where(is_new, since, when[earlier])
+            sieve.drop_missing(interval, columns=[sources.built])
+            sieve.drop(since == UNPAIRED, REBUILT, sources.built, renewal_column(line.columns))
         after = rating[later]
-        drop_renewed(columns, sieve, later, start)
         weights.sift(sieve, earlier)
         sieve.drop(after < before, IMPROVED)
-        fields = shared_fields(columns, sieve, used=[state], rows=earlier, id=id) | weights.fields(sieve, earlier)
-        return cls._of(sieve, {"before": before, "after": after, "interval": interval}, states=groups, **fields)
+        fields = shared_fields(line.columns, sieve, used=used, rows=earlier, id=sources.id)
+        fields |= weights.fields(sieve, earlier)
+        return cls._of(sieve, {"before": before, "after": after, "interval": interval}, states=states, **fields)
 
     @classmethod
     @constructor
@@ -124,7 +121,7 @@ class Ratings(StatePairs):
         missing: Any = (),
     ) -> "Ratings":
         """Read a table with a row for each pair. `interval` is a column or a number; `weight` counts rows."""
-        columns, groups = Columns.of(table, missing, dates), _checked_states(states)
+        columns, groups = Columns.of(table, missing, dates), checked_states(states)
         pairs = {
             "before": columns.states(before, groups),
             "after": columns.states(after, groups),
@@ -154,7 +151,7 @@ class Ratings(StatePairs):
         missing: Any = (),
     ) -> "Ratings":
         """Read assets that were inspected once, and were in the best state at age 0."""
-        columns, groups = Columns.of(table, missing, dates), _checked_states(states)
+        columns, groups = Columns.of(table, missing, dates), checked_states(states)
         pairs = {"after": columns.states(state, groups), "interval": columns.amounts(age, "age")}
         weights, sieve = Weights.of(columns, weight, sampling_weight), Sieve.of(columns)
         sieve.drop_missing(*pairs.values(), columns=[state, age])

@@ -70,7 +70,7 @@ def select(
     check_criterion(criterion, ("waic", "aic"))
     if not isinstance(model, Model) or "formula" not in model.arguments:
         raise DataError(f"select needs a model with a formula, such as hc.MarkovHazard(), not {model!r}.")
-    model.check_kind(data)
+    data = model.accepted(data)
     base = {s: text for s, (role, text) in model.formulas(data.state_count).items() if role in (Role.RATE, Role.SCALE)}
     stages = list(base)
     options = _options(candidates, stages)

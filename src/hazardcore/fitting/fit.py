@@ -180,8 +180,7 @@ class Fit(ABC):
         """The given observations, or else the training data."""
         if data is None and (data := self.training) is None:
             raise DataError("This fit was loaded or copied without its data. Pass the observations as data.")
-        self.model.check_kind(data)
-        return data
+        return self.model.accepted(data)
 
     def rebound(self, data: Observed) -> Problem:
         """This fit's model, designs and likelihood, bound to any observations."""

@@ -83,7 +83,7 @@ class Model(Specification[Data], Generic[Data, ModelFit]):
         check_level(level)
         if not isinstance(prior, Normal | Fit | None):
             raise DataError(f"prior must be None, hc.Normal(mean, sd) or an earlier fit, not {type(prior).__name__}.")
-        self.check_kind(data)
+        data = self.accepted(data)
         if isinstance(prior, Fit):
             self.check_prior(prior, data)
         given: Prior = prior.result if isinstance(prior, Fit) else prior

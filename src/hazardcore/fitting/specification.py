@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from typing import Any, ClassVar, Generic, Self, cast
 
+from ..data.histories import Histories
 from ..data.observations import Observations
 from ..data.partitioned import Observed, Partitioned
+from ..data.ratings import Ratings
 from ..errors import DataError
 from ..estimation.predictors import Data, Formulas, Predictors
 from ..estimation.record import Details, Record, Result
@@ -51,17 +53,22 @@ class Specification(ABC, Generic[Data]):
         """This model, held to the choices that it made for itself in one fit."""
         return self
 
-    def check_kind(self, data: object) -> None:
+    def accepted(self, data: Observed) -> Observed:
+        """The observations as this model takes them: a model of ratings takes the pairs of histories."""
         if isinstance(data, Partitioned) and not self.takes_partitions:
             raise DataError(f"{type(self).__name__} needs its rows in memory. Call .compute() on the Dask table first.")
-        if not issubclass(data.kind if isinstance(data, Partitioned) else type(data), self.observations):
+        kind = data.kind if isinstance(data, Partitioned) else type(data)
+        if issubclass(kind, Histories) and self.observations is Ratings:
+            return data.paired().reported(since=data, holder="data.pairs()")  # type: ignore[arg-type]
+        if not issubclass(kind, self.observations):
             wanted = self.observations.__name__
             raise DataError(
                 f"{type(self).__name__} needs hc.{wanted}, not {type(data).__name__}. See hc.{wanted}.from_*."
             )
+        return data
 
     def problem(self, data: Observed, threads: int | None, known: Predictors | None = None) -> Estimator:
-        self.check_kind(data)
+        data = self.accepted(data)
         if isinstance(data, Partitioned):
             return self.pose_partitions(data, thread_count(threads), known)
         return self.pose(cast(Data, data), thread_count(threads), known)

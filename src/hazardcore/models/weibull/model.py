@@ -72,7 +72,7 @@ class WeibullLife(Model[Lifetimes, WeibullFit]):
         return fit.at()
 
     def _check_plain(self, data: Lifetimes, name: str) -> None:
-        self.check_kind(data)
+        self.accepted(data)
         if parse(self.formula).variables:
             raise DataError(f"{name} takes no covariates. Use WeibullLife() without the formula {self.formula!r}.")
 
