@@ -13,9 +13,10 @@ from .building import drop_renewed
 from .cells import TOLERANCE, at_or_worse, check_cell_size, in_cells, read_amounts, rounded, state_columns
 from .columns import Columns
 from .observations import MISSING, Sieve, StatePairs, Weights, shared_fields
-from .pairing import IMPROVED, NO_TIME, consecutive, sort_inspections, usable_inspections
+from .pairing import IMPROVED, NO_TIME, consecutive
 from .partitioned import constructor
 from .states import Scale
+from .surveys import NO_CELLS, SortedSurveys, state_names
 
 
 def _check_pairs(
@@ -36,7 +37,7 @@ def _check_pairs(
     drop(np.isnan(distinct).any(axis=1), MISSING)
     before, after = (in_cells(np.nan_to_num(part), cell_size) for part in np.split(distinct, 2, axis=1))
     total, later_total = before.sum(axis=1), after.sum(axis=1)
-    drop((total == 0) | (later_total == 0), "no cells")
+    drop((total == 0) | (later_total == 0), NO_CELLS)
     whole = ((before % 1 == 0) & (after % 1 == 0)).all(axis=1) & (total == later_total if shares else True)
     slack = np.where(whole, 0, TOLERANCE * total)
     if not shares:
@@ -49,7 +50,7 @@ def _check_pairs(
         tails = np.maximum(at_or_worse(before), at_or_worse(after))  # They differ only on a tie within the slack.
         tails[:, 0] = before.sum(axis=1)
         after = -np.diff(np.minimum(tails, tails[:, :1]), append=0)
-        drop(tails[:, 0] == 0, "no cells")
+        drop(tails[:, 0] == 0, NO_CELLS)
     pairs = np.hstack([before, after]).reshape(-1, 2 * states) + 0.0
     used = np.flatnonzero(np.bincount(sieve.kept(labels), minlength=len(pairs)))
     relabel = np.zeros(len(pairs), np.int32)
@@ -126,18 +127,15 @@ class Counts(StatePairs):
         missing: Any = (),
     ) -> "Counts":
         """Pair each section's consecutive surveys, from a table with a row for each, in any order."""
-        columns, names = Columns.of(table, missing, dates), state_columns(counts, total, "counts")
-        asset, when, states = columns.labels(id)[0], columns.years(time), _state_names(names, total)
-        amounts = np.empty((len(states), len(asset)))
-        read_amounts(columns, names, total, amounts)
-        damage = np.einsum("s,sr->r", np.arange(1.0, len(states) + 1), amounts)
-        weights = Weights.of(columns, None, sampling_weight)
-        surveys = usable_inspections(columns, id, time, [*names, total], asset, when, damage)
-        earlier, later = consecutive(sort_inspections(asset, when, damage, surveys), surveys)
+        columns = Columns.of(table, missing, dates)
+        names, _, when, amounts, weights, surveys, history = SortedSurveys.read(
+            columns, id, time, counts, total, sampling_weight
+        )
+        (earlier, later), states = consecutive(history, surveys), state_names(names, total)
         sieve, paired = Sieve(later, surveys), np.empty((2, len(states), len(later)))
         for rows, out in zip((earlier, later), paired, strict=True):
             amounts.take(rows, axis=1, out=out, mode="clip")
-        del amounts
+        del amounts, history
         drop_renewed(columns, sieve, later, start := when[earlier])
         weights.sift(sieve, earlier)
         pattern, pairs = _check_pairs(paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares)
@@ -175,7 +173,7 @@ class Counts(StatePairs):
         earlier, later = state_columns(before, total, "before"), state_columns(after, total, "after")
         if len(earlier) != len(later):
             raise DataError(f"before lists {len(earlier)} columns but after lists {len(later)}.")
-        states = _state_names(later, total)
+        states = state_names(later, total)
         paired = np.empty((2, len(states), len(columns.frame)))
         for names, out in zip((earlier, later), paired, strict=True):
             read_amounts(columns, names, total, out)
@@ -195,7 +193,3 @@ class Counts(StatePairs):
             **weights.fields(sieve),
             **shared_fields(columns, sieve, used=[*earlier, *later], id=id),
         )
-
-
-def _state_names(columns: list[Hashable], total: Any) -> list[str]:
-    return ["undamaged"] * (total is not None) + [str(name) for name in columns]

@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,7 +11,8 @@ import pandas as pd
 from ..arrays import Array
 from .columns import Columns
 from .findings import Fault
-from .observations import MISSING, ZERO_WEIGHT, Observations, Sieve, Weights, joined_exclusions, shared_fields
+from .inspections import Inspections, numbered
+from .observations import MISSING, ZERO_WEIGHT, Sieve, Weights, joined_exclusions, shared_fields
 from .pairing import History
 from .partitioned import constructor
 from .rating_sets import best_allowed, read_sets
@@ -40,11 +40,6 @@ def _asset_weights(line: Timeline, sieve: Sieve, asset: Array) -> Array:
     return sieve.kept(weight)
 
 
-def _numbered(asset: Array) -> Array:
-    """Sorted codes, without gaps."""
-    return (np.diff(asset, prepend=asset[:1]) != 0).cumsum(dtype=np.int32)
-
-
 def _carried(dates: Array, asset: Array, rows: Array) -> Array:
     """For each kept row, the last date that it or a row dropped just before it holds."""
     latest = np.maximum.accumulate(np.where(np.isnan(dates), -1, np.arange(len(dates))))[rows]
@@ -53,14 +48,12 @@ def _carried(dates: Array, asset: Array, rows: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Histories(Observations):
+class Histories(Inspections):
     """Every usable inspection of each asset, improvements included, by asset and then by time.
 
     Models of `Ratings` accept it too, and take its `pairs()`.
     """
 
-    asset: Array  # Counted from 0.
-    time: Array
     recorded: Array  # Bit s is set if the rating allows state s.
     renewed: Array  # The latest construction or recorded repair since the inspection before; NaN if none.
     renewed_after: Array  # On an asset's last row, its latest recorded repair since; else NaN.
@@ -69,7 +62,6 @@ class Histories(Observations):
     _sources: Sources
 
     row_fields: ClassVar[tuple[str, ...]] = ("asset", "time", "recorded", "renewed", "renewed_after", "_new_since")
-    noun: ClassVar[str] = "inspections"
 
     @classmethod
     @constructor
@@ -102,7 +94,7 @@ class Histories(Observations):
         own = {"asset": asset, "time": line.time[rows], "recorded": recorded[rows], "renewed": renewed}
         own |= {"renewed_after": after, "_new_since": renewed if line.new_since is None else line.new_since}
         if not sieve.keep.all():
-            own = {name: sieve.kept(values) for name, values in own.items()} | {"asset": _numbered(sieve.kept(asset))}
+            own = {name: sieve.kept(values) for name, values in own.items()} | {"asset": numbered(sieve.kept(asset))}
         fields = shared_fields(columns, sieve, used=[state], rows=rows, id=id) | own
         return cls(weight=weight, is_sample=line.weights.is_sample, states=groups, _sources=sources, **fields)
 
@@ -110,26 +102,24 @@ class Histories(Observations):
     def scale(self) -> Scale:
         return Scale.of_ratings(self.states)
 
-    @property
-    def state_count(self) -> int:
-        return len(self.states)
+    def amounts(self, rows: Array) -> Array:
+        allowed = self.recorded[rows, None] >> np.arange(len(self.states)) & 1
+        return allowed / allowed.sum(axis=1, keepdims=True)
 
-    @cached_property
-    def starts(self) -> Array:
-        """Asset k has the rows `starts[k]:starts[k + 1]`."""
-        starts = np.append(np.flatnonzero(np.diff(self.asset, prepend=-1)), len(self))
-        starts.flags.writeable = False
-        return starts
+    def is_exact(self) -> Array:
+        return self.recorded & (self.recorded - 1) == 0
 
-    def assets(self) -> Array:
-        return self.asset
+    def last_known(self, time: Array) -> tuple[Array, Array]:
+        (seen, shares), repaired = super().last_known(time), self.renewed_after[self.lasts]
+        shares[repaired <= time] = np.eye(len(self.states))[0]
+        return np.where(repaired <= time, repaired, seen), shares
 
     def pairs(self) -> Ratings:
         """The `Ratings` of the same table. They pass over any rating that is known only as a set."""
         return self.paired().reported(since=self)
 
     def paired(self) -> Ratings:
-        exact = self.without(self.recorded & (self.recorded - 1) > 0, INEXACT)
+        exact = self.without(~self.is_exact(), INEXACT)
         columns = dataclasses.replace(exact.columns, findings=None, is_reread=True)
         history = History(np.arange(len(exact)), np.diff(exact.asset, prepend=-1) == 0)
         rating, state = best_allowed(exact.recorded), self._sources.state
@@ -147,31 +137,19 @@ class Histories(Observations):
             columns=dataclasses.replace(self.columns, frame=pairs.columns.frame),
             rows=exact.rows[pairs.rows],
             left_out=joined_exclusions(exact.left_out, lost),
+            recipe=self.recipe,
         )
 
-    def _taken(self, rows: Array, excluded: pd.DataFrame) -> Self:
-        """The order stays that of the histories, and a dropped row hands its renewal on."""
-        is_kept = np.zeros(len(self), bool)
-        is_kept[rows] = True
-        rows = np.flatnonzero(is_kept)
-        kept = super()._taken(rows, excluded)
-        kept = dataclasses.replace(kept, asset=_numbered(kept.asset))
+    def _inheriting(self, kept: Self, rows: Array) -> Self:
+        """A dropped row hands its renewal on."""
+        kept = super()._inheriting(kept, rows)
         if np.isnan(self._new_since).all() and np.isnan(self.renewed_after).all():
             return kept
-        lasts, after = kept.starts[1:] - 1, np.full(len(rows), np.nan)
+        lasts, after = kept.lasts, np.full(len(rows), np.nan)
         latest = np.fmax.reduceat(np.fmax(self.renewed, self.renewed_after), self.starts[:-1])[self.asset[rows[lasts]]]
         after[lasts] = np.where(latest > kept.time[lasts], latest, np.nan)
         carried = {name: _carried(getattr(self, name), self.asset, rows) for name in ("renewed", "_new_since")}
         return dataclasses.replace(kept, renewed_after=after, **carried)  # type: ignore[arg-type]
-
-    def with_row_table(self, table: pd.DataFrame, in_order: bool = False) -> Self:
-        moved = super().with_row_table(table, in_order)
-        asset = moved.columns.labels(self.id)[0].astype(np.int32)  # Each partition had numbered its own.
-        order = np.lexsort((moved.time, asset))
-        return Observations._taken(dataclasses.replace(moved, asset=asset), order, moved.left_out)
-
-    def merged(self, most: int) -> None:
-        return None
 
     def outcome_columns(self) -> list[Array]:
         follows = np.diff(self.asset, prepend=-1) == 0

@@ -146,6 +146,15 @@ class Weights(NamedTuple):
         return {"weight": sieve.kept(self.values if rows is None else self.values[rows]), "is_sample": self.is_sample}
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Recipe:
+    """A call of `from_inspections`. Pairs lose the inspections that improved, and this can bring them back."""
+
+    kind: type["Observations"]
+    table: pd.DataFrame  # It shares the caller's memory.
+    options: dict[str, Any]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Observations:
     """Checked, immutable observations. `len()` is the number of rows kept."""
@@ -157,6 +166,7 @@ class Observations:
     weight: Array  # How many identical rows each stands for.
     is_sample: bool = False  # Whether the weights are sampling weights: each row was still observed only once.
     blame: Counter[Hashable] = field(default_factory=Counter)  # Rows lost to each column, to explain an empty result.
+    recipe: Recipe | None = None  # If these are all the rows that `from_inspections` made of a table in memory.
 
     row_fields: ClassVar[tuple[str, ...]] = ()  # A subclass's arrays with a value for each row.
     noun: ClassVar[str] = "pairs"
@@ -254,6 +264,7 @@ class Observations:
             self,
             columns=dataclasses.replace(self.columns, frame=self.columns.frame.take(rows).reset_index(drop=True)),
             left_out=excluded,
+            recipe=None,
             **{name: getattr(self, name).take(rows) for name in ("rows", "weight", *self.row_fields)},
         )
 

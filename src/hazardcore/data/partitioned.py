@@ -15,7 +15,7 @@ from ..errors import DataError
 from .columns import Columns
 from .findings import Digest, Findings, Measure, judge
 from .labels import label_hashes
-from .observations import Observations, check_cluster_count, report_exclusions
+from .observations import Observations, Recipe, check_cluster_count, report_exclusions
 from .samples import Unsettled
 from .settling import Samples, open_columns, partition_columns, pooled_samples, samples_of, settle, surveyed
 from .states import Scale
@@ -44,6 +44,8 @@ def constructor(build: Constructor) -> Constructor:
         columns = _columns(table, options).noting()
         data: Observations = build(cls, columns, **options)
         judge([columns.digest()])
+        if build.__name__ == "from_inspections":
+            data = dataclasses.replace(data, recipe=Recipe(cls, columns.frame.copy(deep=False), options))
         return data.reported()
 
     return cast(Constructor, checked)

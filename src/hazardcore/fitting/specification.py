@@ -59,7 +59,7 @@ class Specification(ABC, Generic[Data]):
             raise DataError(f"{type(self).__name__} needs its rows in memory. Call .compute() on the Dask table first.")
         kind = data.kind if isinstance(data, Partitioned) else type(data)
         if issubclass(kind, Histories) and self.observations is Ratings:
-            return data.paired().reported(since=data, holder="data.pairs()")  # type: ignore[arg-type]
+            return data.paired().reported(since=data, holder="fit")  # type: ignore[arg-type]
         if not issubclass(kind, self.observations):
             wanted = self.observations.__name__
             raise DataError(

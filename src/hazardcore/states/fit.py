@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..data.observations import StatePairs
 from ..data.partitioned import Observed
+from ..data.rereading import inspections_of
 from ..errors import DataError
 from ..fitting.verdict import Check
 from ..forecast.arguments import forecast_years, not_negative, one, probabilities, state_number, whole
@@ -14,6 +15,7 @@ from .asset import AssetFit
 from .check import check_states
 from .inventory import Condition
 from .network import Network
+from .prediction import prediction_table
 
 
 class StateFit(AssetFit):
@@ -81,6 +83,14 @@ class StateFit(AssetFit):
         where = Condition(condition, total, cell_size, since, missing)
         network = Network(self.forecaster, where, self.forecaster.draws(draws, seed), threads)
         return network.repair_table(assets, id, criterion, round_cells)
+
+    def predict(self, observations: Observed, *, time: Any) -> pd.DataFrame:
+        """The chance of each recorded state at a date, by id; for counts, each state's expected share.
+
+        `observations` come from `from_inspections`. `time` is a year, a date, or a Series of them by id, and later
+        inspections are not used. An asset that cannot be forecast gets NaN, with a warning.
+        """
+        return prediction_table(self.forecaster, inspections_of(observations), time)
 
     def check(self, data: Observed | None = None) -> Check:
         """Observed against expected, on the training data or on a later survey, with a verdict in plain words."""

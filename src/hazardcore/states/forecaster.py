@@ -4,11 +4,16 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
+from ..data.inspections import Inspections
 from ..data.states import Scale
 from ..estimation.record import Details
 from ..fitting.forecaster import Forecaster
-from ..forecast.ensemble import Ensemble
+from ..forecast.ensemble import Ensemble, nearest_periods
+
+_ASSETS_AT_ONCE = 4096
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,6 +33,11 @@ class StateForecaster(Forecaster, ABC):
         """If set, nothing changes between its multiples."""
         return None
 
+    @property
+    def assumes_repairs(self) -> bool:
+        """Whether `predicted` has repairs go on as before, or else has none."""
+        return False
+
     @abstractmethod
     def ensemble(self, columns: Array, coefficients: Array) -> Ensemble:
         """The processes of assets (column, row) under coefficients (point, coefficient), point by point."""
@@ -35,3 +45,19 @@ class StateForecaster(Forecaster, ABC):
     def ensemble_at(self, covariates: dict[str, Any]) -> Ensemble:
         """That of one asset at the estimate."""
         return self.ensemble(self.columns_at(covariates), self.estimate.point[None])
+
+    def predicted(self, data: Inspections, time: Array) -> Array:
+        """The chance (asset, state) of what is recorded at each asset's `time`; NaN if that needs an unknown stage.
+
+        No inspection is later than that, and each has usable covariates.
+        """
+        seen, shares = data.last_known(time)
+        columns, ahead = self.columns_of(data.subset(data.lasts).columns), np.maximum(time - seen, 0)
+        if self.period is not None:  # As the intervals were rounded for the fit.
+            ahead = nearest_periods(ahead, self.period) * self.period
+        for first in range(0, len(time), _ASSETS_AT_ONCE):
+            part = slice(first, first + _ASSETS_AT_ONCE)
+            matrices = self.ensemble(columns[:, part], self.estimate.point[None]).transition(ahead[part, None])[:, 0]
+            start = shares[part, :, None]
+            shares[part] = np.where(start > 0, start * matrices, 0).sum(axis=1)
+        return shares

@@ -1,6 +1,6 @@
 """The processes of a fitted early-deterioration model, and each asset's chance of being early."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,8 @@ from scipy import special
 
 from ...arrays import Array
 from ...data.columns import Columns
+from ...data.histories import Histories
+from ...data.inspections import Inspections
 from ...data.partitioned import Observed
 from ...data.ratings import Ratings
 from ...errors import DataError, rows_at
@@ -20,6 +22,7 @@ from ...states.forecaster import StateForecaster
 from .details import EarlyDetails
 from .ridge import EDGE, Ridge
 
+_AGE = "hazardcore age"
 _MEMBERS_AT_ONCE = 2**16
 _AT_ONCE = 8.0  # The log exposure over the oldest age from which a stay has no length to speak of.
 
@@ -94,6 +97,16 @@ class EarlyForecaster(StateForecaster):
         if np.isnan(ages).any():
             raise DataError(f"Column {self.age!r} lacks {np.isnan(ages).sum():,} age(s). Fill them in.")
         return np.vstack([columns, ages])
+
+    def predicted(self, data: Inspections, time: Array) -> Array:
+        """An asset's age says how likely it is to be delayed."""
+        assert isinstance(data, Histories)
+        built = np.fmax.reduceat(data.renewed, data.starts[:-1])
+        if np.isnan(built).any():
+            raise DataError("EarlyDeterioration needs each asset's age. Pass built= with a date for every asset.")
+        age = np.where(data.renewed_after[data.lasts] <= time, 0, data.time[data.lasts] - built)
+        columns = replace(data.columns, frame=data.columns.frame.assign(**{_AGE: age[data.asset]}))
+        return StateForecaster.predicted(replace(self, age=_AGE), replace(data, columns=columns), time)
 
     def average_share(self) -> Array:
         """The share at average covariates, with its limits."""
