@@ -232,13 +232,27 @@ def test_designs_of_earlier_saved_fits_keep_their_meaning():
     assert learnt(design.formula, table).terms == terms
 
 
-@pytest.mark.parametrize("name", ["AADT (k)", "AADT(k)", "area (m²)", "lane width", "km/h", "as-built", "cracked %", "a[m]"])
+@pytest.mark.parametrize(
+    "name", ["AADT (k)", "AADT(k)", "area (m²)", "lane width", "km/h", "as-built", "cracked %", "a[m]"]
+)
 @pytest.mark.parametrize("form", ["kind + {}", "np.log({}) + kind", "bs({}, df=4)"])
 def test_missing_backticks_are_shown(name, form, table):
     formula, right = form.format(name), form.format(f"`{name}`")
     with pytest.raises(hc.DataError, match=f"backticks: {re.escape(repr(right))}"):
         check_formula(formula)  # As the command line does before it reads a table.
         fitted(formula, table.assign(**{name: table.x}))
+
+
+def test_quoting_a_name_changes_only_the_label_of_code(table):
+    formula = "`x` + `z` - z + (`x`):z + np.exp(`x`) + C(`kind`) + I(`z` * z) + Q('a`b')"
+    assert learnt(formula, table.assign(**{"a`b": table.z})).terms == (
+        *("Intercept", "x", "np.exp(`x`)", "C(`kind`)[T.b]", "C(`kind`)[T.c]", "I(`z` * `z`)", "a`b", "x:z"),
+    )
+
+
+def test_pandas_is_not_in_reach(table):
+    with pytest.raises(hc.DataError, match="cannot use pd.*as a column"):
+        learnt("C(pd.qcut(x, 3))", table)
 
 
 def test_a_name_that_also_reads_as_a_formula_is_warned_of(table):

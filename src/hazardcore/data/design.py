@@ -52,8 +52,10 @@ def read_covariates(columns: Columns, formulas: Iterable[str], designs: Iterable
     """The variables that formulas use, each of the kind that it has in `designs` if it is in one."""
     formulas, designs = list(formulas), list(designs)
     parsed = [parse(formula) for formula in formulas]
-    for text in dict.fromkeys(formulas):
+    for text, formula in dict(zip(formulas, parsed, strict=True)).items():
         _check_names(columns, text, is_new=not designs)
+        if "pd" in formula.variables and not all(code.is_meaningful for code in formula.codes):
+            raise DataError(f"The formula {text!r} cannot use pd. Compute that term as a column first, and name it.")
     names = dict.fromkeys(name for formula in parsed for name in formula.variables)
     known = {name: levels is not None for design in designs for name, levels in design.levels.items()}
     covariates = {}

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .formula_names import MODULES, TYPES, StandIns
+from .formula_names import StandIns
 from .formula_transforms import CONTRASTS, LIBRARY, SCALINGS, STATEFUL
 
+_MODULES = ("np", "contr")
+_TYPES = ("float", "int", "str", "bool")
 _ROW_FUNCTIONS = {"I", "abs", "np.clip", "np.round"}
 _ROW_METHODS = {"abs", "astype", "between", "clip", "round"}
 _TAKE_A_TYPE = {"apply", "array", "asarray", "astype", "map", "to_numpy", "transform", "vectorize"}
@@ -30,7 +32,7 @@ def _library_names(tree: ast.AST) -> Iterator[ast.AST]:
     bare = {node.func for node in ast.walk(tree) if isinstance(node, ast.Call) and not node.args}
     for node in ast.walk(tree):
         match node:
-            case ast.Attribute(value=ast.Name(id=module) as name, attr=member) if module in MODULES:
+            case ast.Attribute(value=ast.Name(id=module) as name, attr=member) if module in _MODULES:
                 is_own = hasattr(LIBRARY[module], member) and not (module == "np" and node in bare)  # Not np.max().
                 if is_own or not hasattr(pd.Series, member):
                     yield name
@@ -39,7 +41,7 @@ def _library_names(tree: ast.AST) -> Iterator[ast.AST]:
                 options = {option.arg: option.value for option in named}
                 types = [*given * (getattr(function, "attr", "") in _TAKE_A_TYPE), options.get("dtype")]
                 contrasts = [*given[1:2], options.get("contrasts")] * (function_of(node) == "C")
-                for places, known in ((types, TYPES), (contrasts, CONTRASTS)):
+                for places, known in ((types, _TYPES), (contrasts, CONTRASTS)):
                     yield from (name for name in places if isinstance(name, ast.Name) and name.id in known)
 
 

@@ -5,12 +5,11 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 
-TYPES = ("float", "int", "str", "bool")
-MODULES = ("np", "contr")
-
 _TEXT = r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\""""
 _WORD = r"(?:（[^（）`]*）|\w|[^\x00-\x7f\s])+"
-_PIECE = re.compile(rf"`(?P<quoted>[^`]+)`|{_TEXT}|(?P<word>{_WORD})")
+_QUOTED = r"""`(?P<quoted>[^`]+)`|Q\((?P<mark>['"])(?P<queried>.+?)(?P=mark)\)"""
+_OPENING = r"(?P<call>\{|(?<=[^\s+*/:%~(\[-])[(\[])|(?P<group>[(\[])"
+_PIECE = re.compile(rf"{_QUOTED}|{_TEXT}|(?P<word>{_WORD})|{_OPENING}|(?P<closing>[)\]}}])")
 _EXPRESSION_WORDS = {"and", "or", "not", "in", "is", "if", "else", "for", "lambda", "None", "True", "False"}
 
 
@@ -29,35 +28,43 @@ class StandIns:
 
     def __init__(self, formula: str) -> None:
         self._prefix = "_" + "q" * (1 + max(map(len, re.findall("q+", formula)), default=0))
-        self._numbers: dict[str, int] = {}
+        self._numbers: dict[tuple[str, bool], int] = {}  # By name, and whether it is quoted inside code.
         self._words: set[str] = set()
+        self._brackets: list[bool] = []  # Whether each open one starts code.
         self.text = _PIECE.sub(self._replaced, formula)
 
     def _replaced(self, piece: re.Match[str]) -> str:
-        if (name := piece["quoted"] or piece["word"]) is None:
+        if piece["call"] or piece["group"]:
+            self._brackets.append(bool(piece["call"]))
+        elif piece["closing"]:
+            del self._brackets[-1:]
+        quoted = piece["quoted"] or piece["queried"]
+        if (name := quoted or piece["word"]) is None:
             return piece[0]
         self._words.add(name)
-        if piece["quoted"]:
-            is_plain = name.isidentifier() and not keyword.iskeyword(name) and name not in (*TYPES, *MODULES)
-        else:
-            is_plain = not keyword.iskeyword(name) or name in _EXPRESSION_WORDS
-        if not (is_plain and name.isascii()):
-            name = f"{self._prefix}{self._numbers.setdefault(name, len(self._numbers))}_"
-        return f" {name} " if piece["quoted"] else name
+        is_quoted_code = bool(quoted) and any(self._brackets)
+        is_reserved = keyword.iskeyword(name) and name not in _EXPRESSION_WORDS
+        if is_quoted_code or is_reserved or not name.isascii() or (quoted and not name.isidentifier()):
+            name = f"{self._prefix}{self._numbers.setdefault((name, is_quoted_code), len(self._numbers))}_"
+        return f" {name} " if quoted else name
 
     def restored(self, text: str, spell: Callable[[str], str] = str) -> str:
-        names = list(self._numbers)
+        names = [name for name, _ in self._numbers]
         return re.sub(rf"{self._prefix}(\d+)_", lambda found: spell(names[int(found[1])]), text)
 
     def _distinctly(self, name: str, spell: Callable[[str], str]) -> str:
         return f"`{name}`" if any(spell(word) == spell(name) for word in self._words - {name}) else spell(name)
 
     def label(self, code: str) -> str:
-        """Python code as the names of terms show it."""
+        """Python code as formulaic shows it in the names of terms, which saved fits hold."""
+        quoted = {name: f"{self._prefix}{k}_" for (name, is_quoted), k in self._numbers.items() if is_quoted}
+        quoted = {name: stand_in for name, stand_in in quoted.items() if stand_in in code}
 
         def spell(name: str) -> str:
-            return normalised(name) if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+            is_bare = name.isidentifier() and not keyword.iskeyword(name)
+            return normalised(name) if is_bare and normalised(name) not in quoted else f"`{name}`"
 
+        code = re.sub(rf"{_TEXT}|(?<![\w.])[^\W\d]\w*+(?![(=])", lambda word: quoted.get(word[0], word[0]), code)
         return self.restored(code, lambda name: self._distinctly(name, spell))
 
     def key(self, code: str) -> str:

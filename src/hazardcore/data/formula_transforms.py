@@ -1,7 +1,6 @@
 """formulaic's transforms, which may neither hide a category, nor exhaust the memory, nor fail without naming a row."""
 
 from collections.abc import Iterable, Sequence, Sized
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -63,8 +62,10 @@ def least_columns(name: str, given: Sequence[Any], named: dict[Any, Any]) -> int
     """A lower bound on the columns that a transform makes, from its arguments after the first."""
     options = _by_name(name, given, named)
     sizes = [options.get(option) for option in ("df", "degree", "knots")]
-    counts = [size if isinstance(size, Real) else len(size) if isinstance(size, Sized) else 1 for size in sizes]
-    return max(1, int(max(counts)) - (name != "poly"))  # type: ignore[call-overload,type-var]
+    counts = [
+        len(size) if isinstance(size, Sized) else size if isinstance(size, int | np.integer) else 1 for size in sizes
+    ]
+    return max(1, max(map(int, counts)) - (name != "poly"))
 
 
 def _refuse_outside(label: str, values: Array, state: dict[str, Any], positions: Sequence[int] | Array) -> None:
