@@ -47,6 +47,8 @@ if TYPE_CHECKING:
     from .models.hazard.mixed_fit import MixedFit as MixedFit
     from .models.hazard.model import AggregatedHazard as AggregatedHazard
     from .models.hazard.model import MarkovHazard as MarkovHazard
+    from .models.hidden.fit import HiddenFit as HiddenFit
+    from .models.hidden.model import HiddenMarkovHazard as HiddenMarkovHazard
     from .models.weibull.fit import WeibullFit as WeibullFit
     from .models.weibull.model import WeibullLife as WeibullLife
     from .states.fit import StateFit as StateFit
@@ -68,6 +70,8 @@ _HOMES = {
     "HazardFit": "models.hazard.fit",
     "HazardProcess": "forecast.hazard",
     "HazardcoreWarning": "errors",
+    "HiddenFit": "models.hidden.fit",
+    "HiddenMarkovHazard": "models.hidden.model",
     "Histories": "data.histories",
     "Lifetimes": "data.lifetimes",
     "LogLikelihood": "estimation.problem",

@@ -31,6 +31,9 @@ class Role(Enum):
     DELAY = "the log rate of ending a wait"
     SHARE = "the log odds of being in a group"
     VARIANCE = "the log variance of a multiplier"
+    REPAIR = "the log rate of an unrecorded repair"
+    MISRATING = "the logit of the odds of a wrong rating against the right one"
+    FIRST_STATE = "the log odds of a first state against the best"
 
 
 class Predictor(NamedTuple):

@@ -1,7 +1,7 @@
 """What a fit knows of its model: how to bind it to data, and how to save it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar, Generic, Self, cast
 
 from ..data.histories import Histories
@@ -49,6 +49,10 @@ class Specification(ABC, Generic[Data]):
     def arguments(self) -> dict[str, Any]:
         return {argument.name: getattr(self, argument.name) for argument in self.kind.arguments}
 
+    def as_estimated(self, states: int, stages: Sequence[object]) -> Formulas:
+        """The formulas of a fit that lists these stages, for a model whose data may make some needless."""
+        return self.formulas(states)
+
     def as_fitted(self, details: Details) -> Self:
         """This model, held to the choices that it made for itself in one fit."""
         return self
@@ -77,5 +81,6 @@ class Specification(ABC, Generic[Data]):
     def restore(cls, saved: Fields) -> tuple[Self, Result]:
         check_formulas(saved, [argument.name for argument in cls.kind.arguments if argument.is_formula])
         model = cls(**{argument.name: saved.part("model").values[argument.name] for argument in cls.kind.arguments})
-        record = read_record(saved, model.formulas)
+        stages = [part.values["stage"] for part in saved.parts("predictors")]
+        record = read_record(saved, lambda states: model.as_estimated(states, stages))
         return model, Result(record, model.read_details(saved.part("details"), record))

@@ -19,7 +19,7 @@ _CHUNK_ENTRIES = 128
 _VALUES_AT_ONCE = 1 << 22
 
 
-def _gamma(log_variance: float) -> tuple[Gamma, float]:
+def gamma_of(log_variance: float) -> tuple[Gamma, float]:
     """The prior of the multiplier, and its second derivative by the log variance plus its first."""
     shape = (
         math.exp(-min(max(log_variance, LOG_VARIANCES[0]), LOG_VARIANCES[1])) if log_variance == log_variance else 1.0
@@ -66,7 +66,7 @@ class GroupedLikelihood(Likelihood):
         terms = np.empty((len(thetas), len(self._groups.repeats), width))
         side = self.size * (order == 2)
         hessians, failures = np.zeros((len(thetas), chunks, side, side)), []
-        points = [(theta[:-1], _gamma(float(theta[-1]))[0]) for theta in thetas]
+        points = [(theta[:-1], gamma_of(float(theta[-1]))[0]) for theta in thetas]
         posteriors = np.empty((0, 0), np.float32) if posteriors is None else posteriors
 
         def run(start: int, stop: int) -> None:
@@ -96,7 +96,7 @@ class GroupedLikelihood(Likelihood):
         if order == 2:
             for theta, part, hessian, total in zip(thetas, terms, hessians, sums, strict=True):
                 hessian -= np.einsum("ga,gb->ab", part[:, 1:] * repeats[:, None], part[:, 1:])
-                hessian[-1, -1] += repeats.sum() * _gamma(float(theta[-1]))[1] - total[-1]
+                hessian[-1, -1] += repeats.sum() * gamma_of(float(theta[-1]))[1] - total[-1]
         if order:
             held = (thetas[:, -1] < LOG_VARIANCES[0]) | (thetas[:, -1] > LOG_VARIANCES[1])
             sums[held, -1], hessians[held, :, -1:] = 0, 0

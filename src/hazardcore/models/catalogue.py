@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..fitting.kind import Kind
-from . import discrete, early, hazard, weibull
+from . import discrete, early, hazard, hidden, weibull
 
 if TYPE_CHECKING:
     from ..fitting.fit import Fit
@@ -32,6 +32,7 @@ class Entry(NamedTuple):
 CATALOGUE = (
     Entry(hazard.MARKOV, "hazard"),
     Entry(hazard.AGGREGATED, "hazard"),
+    Entry(hidden.HIDDEN, "hidden"),
     Entry(discrete.DISCRETE, "discrete"),
     Entry(early.EARLY, "early"),
     Entry(weibull.WEIBULL, "weibull"),

@@ -1,0 +1,15 @@
+"""The hazard model of whole histories, with misratings and unrecorded repairs."""
+
+from ...fitting.kind import FORMULA, Argument, Kind
+
+HIDDEN = Kind(
+    "hidden-markov-hazard",
+    "HiddenMarkovHazard",
+    (
+        FORMULA,
+        Argument("misrating", ("neighbours", "none"), "Whether a rating may be one state off."),
+        Argument("repairs", ("any", "best", "none"), "Where unrecorded repairs may lead."),
+        Argument("heterogeneity", "column", "Groups that each get a multiplier on their rates."),
+    ),
+    "Histories",
+)

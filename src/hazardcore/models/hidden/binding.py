@@ -1,0 +1,167 @@
+"""Binds a hidden model to its histories, wherever they are held."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...data.histories import Histories
+from ...data.partitioned import Partitioned
+from ...errors import DataError, rows_at
+from ...estimation.coordinates import Coordinates
+from ...estimation.predictors import Formulas, Predictors, Role, Stage
+from ...inference.grouped_histories import GroupedHistories
+from ...inference.likelihood import Likelihood
+from ...inference.linked import LinkedLikelihood
+from ...inference.newton import Geometry
+from ...inference.remote import SummedLikelihood
+from ...kernels.hidden import UNKNOWN, point_parts
+from ...kernels.tiles import Layout
+from ..hazard.heterogeneity import HETEROGENEITY, PRIOR_LEVEL, PRIOR_SD
+from .assumptions import Assumptions, links_of, wear_count
+from .heterogeneity import MixedHiddenProblem
+from .prepared import Prepared, Totals
+from .problem import HiddenProblem
+from .search import Search
+from .steps import Course, complete
+
+Likelihoods = tuple[Likelihood, GroupedHistories | SummedLikelihood | None]  # Without heterogeneity, and with any.
+
+_FIRST_ODDS, _FIRST_REPAIRS = 0.05, 0.01  # Where the search starts; repairs are in an average interval.
+# The default prior's means and deviations. Its 95% ranges are 0.3% to 30% for a misrating, and for each kind of
+# repair from 2 in 10,000 intervals to 1 in 2.
+_PRIORS = {
+    Role.REPAIR: (np.log(_FIRST_REPAIRS), 2.0),
+    Role.MISRATING: (-2.5, 1.75),
+    Role.FIRST_STATE: (0.0, 2.5),
+    Role.VARIANCE: (PRIOR_LEVEL, PRIOR_SD),
+}
+_CONFOUNDED = "the histories are too few or too short to tell wear, misratings and repairs apart there"
+
+
+def _causes(totals: Totals, predictors: Predictors) -> dict[Stage, str]:
+    causes: dict[Stage, str] = {s: _CONFOUNDED for s, role in predictors.roles.items() if role is not Role.RATE}
+    causes[HETEROGENEITY] = "the data do not tell the groups' multipliers from the rates"
+    for stage, (fell, seen) in enumerate(zip(totals.crossings[0], totals.moves.sum(axis=0), strict=False), start=1):
+        if not fell or not seen:
+            causes[stage] = (
+                f"state {stage} is {'always left at once' if fell else 'never left' if seen else 'never reached'}"
+            )
+        elif predictors.stages(Role.MISRATING) or predictors.stages(Role.REPAIR):
+            causes[stage] = f"{_CONFOUNDED}, or a category never or always changes"
+    return causes
+
+
+def _start(totals: Totals, coordinates: Coordinates, interval: float) -> Array:
+    """Crude rates, with half of the small improvements taken for misratings."""
+    (fell, rose, years), predictors = totals.crossings, coordinates.predictors
+    repairs, odds, first, end = point_parts(len(fell) + 1, wear_count(predictors))
+    rates = np.maximum(fell - 0.5 * rose, 0.3 * np.maximum(fell, 1e-3 * totals.weight / totals.assets)) / years
+    levels = dict.fromkeys(predictors.roles, 0.0) | dict(enumerate(np.log(rates), start=1))
+    start, firsts = np.ones(end), totals.moves[-1]
+    start[:repairs] = coordinates.at_levels(levels)[:repairs]
+    start[repairs:odds], start[odds:first] = _FIRST_REPAIRS / interval, _FIRST_ODDS
+    if predictors.stages(Role.FIRST_STATE) and firsts.any():
+        start[first:] = firsts / firsts.max()
+    return start
+
+
+@dataclass(frozen=True)
+class Binding:
+    formulas: Formulas  # With those of the first state, which the data may not need.
+    known: Predictors | None  # An earlier fit's designs.
+    assumptions: Assumptions
+    group: Hashable | None
+    threads: int
+
+    def needed(self, first_state: bool) -> Formulas:
+        return {s: p for s, p in self.formulas.items() if first_state or p.role is not Role.FIRST_STATE}
+
+    def in_memory(self, data: Histories) -> HiddenProblem:
+        kept, covariates = complete(data, self.formulas, self.known, self.group)
+        kept.reported(since=data, holder="fit")
+        course = Course.of(kept, self.assumptions)
+        check_intervals(course.interval.any())
+        needed = self.needed(course.code.max() >= UNKNOWN)
+        predictors = self.known or Predictors.learn(needed, covariates, course.interval_count)
+        prepared = Prepared.of(kept, course, covariates, predictors, self.assumptions, self.group)
+
+        def likelihoods(layout: Layout) -> Likelihoods:
+            plain = prepared.likelihood(layout, self.assumptions, self.threads)
+            return plain, None if self.group is None else prepared.grouped(plain, prepared.totals)
+
+        return self.posed(kept, predictors, prepared.totals, likelihoods, prepared.group)
+
+    def _warnings(self, totals: Totals, predictors: Predictors) -> tuple[str, ...]:
+        cut = (
+            f"{len(totals.cuts):,} rating(s) cannot follow those before them under this model, in "
+            f"{rows_at(totals.cuts)}. Each begins a new history, as when MarkovHazard leaves out a pair that improves, "
+            "which biases the rates. misrating='neighbours' with repairs='any' explains any improvement."
+        )
+        even = "Every asset of the earlier fit began as new, so here all first states are taken as equally likely."
+        is_even = totals.moves[-1].any() and not predictors.stages(Role.FIRST_STATE)
+        return (cut,) * bool(len(totals.cuts)) + (even,) * bool(is_even)
+
+    def posed(
+        self,
+        data: Histories | Partitioned,
+        predictors: Predictors,
+        totals: Totals,
+        likelihoods: Callable[[Layout], Likelihoods],
+        asset_groups: Array | None = None,
+    ) -> HiddenProblem:
+        coordinates = Coordinates(predictors, totals.moments, identified=self.known is None)
+        (plain, grouped), wear, states = likelihoods(coordinates.layout), wear_count(predictors), data.state_count
+        interval, cuts = float(totals.years.sum() / totals.moves[:-1].sum()), len(totals.cuts)
+        start, (first, end) = _start(totals, coordinates, interval), point_parts(states, wear)[2:]
+        weights = np.delete(np.arange(first, end), start[first:].argmax())
+        rivals = zip(self.assumptions.rivals(), totals.barred, strict=True)
+        search = Search(
+            likelihood=plain,
+            assumptions=self.assumptions,
+            rivals=[rival for rival, is_barred in rivals if not is_barred and not cuts],
+            start=start,
+            first_state=weights if predictors.stages(Role.FIRST_STATE) else weights[:0],
+            states=states,
+            geometry=Geometry(coordinates.whitening[:wear, :wear], min(1.0, totals.weight / totals.assets)),
+            interval=interval,
+        )
+        per_interval = {
+            s: np.log(interval) * (role in (Role.RATE, Role.REPAIR)) for s, role in predictors.roles.items()
+        }
+        priors = {stage: _PRIORS.get(role, (0.0, 5.0)) for stage, role in predictors.roles.items()}
+        levels = {stage: mean - per_interval[stage] for stage, (mean, _) in priors.items()}
+        prior = coordinates.default_prior(levels, {stage: sd for stage, (_, sd) in priors.items()})
+        fields: dict[str, Any] = {
+            "data": data,
+            "likelihood": LinkedLikelihood(grouped or plain, links_of(predictors)),
+            "coordinates": coordinates,
+            "starts": [np.append(start[:wear], prior.mean[wear:])],
+            "prior": prior,
+            "family": "histories" + f" cut at {cuts:,} impossible ratings" * bool(cuts),
+            "causes": _causes(totals, predictors),
+            "notes": (f"They hold {len(data):,} inspections",),
+            "search": search,
+            "scale": data.scale,
+            "totals": totals,
+            "warnings": self._warnings(totals, predictors),
+        }
+        if grouped is None or totals.groups is None:
+            return HiddenProblem(**fields)
+        if len(totals.groups.table) < 2 and self.known is None:
+            raise DataError(
+                f"Column {self.group!r} has a single group, but heterogeneity needs at least two to compare."
+            )
+        return MixedHiddenProblem(
+            **fields, groups=asset_groups, grouped=grouped, column=self.group, described=totals.groups
+        )
+
+
+def check_intervals(has_any: Any) -> None:
+    if not has_any:
+        raise DataError(
+            "No asset was inspected twice, or once some time after a construction date, so no rate can be estimated. "
+            "Check id=, or pass built=."
+        )

@@ -1,0 +1,142 @@
+"""Estimating a hidden model."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+
+from ...arrays import Array
+from ...data.states import Scale
+from ...estimation.predictors import Role, Stage
+from ...estimation.record import Estimate, Record, Result
+from ...estimation.solving import Estimator, Solution
+from ...inference.linked import ZERO, Link, LinkedLikelihood
+from ...inference.newton import Optimum
+from ...kernels.hidden import point_parts
+from ..hazard.details import MixedDetails
+from .details import HiddenDetails
+from .prepared import Totals
+from .rivals import rival_table, rival_warnings
+from .search import Search
+
+AT_BOUND = -ZERO - 9  # A coefficient beyond it stands for a bound, or for a first state's odds against 0.
+
+
+@dataclass(frozen=True, kw_only=True)
+class HiddenProblem(Estimator):
+    likelihood: LinkedLikelihood
+    search: Search  # Without heterogeneity.
+    scale: Scale
+    totals: Totals
+    warnings: tuple[str, ...]
+
+    simpler: ClassVar[str] = "assume less, as with repairs='best'"
+
+    def coefficients(self, point: Array) -> Array:
+        """Standardised, from a point whose first states may have any weights."""
+        first, end = point_parts(self.search.states, self.search.wear)[2:]
+        point = self.search.rescaled(point)
+        point[first:end] /= point[first]
+        return self.likelihood.links.coefficients(point)
+
+    def linked(self, search: Search, found: Optimum, inside: Array) -> Optimum:
+        """A maximum in terms of the coefficients. Each at a bound gets a flat axis, of no information at all."""
+        links, theta = self.likelihood.links, self.coefficients(found.theta)
+        first, end = point_parts(search.states, search.wear)[2:]
+        by_link = np.eye(len(found.theta))[links.place]  # Of each coefficient, by each parameter's log or logit.
+        by_link[(links.place > first) & (links.place < end), first] = -1
+        link = np.full(len(found.theta), Link.LOG)
+        link[links.place] = links.link
+        slope = np.choose(link, [1.0, found.theta, found.theta * (1 - found.theta)])[inside]
+        bound = np.setdiff1d(search.free(search.assumptions), inside)
+        axes = by_link[:, np.append(inside, bound)] @ block_diag(
+            found.axes / np.maximum(slope, 1e-13)[:, None], np.eye(len(bound))
+        )
+        information, flat = np.append(found.information, np.zeros(len(bound))), np.append(found.flat, bound >= 0)
+        return found._replace(theta=theta, axes=axes, information=information, flat=flat)
+
+    def maximise(self, max_iterations: int) -> Optimum:
+        search = self.search
+        start = (
+            search.summits[search.assumptions].point
+            if max_iterations
+            else search.placed(search.start, search.assumptions)
+        )
+        return self.linked(search, *search.finish(start, max_iterations))
+
+    def clusters(self) -> tuple[Any, float]:
+        """A history is a cluster already."""
+        return None, self.totals.assets if self.totals.assets > 1 else self.data.clusters()[1]
+
+    def unbounded(self, optimum: Optimum) -> Array:
+        """What is 0 at best, the data bound from above."""
+        on_wear = np.abs(optimum.axes[: self.search.wear]).max(axis=0) > 0
+        return optimum.flat & ((optimum.information != 0) | on_wear)
+
+    def not_estimable(self, estimate: Estimate) -> dict[Stage, str]:
+        """A bound is an estimate, though its log is not."""
+        predictors = self.coordinates.predictors
+        roles, values = predictors.roles, {s: estimate.point[part.start] for s, part in predictors.slices.items()}
+        bound = {stage for stage, role in roles.items() if role is not Role.RATE and abs(values[stage]) > AT_BOUND}
+        if any(values[stage] > AT_BOUND for stage in predictors.stages(Role.FIRST_STATE)):
+            bound |= set(predictors.stages(Role.FIRST_STATE))
+        return {stage: cause for stage, cause in super().not_estimable(estimate).items() if stage not in bound}
+
+    def record(self, solution: Solution, *warnings: str) -> Record:
+        """Its rows are whole histories, which are what is independent."""
+        record = super().record(solution, *warnings)
+        basis = dataclasses.replace(record.basis, rows=self.totals.assets, weight=self.totals.weight, noun="histories")
+        return dataclasses.replace(record, basis=basis)
+
+    def _rivals(self, optimum: Optimum | None) -> pd.DataFrame:
+        """`optimum` is the finished maximum under the model's own assumptions, if it is that of the search."""
+        layout, intervals = self.coordinates.layout, self.totals.moves[:-1].sum()
+        average = np.append((self.totals.moments.mean - layout.centre) / layout.scale, 1)[layout.column]
+        wear, starts = self.search.wear, layout.first_coefficient[: self.search.states - 1]
+        found = {key: (summit.point, summit.value) for key, summit in self.search.summits.items()}
+        if optimum is not None:
+            found[self.search.assumptions] = optimum.theta, optimum.value
+
+        def life(point: Array) -> float:
+            logs = np.add.reduceat(point[:wear] * average[:wear], starts)
+            is_never = logs + np.log(self.totals.years.sum() / self.geometry.weight) < -3
+            return np.inf if is_never.any() else float(np.exp(-logs).sum())
+
+        fits = {key: (life(point), float(value)) for key, (point, value) in found.items()}
+        return rival_table(fits, intervals, self.totals.weight / self.totals.assets)
+
+    def _spread(self, theta: Array) -> Array:
+        """For a coefficient that stands for 0: the rise in its parameter that costs half a unit of log-likelihood."""
+        links, spread = self.likelihood.links, np.zeros(len(theta))
+        if (is_zero := (theta < -AT_BOUND) & (links.link != Link.SAME)).any():
+            _, slope, products = self.likelihood.inner.derivatives(links.parameters(theta[None])[0][0])
+            fall, information = np.maximum(-slope, 0), -products.diagonal()
+            rise = 1 / np.maximum(fall + np.sqrt(fall**2 + information), 0.2 / self.search.box.unit.max())
+            spread[is_zero] = rise[links.place[is_zero]]
+        return spread
+
+    def mixed_details(self, solution: Solution) -> tuple[MixedDetails | None, list[str]]:
+        """With any warnings."""
+        return None, []
+
+    def review(self, solution: Solution) -> Result:
+        (mixed, warnings), predictors = self.mixed_details(solution), self.coordinates.predictors
+        rivals = self._rivals(None if mixed else solution.optimum)
+        if swapped := [
+            s for s in predictors.stages(Role.MISRATING) if solution.optimum.theta[predictors.slices[s]] > AT_BOUND
+        ]:
+            warnings.append(
+                f"A wrong rating is as likely as the right one ({', '.join(map(str, swapped))}), which is the most "
+                "that the model allows. Ratings hardly tell those states apart, so consider merging them."
+            )
+        details = HiddenDetails(
+            scale=self.scale,
+            assumptions=self.search.assumptions,
+            rivals=rivals,
+            spread=self._spread(self.coordinates.standardised(solution.estimate.point)),
+            mixed=mixed,
+        )
+        return Result(self.record(solution, *self.warnings, *warnings, *rival_warnings(rivals)), details)

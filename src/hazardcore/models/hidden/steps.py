@@ -1,0 +1,111 @@
+"""Prepares the histories of a table, or of one partition, for the kernels."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...arrays import Array, kernel_array
+from ...data.design import Covariates, missing_rows, read_covariates
+from ...data.histories import Histories
+from ...data.observations import MISSING
+from ...data.rating_sets import best_allowed
+from ...errors import DataError, rows_at
+from ...estimation.predictors import Formulas, Predictors
+from ...kernels.hidden import RENEWED, UNKNOWN, Steps, find_impossible
+from .assumptions import Assumptions
+
+
+def _beginnings(data: Histories) -> tuple[Array, Array]:
+    """Whether each inspection is the first after a renewal, and whether nothing at all is known before it."""
+    is_renewed, is_unknown = ~np.isnan(data.renewed), np.zeros(len(data), bool)
+    is_unknown[data.starts[:-1]] = True
+    return is_renewed, is_unknown & ~is_renewed
+
+
+def covariate_rows(data: Histories) -> Array:
+    """For each interval, the inspection whose covariates it has: the earlier, or after a renewal the later."""
+    is_renewed, is_unknown = _beginnings(data)
+    return (np.arange(len(data)) - ~is_renewed)[~is_unknown]
+
+
+def complete(
+    data: Histories, formulas: Formulas, known: Predictors | None, group: Hashable | None
+) -> tuple[Histories, Covariates]:
+    """Without inspections that lack a group, or a covariate that an interval needs; and the intervals' covariates."""
+    if group is not None:
+        blank = data.columns.labels(group)[0] < 0
+        data = data.without(blank, MISSING, {group: int(blank.sum())})
+    texts = [text for _, text in formulas.values()]
+    covariates = known.read(data.columns) if known else read_covariates(data.columns, texts)
+    if not covariates:
+        return data, {}
+    rows, lacking = covariate_rows(data), missing_rows(covariates, len(data))
+    while lacking.any() and lacking[rows].any():  # A renewal is handed on to an inspection that may lack one too.
+        lost = lacking & (np.bincount(rows, minlength=len(data)) > 0)
+        data = data.without(lost, MISSING, {name: int(pd.isna(v)[lost].sum()) for name, v in covariates.items()})
+        covariates, lacking = {name: values[~lost] for name, values in covariates.items()}, lacking[~lost]
+        rows = covariate_rows(data)
+    return data, {name: values.take(rows) for name, values in covariates.items()}
+
+
+def asset_groups(data: Histories, column: Hashable) -> tuple[Array, pd.Index]:
+    codes, labels = data.columns.labels(column)
+    group = codes.take(data.starts[:-1])
+    if len(bad := data.rows[codes != group.take(data.asset)]):
+        raise DataError(
+            f"heterogeneity needs each asset to stay in one group, but column {column!r} changes within an asset in "
+            f"{rows_at(bad)}. Give all its inspections one label."
+        )
+    return group, labels
+
+
+def impossible(interval: Array, code: Array, assumptions: Assumptions, states: int) -> Array:
+    """Whether each rating cannot follow those before it, whatever the coefficients."""
+    bits = 1 << np.arange(states)
+    sources = (np.arange(1 << states)[:, None] & (assumptions.possible_ratings(states) @ bits) > 0) @ bits
+    find_impossible(interval, code, sources, assumptions.repairs is not None, found := np.empty(len(code), bool))
+    return found
+
+
+class Course(NamedTuple):
+    """Histories as the kernels follow them, but for the covariates."""
+
+    interval: Array
+    code: Array
+    has_interval: Array  # Whether each step is among those of `covariate_rows`.
+    cuts: Array  # The steps that are impossible under the assumptions, at which a history starts afresh.
+
+    @classmethod
+    def of(cls, data: Histories, assumptions: Assumptions) -> "Course":
+        states, (is_renewed, is_unknown) = data.state_count, _beginnings(data)
+        recordable = assumptions.possible_ratings(states).any(axis=0) @ (1 << np.arange(states))
+        if recordable < (1 << states) - 1 and len(bad := data.rows[data.recorded & recordable == 0]):
+            raise DataError(f"misrating gives no chance to the rating in {rows_at(bad)}. Make its column positive.")
+        interval = np.diff(data.time, prepend=0.0)
+        interval[is_unknown], interval[is_renewed] = 0, data.time[is_renewed] - data.renewed[is_renewed]
+        code = data.recorded | is_renewed * np.uint16(RENEWED) | is_unknown * np.uint16(UNKNOWN)
+        cuts = np.flatnonzero(impossible(interval, code, assumptions, states))
+        interval[cuts], code[cuts] = 0, data.recorded[cuts] | UNKNOWN
+        return cls(interval, code, ~is_unknown, cuts)
+
+    @property
+    def interval_count(self) -> int:
+        return int(np.count_nonzero(self.has_interval))
+
+    def steps(self, data: Histories, covariates: Covariates, predictors: Predictors) -> Steps:
+        """`covariates` are those of the intervals."""
+        count = self.interval_count
+        if covariates and count:
+            columns = predictors.columns(covariates, count, (), data.rows.take(covariate_rows(data)))
+        else:
+            columns = np.empty((len(predictors.column_keys), count))
+        setting = np.where(self.has_interval, self.has_interval.cumsum(dtype=np.int32) - 1, -1)
+        return Steps(kernel_array(data.starts, np.int64), self.interval, self.code, setting, columns)
+
+    def moves(self, states: int) -> Array:
+        """Each step's rating before (`states` for none) × states + its own. A set counts as its best state."""
+        after = best_allowed(self.code & np.uint16(RENEWED - 1)).astype(np.int16)
+        before = np.where(self.code >= RENEWED, np.int16(states) * (self.code >= UNKNOWN), np.roll(after, 1))
+        return before * np.int16(states) + after
