@@ -1,4 +1,4 @@
-"""The three simulated workloads."""
+"""The simulated workloads."""
 
 import numpy as np
 import pandas as pd
@@ -59,3 +59,27 @@ def nation_table(rows=2_500_000, **options):
 
 def count_data(table):
     return hc.Counts.from_pairs(table, before=BEFORE, after=AFTER, interval="years")
+
+
+def history_table(assets=1_000_000, slope=0.3, seed=0):
+    """Six inspections 1 to 3 years apart, with misratings, repairs to the best state and a normal covariate."""
+    rng, wear, repair = np.random.default_rng(seed), np.array([0.15, 0.1, 0.08, 0]), np.array([0, 0.01, 0.05, 0.2])
+    traffic, state = rng.normal(size=assets), rng.choice(4, assets, p=[0.4, 0.3, 0.2, 0.1])
+    years, grades = np.full((assets, 6), 2000.0), np.empty((assets, 6), np.int64)
+    for visit in range(6):
+        left, moving = rng.uniform(1, 3, assets) * (visit > 0), np.arange(assets)
+        years[:, visit:] += left[:, None]
+        while len(moving):
+            wearing = wear[state[moving]] * np.exp(slope * traffic[moving])
+            leaving = wearing + repair[state[moving]]
+            left[moving] -= rng.exponential(size=len(moving)) / leaving
+            is_worn, in_time = rng.random(len(moving)) * leaving < wearing, left[moving] > 0
+            moving = moving[in_time]
+            state[moving] = np.where(is_worn[in_time], state[moving] + 1, 0)
+        grades[:, visit] = 1 + np.clip(state + rng.choice([-1, 0, 1], assets, p=[0.06, 0.88, 0.06]), 0, 3)
+    columns = {"id": np.arange(assets).repeat(6), "year": years.ravel(), "grade": grades.ravel()}
+    return pd.DataFrame(columns | {"traffic": traffic.repeat(6)}, copy=False)
+
+
+def history_data(table, kind=hc.Histories):
+    return kind.from_inspections(table, id="id", time="year", state="grade", states=[1, 2, 3, 4])

@@ -28,6 +28,7 @@ class Summit(NamedTuple):
     value: float
     iterations: int
     products: Array  # Of the scores.
+    remaining: float = 0.0  # What the next step is expected to gain.
 
 
 def _best_step(curvature: Array, slope: Array, low: Array, high: Array) -> Array:
@@ -72,7 +73,7 @@ def _is_positive(matrix: Array) -> bool:
 
 
 def climb(likelihood: Likelihood, start: Array, free: Array, box: Box, tolerance: float, most: int) -> Summit:
-    """Move the parameters at the indices `free`, until a step promises less than `tolerance`.
+    """Move the parameters at the indices `free`, until a step promises less than `tolerance`. That one is not taken.
 
     The likelihood's `derivatives` must give minus the scores' products in place of the Hessian.
     """
@@ -95,7 +96,10 @@ def climb(likelihood: Likelihood, start: Array, free: Array, box: Box, tolerance
         low = np.maximum((lower - own) * (0.875 if is_far else 1), -reach)
         step = _best_step(curvature, slope, low, np.minimum(upper - own, reach))
         if (promise := float(slope @ step)) < tolerance * box.weight and not is_far:
-            break
+            return Summit(point, value, iteration, products, promise / 2)
+        if is_far and promise < _FAR * box.weight:
+            is_far = False
+            continue
         iteration, share = iteration + 1, 1.0
         least = value - likelihood.noise * abs(value)
         while not (trial := evaluate(np.clip(own + share * step, lower, upper)))[1] >= least + 1e-4 * share * promise:
@@ -108,7 +112,9 @@ def climb(likelihood: Likelihood, start: Array, free: Array, box: Box, tolerance
         is_corrected = abs(shortfall - step @ correction @ step) <= abs(shortfall) or promise < 1e-3
         is_far = gain > _FAR * box.weight
         radius = min(2 * radius, _LARGEST_RADIUS) if share == 1 else max(radius / 2, 0.1)
-        if not is_far or is_corrected:
+        if (trial[3][inner].diagonal() < 0.5 * products[inner].diagonal()).any():  # Too much has changed to learn from.
+            correction, is_corrected = np.zeros_like(correction), False
+        elif not is_far or is_corrected:
             correction = _corrected(correction, trial[3][inner], step, slope - trial[2])
         point, value, slope, products = trial
     return Summit(point, value, iteration, products)

@@ -2,8 +2,8 @@
 
 A *step* is an inspection with the interval before it, and a *bundle* holds the steps of WIDTH assets. A *point* lists
 the standardised coefficients of wear; the repair rates (2 to 1, 3 to 1, 3 to 2, ...); the odds of a misrating against
-the right rating (1 as 2, 2 as 1, 2 as 3, ...); and weights in proportion to the chances of the first state. Slopes are by
-these very numbers, so they hold at 0 too.
+the right rating (1 as 2, 2 as 1, 2 as 3, ...); and weights in proportion to the chances of the first state. Slopes are
+by these very numbers, so they hold at 0 too.
 """
 
 from typing import NamedTuple
@@ -27,8 +27,7 @@ from .lanes import (
     view,
     where,
 )
-from .series_ir import MOST_STATES
-from .uniformisation import clear, move, spare_lanes
+from .uniformisation import MOST_STATES, MOST_TERMS, advance, clear, retreat, spare_lanes
 
 LARGEST_LOG_RATE = 25.0
 # A step's code is the bit mask of the states that its rating allows, plus at most one of these.
@@ -36,6 +35,7 @@ RENEWED = 1 << MOST_STATES  # The interval starts in the best state.
 UNKNOWN = 2 << MOST_STATES  # It starts in the first-state distribution.
 _LEAST = 1e-100  # Added to the chance of every move, so that no history is impossible and no slope overflows.
 _SQUARE = MOST_STATES * MOST_STATES
+_MOST_PARTIALS = 50_000  # Lanes. A history that needs more has the rest computed twice.
 _KEPT = 5  # Vectors over the states that a step keeps: start, wear rates, predicted, likelihood, future.
 
 
@@ -72,12 +72,15 @@ class Work(NamedTuple):
     kept: Array
     spare: Array
     sums: Array
+    partials: Array  # Of each step's series, one after another.
+    marks: Array  # (step, 2): its number of terms, and where its partials start.
 
 
 def make_work(chain: Chain, longest: int) -> Work:
     states, size = chain.states, point_parts(chain.states, len(chain.column))[3]
     counts = states * (2 * states + 3) + 1, size, longest * _KEPT * states, spare_lanes(states), 1 + size * (size + 1)
-    return Work(*map(aligned, counts))
+    partials = aligned(min(longest * (MOST_TERMS + 1) * states, _MOST_PARTIALS) + (MOST_TERMS + 1) * states)
+    return Work._make([*map(aligned, counts), partials, np.zeros((longest, 2), np.int64)])
 
 
 @helper
@@ -136,6 +139,7 @@ def forward(chain: Chain, point: Array, steps: LaneArray, count: int, log_multip
     misrating, first = shared[states * states :], shared[2 * states * (states + 1) :]
     filtered, allowed, total = scratch(MOST_STATES), scratch(MOST_STATES), broadcast(0.0)
     clear(filtered, states)
+    used = 0
     for number in range(count):
         step, start = steps[number * chain.width :], view(work.kept)[number * _KEPT * states :]
         rates, predicted, likelihood = start[states:], start[2 * states :], start[3 * states :]
@@ -149,9 +153,10 @@ def forward(chain: Chain, point: Array, steps: LaneArray, count: int, log_multip
                 linear += point[a] * (step[2 + chain.column[a]] if chain.column[a] >= 0 else broadcast(1.0))
             rates[i] = exp(minimum(linear, LARGEST_LOG_RATE))
         rates[states - 1] = 0.0
-        move(
-            states, (shared, _shift(states, rates, shared), step[0]), start, predicted, shared, False, view(work.spare)
-        )
+        generator = shared, _shift(states, rates, shared), step[0]
+        terms = advance(states, generator, start, predicted, view(work.partials)[used:], view(work.spare))
+        work.marks[number, 0], work.marks[number, 1] = terms, used
+        used = min(used + (terms + 1) * states, _MOST_PARTIALS)
         chance = broadcast(0.0)
         for i in range(states):
             seen = broadcast(0.0)
@@ -161,9 +166,8 @@ def forward(chain: Chain, point: Array, steps: LaneArray, count: int, log_multip
             likelihood[i] = seen
             chance += predicted[i] * seen
         total += log(chance)
-        rates[states - 1] = inverse = (
-            1.0 / chance
-        )  # The worst state has no wear, so `backward` finds this in its place.
+        inverse = 1.0 / chance
+        rates[states - 1] = inverse  # The worst state has no wear, so `backward` finds this in its place.
         for i in range(states):
             likelihood[i] *= inverse
             filtered[i] = predicted[i] * likelihood[i]
@@ -196,7 +200,10 @@ def backward(chain: Chain, steps: LaneArray, count: int, work: Work) -> None:
             least += _LEAST * slope[i]
         rates[states - 1] = 0.0
         clear(by_entry, states * states)
-        move(states, (shared, _shift(states, rates, shared), step[0]), start, slope, by_entry, True, view(work.spare))
+        generator, used = (shared, _shift(states, rates, shared), step[0]), work.marks[number, 1]
+        is_lost = used + (work.marks[number, 0] + 1) * states > _MOST_PARTIALS
+        kept = work.marks[number, 0], view(work.partials)[used:], is_lost
+        retreat(states, generator, start, slope, by_entry, kept, view(work.spare))
         for i in range(states):
             row = by_entry[i * states :]
             for j in range(i):

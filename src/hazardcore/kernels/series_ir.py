@@ -11,7 +11,7 @@ from typing import Any
 from .internals import cgutils, intrinsic, ir, types
 from .vector_ir import VECTOR, WIDTH, call, constant
 
-MOST_STATES = 12
+WRITTEN_OUT = 6  # The most states. More would not fit in the registers, and are slow to compile.
 
 
 class _Writer:
@@ -57,17 +57,19 @@ class _Writer:
         factors: list[list[Any]] = [[] for _ in vector]
         for entry, place in zip(self.entries, self.matrix(matrix), strict=True):
             factors[entry[1 - side]].append((self.load([place])[0], vector[entry[side]]))
-        return [reduce(lambda c, ab: self.fma(*ab, c), rest, self.builder.fmul(*first)) for first, *rest in factors]
+        return [
+            reduce(lambda c, ab: self.fma(ab[0], ab[1], c), rest, self.builder.fmul(*first)) for first, *rest in factors
+        ]
 
 
-def _forward(code: _Writer, terms: Any, matrix: Any, time: Any, start: Any, partials: Any, out: Any) -> None:
+def _forward(code: _Writer, terms: Any, matrix: Any, time: Any, start: Any, partials: Any) -> None:
     running = code.variables(code.load(code.vector(start)))
     with cgutils.for_range(code.builder, terms) as loop:
         term, partial = code.builder.sub(terms, loop.index), code.load(running)
         step, moved = code.over(time, term), code.product(matrix, partial, 0)
         code.store(running, [code.fma(step, *pair) for pair in zip(moved, code.load(code.vector(start)), strict=True)])
         code.store(code.vector(partials, term), partial)
-    code.store(code.vector(out), code.load(running))
+    code.store(code.vector(partials), code.load(running))
 
 
 def _backward(code: _Writer, terms: Any, matrix: Any, time: Any, slope: Any, partials: Any, by_entry: Any) -> None:
@@ -87,7 +89,7 @@ def _backward(code: _Writer, terms: Any, matrix: Any, time: Any, slope: Any, par
 
 def _for_each_size(emit: Callable[..., None]) -> Callable[..., Any]:
     def lower(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        for states in range(2, MOST_STATES + 1):
+        for states in range(2, WRITTEN_OUT + 1):
             with builder.if_then(builder.icmp_signed("==", values[0], values[0].type(states))):
                 emit(_Writer(builder, states), *values[1:])
         return context.get_dummy_value()
@@ -96,9 +98,9 @@ def _for_each_size(emit: Callable[..., None]) -> Callable[..., Any]:
 
 
 @intrinsic
-def series(_context: Any, states: Any, terms: Any, matrix: Any, time: Any, start: Any, partials: Any, out: Any) -> Any:
-    """`out = start @ Σ (matrix × time)ⁿ / n!` up to n = `terms`, by Horner's rule, whose `partials` are kept."""
-    return types.none(types.int64, types.int64, matrix, time, start, partials, out), _for_each_size(_forward)
+def series(_context: Any, states: Any, terms: Any, matrix: Any, time: Any, start: Any, partials: Any) -> Any:
+    """`start @ Σ (matrix × time)ⁿ / n!` up to n = `terms`. It is the first of the `partials` of Horner's rule."""
+    return types.none(types.int64, types.int64, matrix, time, start, partials), _for_each_size(_forward)
 
 
 @intrinsic

@@ -19,7 +19,7 @@ from ...inference.remote import SummedLikelihood
 from ...inference.roots import first_root
 from ..hazard.details import Groups, MixedDetails
 from .problem import HiddenProblem
-from .search import ROUGH, Search
+from .search import Search
 
 _STARTING_VARIANCES = (0.03, 0.3)
 _LARGEST_WALD_SE = 0.1  # Beyond it, the likelihood is too skewed in the log variance for a Wald interval.
@@ -41,7 +41,7 @@ class MixedHiddenProblem(HiddenProblem):
     def maximise(self, max_iterations: int) -> Optimum:
         """Climb from the maximum without heterogeneity, which is also the answer when the best variance is 0."""
         search, own = self._mixed_search, self.search.assumptions
-        plain, inside = self.search.finish(self.search.summits[own].point, max_iterations)
+        plain, inside = self.search.finish(self.search.best_start(own), max_iterations)
         slight = 0.05 / (1 + self.grouped.most_moves())  # Small enough for the likelihood to be linear in it.
         starts = np.array([np.append(plain.theta, np.log(variance)) for variance in (slight, *_STARTING_VARIANCES)])
         if (values := self.grouped.values(starts)).max() > plain.value:
@@ -63,7 +63,7 @@ class MixedHiddenProblem(HiddenProblem):
         def excess(log_variance: float) -> float:
             if log_variance not in known:
                 start = np.append(known[min(known, key=lambda at: abs(at - log_variance))].point[:-1], log_variance)
-                known[log_variance] = climb(self.grouped, start, free, search.box, ROUGH, 30)
+                known[log_variance] = climb(self.grouped, start, free, search.box, 0.01, 30)
             return np.sqrt(2 * max(optimum.value - known[log_variance].value, 0)) + NormalDist().inv_cdf(tail)
 
         def limit(start: float, edge: float, step: float) -> float:

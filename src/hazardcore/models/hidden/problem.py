@@ -61,9 +61,7 @@ class HiddenProblem(Estimator):
     def maximise(self, max_iterations: int) -> Optimum:
         search = self.search
         start = (
-            search.summits[search.assumptions].point
-            if max_iterations
-            else search.placed(search.start, search.assumptions)
+            search.best_start(search.assumptions) if max_iterations else search.placed(search.start, search.assumptions)
         )
         return self.linked(search, *search.finish(start, max_iterations))
 
@@ -96,9 +94,9 @@ class HiddenProblem(Estimator):
         layout, intervals = self.coordinates.layout, self.totals.moves[:-1].sum()
         average = np.append((self.totals.moments.mean - layout.centre) / layout.scale, 1)[layout.column]
         wear, starts = self.search.wear, layout.first_coefficient[: self.search.states - 1]
-        found = {key: (summit.point, summit.value) for key, summit in self.search.summits.items()}
-        if optimum is not None:
-            found[self.search.assumptions] = optimum.theta, optimum.value
+        own = self.search.assumptions
+        found = {own: self.search.summit(own)[:2] if optimum is None else optimum[:2]}
+        found |= {rival: self.search.summit(rival)[:2] for rival in self.search.rivals}
 
         def life(point: Array) -> float:
             logs = np.add.reduceat(point[:wear] * average[:wear], starts)

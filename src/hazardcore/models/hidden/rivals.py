@@ -7,14 +7,18 @@ from .assumptions import Assumptions
 from .details import RIVAL_COLUMNS
 
 _CHANCE = 3.0  # A fall in log-likelihood that even a true assumption often shows.
-_SLIGHT = 0.01  # A fall, for each interval, that a small flaw in either model could reverse.
+# Falls, for each interval, that a flaw in either model could reverse. Misratings leave a direct sign, a rise straight
+# after a fall, so little evidence for them will do. Where repairs lead rests on the model's finer points.
+_SLIGHT_WITHOUT_MISRATING, _SLIGHT = 0.002, 0.05
 _MATERIAL = 1.1  # A ratio of lives.
 
 
 def rival_table(fits: dict[Assumptions, tuple[float, float]], intervals: float, weight: float) -> pd.DataFrame:
-    """From each one's life and log-likelihood; and the intervals' total and average weight."""
-    least = max(loglik for _, loglik in fits.values()) - max(_CHANCE * weight, _SLIGHT * intervals)
-    rows = [(*assumptions.words, life, loglik, loglik >= least) for assumptions, (life, loglik) in fits.items()]
+    """From each one's life and log-likelihood, the intervals' total weight, and an asset's average weight."""
+    best, rows = max(loglik for _, loglik in fits.values()), []
+    for assumptions, (life, loglik) in fits.items():
+        slight = _SLIGHT if assumptions.misrating else _SLIGHT_WITHOUT_MISRATING
+        rows.append((*assumptions.words, life, loglik, best - loglik <= max(_CHANCE * weight, slight * intervals)))
     return pd.DataFrame(rows, columns=RIVAL_COLUMNS)
 
 
@@ -26,7 +30,7 @@ def _named(misrating: str, repairs: str) -> str:
 def rival_warnings(table: pd.DataFrame) -> list[str]:
     own, *others = table.itertuples(index=False)
     with np.errstate(all="ignore"):
-        unlike = [r for r in others if r.plausible and abs(np.log(r.life / own.life)) > np.log(_MATERIAL)]
+        unlike = [r for r in others if r.plausible and abs(np.log(np.divide(r.life, own.life))) > np.log(_MATERIAL)]
     if not unlike:
         return []
     lives = "; ".join(

@@ -14,7 +14,6 @@ from ...inference.newton import Geometry, Optimum, maximise
 from ...kernels.hidden import point_parts
 from .assumptions import Assumptions
 
-ROUGH = 0.01  # In log-likelihood: near enough to compare maxima.
 _EXACT = 2e-9
 _ROUGH_ITERATIONS = 100
 _FASTEST_REPAIR = 1e9  # Times the unit.
@@ -66,25 +65,44 @@ class Search:
         weights = np.maximum(point[first:end] / point[first:end].max(), np.exp(ZERO))
         return np.concatenate([point[:first], weights, point[end:]])
 
+    def _rough(self, likelihood: Likelihood, start: Array, assumptions: Assumptions, tolerance: float) -> Summit:
+        found = climb(likelihood, start, self.free(assumptions), self.box, tolerance, _ROUGH_ITERATIONS)
+        return found._replace(value=found.value + found.remaining)
+
     @cached_property
-    def summits(self) -> dict[Assumptions, Summit]:
-        """Rough maxima under the model's assumptions and its rivals, which are also its most unlike starts."""
+    def _scouted(self) -> tuple[dict[Assumptions, Summit], bool]:
+        """Rough maxima under the model's assumptions and its rivals, and whether they are only those of a pilot.
+
+        The rivals explain improvements in the most unlike ways, so their maxima are the further starts.
+        """
         pilot, own = self.likelihood.pilot(), self.assumptions
 
-        def rough(likelihood: Likelihood, point: Array, assumptions: Assumptions, lift: float = _LIFT) -> Summit:
-            start, tolerance = self.placed(point, assumptions, lift), ROUGH if likelihood is self.likelihood else 1
-            return climb(likelihood, start, self.free(assumptions), self.box, tolerance, _ROUGH_ITERATIONS)
+        def rough(point: Array, assumptions: Assumptions) -> Summit:
+            return self._rough(
+                pilot or self.likelihood, self.placed(point, assumptions), assumptions, 10 if pilot else 0.1
+            )
 
-        scout = pilot or self.likelihood
-        found = {assumptions: rough(scout, self.start, assumptions) for assumptions in [own, *self.rivals]}
+        found = {assumptions: rough(self.start, assumptions) for assumptions in [own, *self.rivals]}
         for rival in self.rivals:
             for target, source in ((own, rival), (rival, own)):
                 is_wider = set(self.free(target)) > set(self.free(source))
-                if is_wider and (target == own or found[source].value > found[target].value + 10 * ROUGH):
-                    again = rough(scout, found[source].point, target)
+                if is_wider and (target == own or found[source].value > found[target].value + 0.1):
+                    again = rough(found[source].point, target)
                     found[target] = max(found[target], again, key=lambda summit: summit.value)
+        return found, pilot is not None
+
+    def best_start(self, assumptions: Assumptions) -> Array:
+        found, is_pilot = self._scouted
+        # What a pilot found to be 0 may be needed by a rare history.
+        return self.placed(found[assumptions].point, assumptions, _LIFT / 10 * is_pilot)
+
+    def summit(self, assumptions: Assumptions) -> Summit:
+        """A rough maximum of all the data."""
+        found, is_pilot = self._scouted
         return (
-            {key: rough(self.likelihood, at.point, key, _LIFT / 100) for key, at in found.items()} if pilot else found
+            self._rough(self.likelihood, self.best_start(assumptions), assumptions, 1)
+            if is_pilot
+            else found[assumptions]
         )
 
     def finish(self, start: Array, most: int) -> tuple[Optimum, Array]:
@@ -92,7 +110,7 @@ class Search:
         free, (lower, upper, unit, weight), iterations = self.free(self.assumptions), self.box, 0
         for _ in range(3):
             tolerance = max(_EXACT, 100 * self.likelihood.noise)
-            point, _, taken, products = climb(self.likelihood, start, free, self.box, tolerance, most - iterations)
+            point, _, taken, products, _ = climb(self.likelihood, start, free, self.box, tolerance, most - iterations)
             # What concerns only a state that is never reached has no best value, and is taken as 0.
             is_idle = np.isfinite(lower) & (products.diagonal() * unit**2 < 1e-9 * weight)
             point[free] = np.where(is_idle | (point < lower + 1e-9 * unit), lower, point)[free]
