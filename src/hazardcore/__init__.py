@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from .errors import DataError as DataError
     from .errors import HazardcoreWarning as HazardcoreWarning
     from .estimation.problem import LogLikelihood as LogLikelihood
+    from .evaluation.backtest_result import Backtest as Backtest
+    from .evaluation.backtesting import backtest as backtest
     from .evaluation.comparison import compare as compare
     from .evaluation.selection import Selection as Selection
     from .evaluation.selection import select as select
@@ -53,6 +55,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "AggregatedHazard": "models.hazard.model",
+    "Backtest": "evaluation.backtest_result",
     "Check": "fitting.verdict",
     "Consistency": "models.discrete.study",
     "Counts": "data.counts",
@@ -83,6 +86,7 @@ _HOMES = {
     "Weibull": "forecast.weibull",
     "WeibullFit": "models.weibull.fit",
     "WeibullLife": "models.weibull.model",
+    "backtest": "evaluation.backtesting",
     "compare": "evaluation.comparison",
     "load": "models.catalogue",
     "log_normaliser": "forecast.arrays",

@@ -92,6 +92,28 @@ def forecast(**options: Any) -> None:
     run(options)
 
 
+_BACKTEST = """
+hazardcore backtest bridges.csv --id bridge --time year --state grade --states 1,2,3,4 \\
+    --until 2015 --horizon 5 --model markov --model discrete --report backtest.html
+
+hazardcore backtest survey.csv --id pitch --time date --counts sound,linear,alligator,pothole \\
+    --until 2012-12-31,2016-12-31 --horizon 4 --formula bridge --json
+"""
+
+
+@main.command(cls=Command, sections=flags.BACKTEST, examples=_BACKTEST)
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+def backtest(**options: Any) -> None:
+    """Would a model have been right? Score it on later inspections.
+
+    Each model is fitted to the inspections up to --until. It then forecasts each asset's last inspection within
+    --horizon years of that, beside two baselines: no change, and the proportions seen before.
+    """
+    from .backtest import run
+
+    run(options)
+
+
 _STOCK = """
 hazardcore stock --deterioration 0.02 --recovery 0.3 --construction 100 --start 2025 --until 2075
 

@@ -43,7 +43,7 @@ def _argument(argument: Argument, value: Any, model: str) -> Any:
     return as_number(value) if is_fixed else value
 
 
-def _model(options: Options, form: Form) -> Model[Any, Fit]:
+def chosen_model(options: Options, form: Form) -> Model[Any, Fit]:
     asked, default = options["model"], form.kind.__name__
     entry = next(e for e in CATALOGUE if (e.kind.short_name == asked if asked else e.kind.default_for == default))
     model, name, own = entry.model(), entry.kind.short_name, {a.name: a for a in entry.kind.arguments}
@@ -147,7 +147,7 @@ def _report(fit: Fit, data: Observations, check: Check | None, source: Source, o
 def run(options: Options) -> None:
     form = choose_form(options)
     _check_flags(options, form)
-    model, source = _model(options, form), Source(options)
+    model, source = chosen_model(options, form), Source(options)
     keys = given(options, (argument.name for argument in model.kind.arguments if argument.form == "column"))
     model = type(model)(**model.arguments | {name: source.key(text) for name, text in keys.items()})
     data = observe(form, options, source)

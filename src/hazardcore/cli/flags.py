@@ -104,6 +104,24 @@ FIT = {
     "The report's forecast": [_AT, _CELLS, option("years", YEARS, "The horizon, or a list of years.")],
 }
 
+_OF_PAIRS = ("before", "after", "interval", "age", "weight")
+
+BACKTEST = {
+    "The test": [
+        option("until", LIST, "The cut: the last year or date that the fits see. Or several.", required=True),
+        option("horizon", float, "The years after the cut in which to look for an inspection.", required=True),
+    ],
+    "Ratings": [parameter for parameter in FIT["Ratings"] if parameter.name not in _OF_PAIRS],
+    "Counts of cells": FIT["Counts of cells"],
+    "Models": [
+        option("model", tuple(e.kind.short_name for e in CATALOGUE), "Repeat it to compare.", multiple=True),
+        *FIT["Model"][1:],
+        _THREADS,
+    ],
+    "Reading": _READING,
+    "Output": [*_OUTPUT, option("excluded", OUTPUT, "Write the assets that a model could not forecast, as CSV.")],
+}
+
 FORECAST = {
     "One asset": [_AT, option("start", LABEL, "Its state now. Default: new.", metavar="STATE"), _CELLS],
     "A network": [

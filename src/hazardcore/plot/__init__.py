@@ -1,5 +1,6 @@
 """Pictures of processes and fits. Each function takes a Matplotlib `Axes` as `ax`, and returns it."""
 
+from .backtests import backtest
 from .diagnostics import coefficients, observed_expected, trace
 from .early import early_map, group_paths, share_profile
 from .forecasts import crack_ranks, damage_risk, expected_path, network_forecast, repair_years, state_shares
@@ -9,6 +10,7 @@ from .life import hazard, renewals, survival
 from .stock import deteriorated_share, trade_off
 
 __all__ = [
+    "backtest",
     "coefficients",
     "crack_ranks",
     "damage_risk",
