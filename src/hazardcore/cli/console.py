@@ -28,6 +28,7 @@ _PHRASES = {
     r"\bfit\(\) gives": "Fitting without --sample gives",
     r"Use hc\.Ratings\.from_ages": "Use --age",
     r"or False if there is none": "or 'none'",
+    r"Sampling the posterior allows": "--sample allows",
     r"Raise max_iterations": "Raise --max-iterations",
     r"lower max_step": "lower --max-step",
 }

@@ -15,7 +15,7 @@ from ..report.page import Page
 from ..states.fit import StateFit
 from .console import command_line, reworded, say
 from .fit import show_verdict
-from .output import show, show_table, write_report
+from .output import check_outputs, show, show_table, write_report
 
 _SEED = 1
 _CELLS = 40
@@ -88,6 +88,7 @@ def _simulated_survey(page: Page) -> None:
 
 
 def run(report: str) -> None:
+    check_outputs({"report": report}, [])
     page = Page("hazardcore demo", command_line())
     _real_counts(page)
     _simulated_survey(page)

@@ -1,5 +1,6 @@
 """hazardcore fit"""
 
+import functools
 import os
 import sys
 import textwrap
@@ -25,8 +26,8 @@ from . import flags as declared
 from .console import command_line, flag, reworded, say
 from .forecast import asked_asset
 from .observations import Form, choose_form, observe
-from .options import Options, check_outputs, given, refuse
-from .output import print_for_programs, show, write_csv, write_report
+from .options import Options, given, refuse
+from .output import check_outputs, print_for_programs, show, write_csv, write_report, writing_afterwards
 from .reading import Source, as_number
 
 _MAXIMISING = ("errors", "max_iterations")
@@ -62,7 +63,7 @@ def _model(options: Options, form: Form) -> Model[Any, Fit]:
 
 
 def _check_flags(options: Options, form: Form) -> None:
-    check_outputs(options, [*options["files"], *options["nbi"]])
+    check_outputs(options, [*options["files"], *options["nbi"], *given(options, ["prior"]).values()])
     if options["sample"]:
         refuse(options, _MAXIMISING, "with --sample")
     else:
@@ -85,14 +86,14 @@ def _estimate(model: Model[Any, Fit], data: Observations, options: Options) -> F
 
 def _check(fit: Fit) -> Check | None:
     try:
-        return fit.check()
+        return fit.own_check
     except DataError as error:
         warn(f"The fit could not be checked. {error}")
         return None
 
 
 def show_verdict(check: Check) -> None:
-    show(f"\nCheck of fit: {'no misfit found' if check.ok else 'MISFIT'}")
+    show(f"\nCheck of fit: {check.outcome}")
     for message in check.messages:
         show(textwrap.fill(reworded(message), 100, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False))
 
@@ -111,7 +112,7 @@ def _facts(fit: Fit, check: Check | None) -> dict[str, Any]:
         "aic": fit.aic,
         "likelihood": None,
         "sampler": posterior and fit.sampler,
-        "waic": posterior and fit.waic,
+        "waic": posterior and posterior.waic.value,
         "waic_se": posterior and fit.waic_se,
         "p_waic": posterior and fit.p_waic,
         **fit.report_facts(),
@@ -119,8 +120,13 @@ def _facts(fit: Fit, check: Check | None) -> dict[str, Any]:
     facts["check"] = None
     if check is not None:
         messages = [reworded(message) for message in check.messages]
-        facts["check"] = {"ok": bool(check.ok), "messages": messages, "log_score": check.log_score}
-        facts["check"].update(table=check.table, spread=check.spread)
+        facts["check"] = {
+            "ok": bool(check.ok),
+            "outcome": check.outcome,
+            "messages": messages,
+            "log_score": check.log_score,
+        }
+        facts["check"].update(table=check.table, spread=check.spread, bands=check.bands)
     return facts
 
 
@@ -144,6 +150,11 @@ def _report(fit: Fit, data: Observations, check: Check | None, source: Source, o
     return page
 
 
+def _save(fit: Fit, path: str) -> None:
+    fit.save(path)
+    say(f"Saved the fit to {path}")
+
+
 def run(options: Options) -> None:
     form = choose_form(options)
     _check_flags(options, form)
@@ -152,22 +163,21 @@ def run(options: Options) -> None:
     model = type(model)(**model.arguments | {name: source.key(text) for name, text in keys.items()})
     data = observe(form, options, source)
     fit = _estimate(model, data, options)
-    if options["save"]:
-        fit.save(options["save"])
-        say(f"Saved the fit to {options['save']}")
-    check = _check(fit) if options["report"] or not options["csv"] else None
-    if options["excluded"]:
-        write_csv(sections.excluded_rows(source.as_read(fit.excluded)), options["excluded"])
-    own = [section.table for section in fit.report_sections()] if options["json"] or options["groups"] else []
-    for table in own:
-        if options.get(table.name):
-            write_csv(table.frame, options[table.name])
-    if options["report"]:
-        write_report(_report(fit, data, check, source, options), options["report"])
-    tables = [Table("coef", "Coefficients", sections.coefficients(fit)), *own]
-    if not print_for_programs(options, _facts(fit, check), tables):
-        # A terminal has just shown the warnings; a file needs its own copy.
-        kept = () if sys.stdout.isatty() else tuple(map(reworded, fit.warnings))
-        show(fit.report_text(kept))
-        if check is not None:
-            show_verdict(check)
+    with writing_afterwards() as later:
+        if options["save"]:
+            later(lambda: _save(fit, options["save"]))
+        check = _check(fit) if options["report"] or not options["csv"] else None
+        own = [section.table for section in fit.report_sections()] if options["json"] or options["groups"] else []
+        if options["excluded"]:
+            later(lambda: write_csv(sections.excluded_rows(source.as_read(fit.excluded)), options, "excluded"))
+        for table in own:
+            if options.get(table.name):
+                later(functools.partial(write_csv, table.frame, options, table.name))
+        if options["report"]:
+            later(lambda: write_report(_report(fit, data, check, source, options), options["report"]))
+        tables = [Table("coef", "Coefficients", sections.coefficients(fit)), *own]
+        if not print_for_programs(options, _facts(fit, check), tables):
+            # A terminal has just shown the warnings; a file needs its own copy.
+            show(fit.report_text(() if sys.stdout.isatty() else tuple(map(reworded, fit.warnings))))
+            if check is not None:
+                show_verdict(check)

@@ -41,7 +41,7 @@ def _model_flags() -> list[click.Option]:
     """A flag for each argument of any model, which says whose it is."""
     kinds = [entry.kind for entry in CATALOGUE]
     made = {"model": option("model", tuple(kind.short_name for kind in kinds), "By default it follows the data.")}
-    for name, form, help in (argument for kind in kinds for argument in kind.arguments):
+    for name, form, help, _ in (argument for kind in kinds for argument in kind.arguments):
         owners = [kind.short_name for kind in kinds if name in [argument.name for argument in kind.arguments]]
         if form == "formula a stage":
             made.setdefault(name, option(name, str, help, multiple=True))
@@ -65,6 +65,7 @@ FIT = {
         option("interval", SOURCE, "The years between them, or two columns of dates as FROM,TO."),
         option("age", SOURCE, "The age when inspected or renewed, or two columns of dates as FROM,TO."),
         option("weight", COLUMN, "How many identical rows each row stands for."),
+        option("sampling_weight", COLUMN, "How many assets of the network each row of a sample represents."),
     ],
     "Counts of cells": [
         option("counts", LIST, "The columns of the counts, from best to worst."),

@@ -1,11 +1,11 @@
 """hazardcore forecast"""
 
+import contextlib
 import inspect
 import os
 from typing import Any
 
 import click
-import numpy as np
 import pandas as pd
 
 from ..data.columns import Columns
@@ -19,9 +19,9 @@ from ..report.asset import add_asset, describe
 from ..report.page import Page
 from ..states.fit import StateFit
 from . import flags as declared
-from .console import command_line, say
-from .options import Options, check_outputs, given, refuse
-from .output import print_tables, write_report
+from .console import command_line, reworded, say
+from .options import Options, given, refuse
+from .output import check_outputs, print_tables, write_report, writing_afterwards
 from .reading import Source
 
 _ONE_ASSET, _NETWORK, _REPAIR, _READING = (
@@ -46,8 +46,6 @@ def _covariates(fit: Fit, pairs: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
         if found in at:
             raise click.UsageError(f"--at gives {name!r} twice.")
         at[found] = value
-    if group in at and fit.forecaster.in_new_group(Columns.of({group: [at[group]]}))[0]:
-        warn(f"The fit has not seen the group {at[group]!r} of {group!r}, so the forecast is for a new group.")
     return at
 
 
@@ -90,27 +88,6 @@ def _renewals(fit: Fit, options: Options, source: Source, page: Page | None) -> 
     return lead, [table]
 
 
-def _latest_rows(options: Options, source: Source) -> tuple[Any, str]:
-    """Keep one row of each asset. Returns the years since its inspection, and what year 0 is."""
-    since = source.span(options["since"]) if options["since"] else 0
-    if not options["time"]:
-        codes = source.columns.labels(source.key(options["id"]))[0] if options["id"] else np.empty(0)
-        if repeats := pd.Series(codes[codes >= 0]).duplicated().sum():
-            warn(f"{repeats:,} row(s) repeat an asset, and count as further assets. --time keeps each one's latest.")
-        return since, "now"
-    if not options["id"]:
-        raise click.UsageError("--time needs --id, to tell which inspections are of one asset.")
-    key = source.key(options["id"])
-    rows, when = source.latest(key, options["time"])
-    if lacking := np.count_nonzero(np.isnan(when) | (source.columns.labels(key)[0] < 0)):
-        warn(f"Left out {lacking:,} row(s) that lack {options['id']!r} or {options['time']!r}.")
-    source.keep(rows, "that are an asset's latest")
-    if options["since"]:
-        return since, "now"
-    now = when[rows].max()
-    return source.add("years since inspection", now - when[rows]), f"the latest inspection of all ({now:.1f})"
-
-
 def _condition(fit: StateFit, options: Options, source: Source) -> Any:
     text, rated = options["condition"], fit.forecaster.scale.is_rated
     if text is None or not rated:
@@ -126,55 +103,50 @@ def _condition(fit: StateFit, options: Options, source: Source) -> Any:
     return column
 
 
-def _find_groups(fit: Fit, source: Source) -> None:
-    """Join a composite group's columns as `fit` did, and say so if some assets get no group's own multiplier."""
-    try:
-        source.key(str(fit.model.group))
-    except DataError:
-        warn(f"The assets have no column {fit.model.group!r}, so each is forecast as one of a new group.")
-        return
-    if new := np.count_nonzero(fit.forecaster.in_new_group(source.columns)):
-        warn(f"{new:,} asset(s) are in no group that the fit has seen, so each is forecast as one of a new group.")
-
-
-def _repairs(fit: StateFit, options: Options, source: Source, arguments: Options) -> tuple[str, Table]:
+def _repairs(fit: StateFit, options: Options, source: Source, arguments: Options) -> tuple[str, Table, pd.DataFrame]:
     refuse(options, ("by", "amount", "years"), "with --repairs")
     probability, *others = options["probability"] or [0.1]
     if others:
         raise click.UsageError("A repair list takes one --probability.")
     rule = {"at_least": 1, "horizon": 5, **given(options, ("at_least", "horizon", "state", "round_cells"))}
-    table = fit.repair_table(source.frame, probability=probability, **rule, **arguments)
+    table = found = fit.repair_table(source.frame, probability=probability, ranked=True, **rule, **arguments)
     table = table if arguments["id"] else source.as_read(table).reset_index()
-    table = table.sort_values(["years_until_due", "risk"], ascending=[True, False], kind="stable")
     subject = "an asset is" if fit.forecaster.scale.is_rated else f"{rule['at_least']} or more cells are"
     target = fit.states[state_number(options["state"], fit.states)]
     lead = (
         f"Repair is due when, with probability {probability:g}, {subject} in state {target}"
         f"{' or worse' * (target != fit.states[-1])}. The risk is that probability in year {rule['horizon']:g}."
     )
-    return lead, Table("repair_table", "Assets by the years until repair is due", table)
+    return lead, Table("repair_table", "Assets by the years until repair is due", table), found
 
 
 def _states(fit: StateFit, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
-    ids = source.names(options["id"]) if options["id"] else []
-    since, now = _latest_rows(options, source)
-    arguments = given(options, ("cell_size", "missing", "draws", "seed", "threads"))
-    arguments.update(since=since, condition=_condition(fit, options, source))
+    arguments = given(options, ("time", "cell_size", "missing", "dates", "draws", "seed", "threads"))
+    arguments.update(
+        id=source.names(options["id"]) if options["id"] else [], condition=_condition(fit, options, source)
+    )
+    if options["time"] and not options["id"]:
+        raise click.UsageError("--time needs --id, to tell which inspections are of one asset.")
+    if options["since"]:
+        arguments["since"] = source.span(options["since"])
     arguments.update({n: source.column_or_number(text) for n, text in given(options, ("total", "amount")).items()})
     if options["age"]:
         arguments["age"] = source.span(options["age"])
     if fit.model.group is not None:
-        _find_groups(fit, source)
-    lead = f"The table lists {len(source.frame):,} assets. Year 0 is {now}, and no repairs are assumed."
+        with contextlib.suppress(DataError):  # The forecast warns of it.
+            source.key(str(fit.model.group))  # Joins a composite group's columns, as `fit` did.
+    rule = ""
     if options["repairs"]:
-        rule, table = _repairs(fit, options, source, {**arguments, "id": ids})
-        lead = f"{lead} {rule}"
+        rule, table, found = _repairs(fit, options, source, arguments)
     else:
         refuse(options, _REPAIR, "for a network without --repairs")
-        totals = fit.forecast(source.frame, **given(options, ("years", "by")), **arguments)
+        found = totals = fit.forecast(source.frame, **given(options, ("years", "by")), **arguments)
         unit = options["amount"] or ("assets" if fit.forecaster.scale.is_rated else "cells")
         digest = None if "lower" in totals else by_state(totals, fit.states)
         table = Table("forecast", f"Expected amount in each state ({unit})", totals, digest)
+    now = "Year 0 is now." if options["since"] else found.attrs.get("inspections", "Year 0 is now.")
+    count = found.attrs.get("assets", len(source.frame))
+    lead = f"The table lists {count:,} assets. {now} No repairs are assumed. {rule}".strip()
     if page:
         page.paragraph(lead)
         if not options["repairs"]:
@@ -212,5 +184,8 @@ def run(options: Options) -> None:
     if page:
         sections.add_estimates(page, fit, "The fit")
         sections.add_diagnostics(page, fit)
-        write_report(page, options["report"])
-    print_tables(options, {"description": lead}, lead, tables)
+        sections.add_verdict(page, fit.record.verdict, reworded)
+    with writing_afterwards() as later:
+        if page:
+            later(lambda: write_report(page, options["report"]))
+        print_tables(options, {"description": lead, "check": fit.verdict}, lead, tables)

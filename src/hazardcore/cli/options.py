@@ -148,14 +148,3 @@ def refuse(options: Options, names: Iterable[str], why: str) -> None:
     """A flag that would do nothing is a mistake, and is never ignored."""
     if stray := given(options, names):
         raise click.UsageError(f"{flags(stray)} cannot be used {why}.")
-
-
-def check_outputs(options: Options, inputs: Iterable[Any]) -> None:
-    """Refuse to write over an input, or to write one file twice."""
-    if options.get("json"):
-        refuse(options, ["csv"], "with --json")
-    taken = {os.path.realpath(os.path.expanduser(path)) for path in inputs if isinstance(path, str)}
-    for name, path in given(options, ("save", "report", "excluded", "groups")).items():
-        if (real := os.path.realpath(path)) in taken:
-            raise click.UsageError(f"{flag(name)} would overwrite {path}, which this command also uses.")
-        taken.add(real)

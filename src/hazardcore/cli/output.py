@@ -1,22 +1,34 @@
 """Results as text, JSON and CSV."""
 
+import contextlib
 import json
 import math
+import os
 import re
 import sys
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any
 
 import click
 import numpy as np
 import pandas as pd
 
+from ..errors import DataError
 from ..fitting.content import Table
-from ..report.page import Page
+from ..io.files import matches
+from ..report.page import REPORT, Page
 from ..report.tables import as_text, printable
-from ..storage.archive import replacing
-from .console import cautions, say
-from .options import Options
+from ..storage.archive import SAVED_FIT
+from ..storage.replacing import Output, replacing
+from .console import cautions, flag, say
+from .options import Options, given, refuse
 
+_OUTPUTS = {
+    "save": SAVED_FIT,
+    "report": REPORT,
+    "excluded": Output("a list of excluded rows", re.compile(rb"\A\xef\xbb\xbfrow,reason[,\r]")),
+    "groups": Output("a list of groups", re.compile(rb"\A\xef\xbb\xbf[^\r]*,multiplier,lower,upper,expected_life,")),
+}
 _MOST_LINES = 120
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
 _NUMERAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -55,11 +67,46 @@ def as_csv(frame: pd.DataFrame) -> str:
     return pd.DataFrame(columns).to_csv(index=False, header=header, lineterminator="\r\n")
 
 
-def write_csv(frame: pd.DataFrame, path: str) -> None:
-    """With a byte-order mark, without which Excel misreads UTF-8."""
-    with replacing(path) as file:
+def _identity(path: str) -> Hashable:
+    """Equal for every name of one file, links included."""
+    if not os.path.isfile(path):
+        return os.path.realpath(path)
+    found = os.stat(path)
+    return (found.st_dev, found.st_ino) if found.st_ino else os.path.realpath(path)
+
+
+def check_outputs(options: Options, inputs: Iterable[str]) -> None:
+    """Refuse now to write over an input or a file of another kind, or to write one file twice."""
+    if options.get("json"):
+        refuse(options, ["csv"], "with --json")
+    taken = set[Hashable]()
+    for name in inputs:
+        with contextlib.suppress(DataError):  # Its reader will explain.
+            taken.update(map(_identity, matches(name)))
+    for name, path in given(options, _OUTPUTS).items():
+        if _identity(path) in taken:
+            raise click.UsageError(f"{flag(name)} would overwrite {path}, which this command also uses.")
+        _OUTPUTS[name].check_replaceable(path)
+        taken.add(_identity(path))
+
+
+@contextlib.contextmanager
+def writing_afterwards() -> Iterator[Callable[[Callable[[], None]], object]]:
+    """Gives a function that defers a write until the results are shown. Each is tried, whatever else fails."""
+    writes: list[Callable[[], None]] = []
+    try:
+        yield writes.append
+    finally:
+        with contextlib.ExitStack() as stack:
+            for write in reversed(writes):
+                stack.callback(write)
+
+
+def write_csv(frame: pd.DataFrame, options: Options, name: str) -> None:
+    """To the file of the flag `name`, with a byte-order mark, without which Excel misreads UTF-8."""
+    with replacing(options[name], _OUTPUTS[name]) as file:
         file.write(as_csv(frame).encode("utf-8-sig", "replace"))
-    say(f"Wrote {len(frame):,} row(s) to {path}")
+    say(f"Wrote {len(frame):,} row(s) to {options[name]}")
 
 
 def write_report(page: Page, path: str) -> None:

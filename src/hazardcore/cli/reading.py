@@ -145,12 +145,3 @@ class Source:
         codes = np.where(np.isnan(values), -1, np.searchsorted(rising, values, side="right"))
         column = self.add(f"{name} band", pd.Categorical.from_codes(codes, bands))
         return column, bands if limits == rising else bands[::-1]
-
-    def latest(self, id: Any, time: str, usable: Any = True) -> tuple[Array, Array]:
-        """The row of each asset's latest usable inspection, and every row's date in years."""
-        asset, when = self.columns.labels(id)[0], self.columns.years(time)
-        rows = np.flatnonzero((asset >= 0) & ~np.isnan(when) & usable)
-        if not len(rows):
-            raise DataError(f"No row has both {id!r} and {time!r}.")
-        rows = rows[np.lexsort((when[rows], asset[rows]))]
-        return np.sort(rows[np.diff(asset[rows], append=-1) != 0]), when

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..data.columns import Columns, merged_states
-from ..errors import DataError, rows_at, warn
+from ..data.latest import Latest
+from ..errors import DataError, rows_at
 from ..fitting.content import Figure, Table
 from ..forecast.stock import StockModel
 from ..io.files import naming
@@ -17,8 +18,8 @@ from ..report.page import Page
 from . import flags as declared
 from .console import command_line
 from .observations import constructor_arguments
-from .options import Options, check_outputs, flags, given, refuse
-from .output import print_tables, write_csv, write_report
+from .options import Options, flags, given, refuse
+from .output import check_outputs, print_tables, write_csv, write_report, writing_afterwards
 from .reading import Source, as_number
 
 _GIVEN, _COUNTED, _POLICIES, _READING = (
@@ -68,21 +69,13 @@ def _inspected_stock(source: Source, arguments: Options) -> Options:
     worn = columns.states(arguments["state"], merged_states(arguments["states"]))
     built = columns.years(arguments["built"])
     usable = (worn >= 0) & (built <= columns.years(arguments["time"]))
-    rows, when = source.latest(arguments["id"], arguments["time"], usable)
-    if lost := len(columns.labels(arguments["id"])[1]) - len(rows):
-        warn(f"{lost:,} asset(s) have no usable inspection, so the opening stock leaves them out.")
-    start = int(when[rows].max())
-    dated = pd.DataFrame({"asset": columns.labels(arguments["id"])[0], "when": when})[usable].query("asset >= 0")
-    waits = dated.drop_duplicates().sort_values("when").groupby("asset")["when"].diff()
-    unseen = when[rows].max() - when[rows]
-    if (stale := unseen > waits.quantile(0.9) + 0.5).any():  # Longer than nearly any wait for an inspection.
-        ago = " to ".join(dict.fromkeys(f"{years:.0f}" for years in (unseen[stale].min(), unseen[stale].max())))
-        test = f"{arguments['time']}>{np.ceil(when[rows][stale].max() * 100) / 100:g}"
-        warn(
-            f"{stale.sum():,} of the {len(rows):,} assets in the opening stock were last inspected {ago} years before "
-            "the latest inspection, and may be gone. To leave them out, give today's assets as --stock with --start, "
-            f"or add --where {test!r}, which also keeps all earlier inspections out of the rates."
-        )
+    rows, when, _ = latest = Latest.of(columns, arguments["id"], arguments["time"], np.where(usable, worn, np.nan))
+    test = f"{arguments['time']}>{np.ceil(when[latest.stale].max(initial=0) * 100) / 100:g}"
+    latest.warn_if_stale(
+        "To leave them out of the opening stock, give today's assets as --stock with --start, "
+        f"or add --where {test!r}, which also keeps all earlier inspections out of the rates."
+    )
+    start = int(latest.now)
     source.facts["Opening stock"] = f"{len(rows):,} assets in {start}, each as it was last found"
     ages = start - np.floor(built[rows])
     return {"start": start, "stock": pd.DataFrame({"age": ages, "stock": 1, "deteriorated": worn[rows]})}
@@ -149,8 +142,6 @@ def run(options: Options) -> None:
         page.section("Results")
         page.paragraph(lead)
     table = _results(model, scenario, options, page)
-    if options["excluded"]:
-        write_csv(sections.excluded_rows(excluded), options["excluded"])
     if page:
         page.table(table)
         page.section("What was read")
@@ -158,5 +149,9 @@ def run(options: Options) -> None:
         page.table(evidence[0] if evidence else Table("rates", "Yearly rates by age", model.rates().iloc[::10]))
         if excluded is not None:
             sections.add_excluded(page, excluded)
-        write_report(page, options["report"])
-    print_tables(options, {}, lead, [table, *evidence])
+    with writing_afterwards() as later:
+        if options["excluded"]:
+            later(lambda: write_csv(sections.excluded_rows(excluded), options, "excluded"))
+        if page:
+            later(lambda: write_report(page, options["report"]))
+        print_tables(options, {}, lead, [table, *evidence])

@@ -15,13 +15,14 @@ from .columns import Columns
 from .observations import MISSING, Sieve, StatePairs, Weights, shared_fields
 from .pairing import IMPROVED, NO_TIME, consecutive, sort_inspections, usable_inspections
 from .partitioned import constructor
+from .reversals import Reversals
 from .states import Scale
 
 
 def _check_pairs(
     amounts: Array, sieve: Sieve, cell_size: float, round_cells: bool, shares: bool
-) -> tuple[Array, Array]:
-    """Each row's label and the distinct pairs, in cells, from amounts (2 × state, row).
+) -> tuple[Array, Array, Reversals]:
+    """Each row's label, the distinct pairs in cells, and the rises and falls, from amounts (2 × state, row).
 
     Surveys repeat a few thousand patterns millions of times, so rows are merged before they are checked.
     """
@@ -42,7 +43,11 @@ def _check_pairs(
     if not shares:
         drop(np.abs(total - later_total) > slack, "changed total")
     after = in_cells(after * np.divide(total, later_total, out=np.ones(len(total)), where=later_total > 0)[:, None], 1)
-    drop((at_or_worse(after) < at_or_worse(before) - slack[:, None]).any(axis=1), IMPROVED)
+    change = at_or_worse(after) - at_or_worse(before)
+    rose, fell = (change < -slack[:, None]).any(axis=1), (change > slack[:, None]).any(axis=1)
+    repeats = np.bincount(labels, sieve.keep, len(change)) if rose.any() else np.zeros(len(change))
+    reversals = Reversals(float(repeats[rose & ~fell].sum()), float(repeats[fell].sum()))
+    drop(rose, IMPROVED)
     after[before.cumsum(axis=1) == 0] = 0  # Only what the slack let through.
     if round_cells:
         before, after = rounded(before), rounded(after)
@@ -54,7 +59,7 @@ def _check_pairs(
     used = np.flatnonzero(np.bincount(sieve.kept(labels), minlength=len(pairs)))
     relabel = np.zeros(len(pairs), np.int32)
     relabel[used], pairs = sorted_distinct_rows(pairs[used].T)
-    return relabel.take(sieve.kept(labels)), pairs
+    return relabel.take(sieve.kept(labels)), pairs, reversals
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -140,10 +145,13 @@ class Counts(StatePairs):
         del amounts
         drop_renewed(columns, sieve, later, start := when[earlier])
         weights.sift(sieve, earlier)
-        pattern, pairs = _check_pairs(paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares)
+        pattern, pairs, reversals = _check_pairs(
+            paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares
+        )
         return cls(
             _pattern=pattern,
             _pairs=pairs,
+            reversals=reversals,
             interval=sieve.kept(when[later] - start),
             states=states,
             cell_size=float(cell_size),
@@ -184,11 +192,14 @@ class Counts(StatePairs):
         sieve.drop_missing(years, columns=[interval, *earlier, *later, total])
         weights.sift(sieve)
         sieve.drop(years == 0, NO_TIME, interval)
-        pattern, pairs = _check_pairs(paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares)
+        pattern, pairs, reversals = _check_pairs(
+            paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares
+        )
         del paired, out
         return cls(
             _pattern=pattern,
             _pairs=pairs,
+            reversals=reversals,
             interval=sieve.kept(years),
             states=states,
             cell_size=float(cell_size),

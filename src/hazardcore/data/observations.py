@@ -14,6 +14,7 @@ from ..arrays import Array
 from ..errors import DataError, listed, rows_at, warn
 from ..kernels.merge import distinct_rows, row_hashes
 from .columns import Columns
+from .reversals import Reversals
 from .states import Scale
 
 MISSING = "missing value"
@@ -23,7 +24,8 @@ _OWN = "hazardcore row "  # Marks the columns of a row table that are not covari
 
 
 def counted(reasons: dict[str, int]) -> str:
-    return ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+    """Programs know an improvement by the reason "improvement (repair)", but it may as well be a misrating."""
+    return ", ".join(f"{count:,} {reason.removesuffix(' (repair)')}" for reason, count in reasons.items())
 
 
 def reason_counts(excluded: pd.DataFrame) -> dict[str, int]:
@@ -150,6 +152,7 @@ class Observations:
     rows: Array  # The position in the source table of the row that gave the covariates.
     weight: Array  # How many identical rows each stands for.
     is_sample: bool = False  # Whether the weights are sampling weights: each row was still observed only once.
+    unit: float | None = None  # Once sampling weights are `effective`, what they were divided by.
     blame: Counter[Hashable] = field(default_factory=Counter)  # Rows lost to each column, to explain an empty result.
 
     row_fields: ClassVar[tuple[str, ...]] = ()  # A subclass's arrays with a value for each row.
@@ -183,12 +186,26 @@ class Observations:
     def total_weight(self) -> float:
         return float(self.weight.sum())
 
+    def squared_weight(self) -> float:
+        return float(self.weight @ self.weight)
+
+    def effective(self, unit: float | None = None) -> Self:
+        """With sampling weights scaled to add up to the effective number of rows (Kish), as a likelihood needs."""
+        if not self.is_sample or self.unit is not None:
+            return self
+        unit = unit or self.squared_weight() / self.total_weight()
+        return dataclasses.replace(self, weight=self.weight / unit, unit=unit)
+
+    def doubts(self) -> list[str]:
+        """What is wrong with any fit to these rows alone."""
+        return []
+
     def exclusions(self) -> dict[str, int]:
         return reason_counts(self.left_out)
 
-    def clusters(self) -> tuple[Array, int]:
-        """Each row's asset, and how many there are."""
-        codes = self.assets()
+    def clusters(self, by_asset: bool) -> tuple[Array, int]:
+        """Each row's asset or else its own number, and how many there are."""
+        codes = self.assets() if by_asset else np.arange(len(self))
         check_cluster_count(count := int(codes.max()) + 1)
         return codes, count
 
@@ -283,6 +300,7 @@ class StatePairs(Observations, ABC):
     """Amounts by ordered state at two times, `interval` years apart. A rating is a section of one cell."""
 
     interval: Array
+    reversals: Reversals = Reversals()
 
     @property
     @abstractmethod
@@ -295,6 +313,9 @@ class StatePairs(Observations, ABC):
     @property
     def state_count(self) -> int:
         return len(self.scale.names)
+
+    def doubts(self) -> list[str]:
+        return self.reversals.doubts(self.scale.is_rated)
 
 
 def report_exclusions(

@@ -16,6 +16,7 @@ from .columns import Columns
 from .findings import Digest, Findings, Measure, judge
 from .labels import label_hashes
 from .observations import Observations, StatePairs, check_cluster_count, report_exclusions
+from .reversals import Reversals
 from .samples import Unsettled
 from .settling import Samples, open_columns, partition_columns, pooled_samples, samples_of, settle, surveyed
 from .states import Scale
@@ -64,13 +65,15 @@ class Tally(NamedTuple):
     scale: Scale | None
     is_sample: bool
     blame: Counter[Hashable]
+    reversals: Reversals = Reversals()
 
 
 def tally(part: Observations | None, source_rows: int = 0) -> Tally:
     if part is None:
         return Tally(0, 0, 0.0, {}, 0, None, False, Counter())
     facts = len(part), part.total_weight(), part.exclusions(), part.fingerprint() >> 32
-    return Tally(source_rows, *facts, part.scale if isinstance(part, StatePairs) else None, part.is_sample, part.blame)
+    scale, reversals = (part.scale, part.reversals) if isinstance(part, StatePairs) else (None, Reversals())
+    return Tally(source_rows, *facts, scale, part.is_sample, part.blame, reversals)
 
 
 def _moved(part: Observations, position_of: Callable[[Array], Array]) -> Observations:
@@ -296,13 +299,26 @@ class Partitioned:
     def fingerprint(self) -> int:
         return sum(tally.fingerprint for tally in self._tallies) % 2**32 << 32
 
-    def clusters(self) -> tuple["Partitioned", int]:
-        """The rows regrouped by asset, and how many assets there are."""
+    def clusters(self, by_asset: bool) -> tuple[tuple["Partitioned", bool], int]:
+        """The rows, regrouped if the clusters are assets; and how many clusters there are."""
+        if not by_asset:
+            return (self, False), len(self)
         if self.id is None:
             raise DataError("errors='cluster' needs to know each row's asset. Pass id= when building the data.")
         regrouped = self.grouped_by(self.id)
         check_cluster_count(count := sum(regrouped.map(_asset_count)))
-        return regrouped, count
+        return (regrouped, True), count
+
+    def effective(self) -> "Partitioned":
+        """As `Observations.effective`."""
+        if not self.is_sample:
+            return self
+        unit = sum(self.map(Observations.squared_weight)) / self.total_weight()
+        step = functools.partial(Observations.effective, unit=unit)
+        return self.after(step, [tally._replace(weight=tally.weight / unit) for tally in self._tallies if tally.rows])
+
+    def doubts(self) -> list[str]:
+        return Reversals.pooled([tally.reversals for tally in self._tallies]).doubts(self.scale.is_rated)
 
     def reported(self, since: "Partitioned | None" = None, holder: str = "data") -> "Partitioned":
         blame = sum((tally.blame for tally in self._tallies), Counter[Hashable]())

@@ -22,6 +22,7 @@ from .limits import check_state_count
 from .observations import Sieve, StatePairs, Weights, shared_fields
 from .pairing import IMPROVED, NO_TIME, consecutive, sort_inspections, usable_inspections
 from .partitioned import constructor
+from .reversals import Reversals
 from .states import Scale
 
 
@@ -103,9 +104,16 @@ class Ratings(StatePairs):
         after = rating[later]
         drop_renewed(columns, sieve, later, start)
         weights.sift(sieve, earlier)
+        reversals = Reversals.of(before, after, sieve.keep, None, earlier == np.roll(later, 1))
         sieve.drop(after < before, IMPROVED)
         fields = shared_fields(columns, sieve, used=[state], rows=earlier, id=id) | weights.fields(sieve, earlier)
-        return cls._of(sieve, {"before": before, "after": after, "interval": interval}, states=groups, **fields)
+        return cls._of(
+            sieve,
+            {"before": before, "after": after, "interval": interval},
+            states=groups,
+            reversals=reversals,
+            **fields,
+        )
 
     @classmethod
     @constructor
@@ -133,10 +141,12 @@ class Ratings(StatePairs):
         weights, sieve = Weights.of(columns, weight, sampling_weight), Sieve.of(columns)
         sieve.drop_missing(*pairs.values(), columns=[before, after, interval])
         weights.sift(sieve)
+        counts = None if weight is None else weights.values
+        reversals = Reversals.of(pairs["before"], pairs["after"], sieve.keep, counts, None)
         sieve.drop(pairs["after"] < pairs["before"], IMPROVED)
         sieve.drop(pairs["interval"] == 0, NO_TIME, interval)
         fields = shared_fields(columns, sieve, used=[before, after], id=id) | weights.fields(sieve)
-        return cls._of(sieve, pairs, states=groups, **fields)
+        return cls._of(sieve, pairs, states=groups, reversals=reversals, **fields)
 
     @classmethod
     @constructor

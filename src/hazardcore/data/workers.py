@@ -90,12 +90,15 @@ class Workers:
         self._warned: set[str] = set()
 
     @classmethod
-    def current(cls) -> "Workers":
+    def current(cls, optional: bool = False) -> "Workers":
+        """With `optional` and no client, `from_partitions` and `gather` use Dask's own scheduler."""
         try:
             from distributed import get_client
 
             return cls(get_client())
         except (ImportError, ValueError):
+            if optional:
+                return cls(None)
             raise DataError(
                 "A Dask table needs a client: install the dask extra and start one with distributed.Client(), "
                 "or call .compute() on the table."
@@ -109,7 +112,7 @@ class Workers:
         return self.gather(self.client.map(_Task(function, **options), futures, pure=False))
 
     def gather(self, futures: list[Any]) -> list[Any]:
-        results = self.client.gather(futures)
+        results = self.client.gather(futures) if self.client else futures
         if errors := [result for result in results if isinstance(result, DataError)]:
             raise min(errors, key=lambda error: ELSEWHERE in str(error))  # Rather one that can name the rows.
         for message in _warnings(results):
@@ -123,10 +126,10 @@ class Workers:
 
     def from_partitions(self, table: Any, function: Callable[..., Any], arguments: Callable[[int], Any]) -> list[Any]:
         """Futures of `function(partition, *arguments(number))`. A partition is released once it has been used."""
-        from dask import delayed
+        from dask import compute, delayed
 
-        parts = table.to_delayed()
-        return self.client.compute([delayed(_Task(function, arguments(k)), pure=False)(p) for k, p in enumerate(parts)])
+        calls = [delayed(_Task(function, arguments(k)), pure=False)(p) for k, p in enumerate(table.to_delayed())]
+        return self.client.compute(calls) if self.client else list(compute(*calls))
 
     def as_table(self, frames: list[Any]) -> Any:
         from dask import dataframe, delayed

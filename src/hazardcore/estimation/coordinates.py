@@ -30,18 +30,16 @@ class Coordinates:
         products = block_diag(moments.covariance / np.outer(scale, scale), 0.0)[-len(mean) :, -len(mean) :] + np.outer(
             mean, mean
         )
-        spread, centre, scale = (np.append(deviation / scale, 0.0), np.append(centre, 0.0), np.append(scale, 1.0))
-        to_reported, whiten, self._level, self._slopes = [], [], {}, {}
+        centre, scale = np.append(centre, 0.0), np.append(scale, 1.0)
+        to_reported, self._whiten, self._level = [], {}, {}
         for stage, design in predictors.designs.items():
             own = predictors.column_of[predictors.slices[stage]]
             ridge = 0 if identified else 1e-6 * np.eye(len(own))
-            whiten.append(whitening(products[np.ix_(own, own)] + ridge, design.terms, design.formula))
+            whiten = self._whiten[stage] = whitening(products[np.ix_(own, own)] + ridge, design.terms, design.formula)
             to_reported.append(np.diag(1 / scale[own]) - np.outer(own < 0, centre[own] / scale[own]))
-            # Directions that raise the predictor by 1 everywhere, and by 1 for each deviation of a column.
-            level = self._level[stage] = whiten[-1] @ whiten[-1].T @ mean[own]
-            slopes = (np.eye(len(own)) - np.outer(level, mean[own])) / np.where(spread[own] > 0, spread[own], 1)
-            self._slopes[stage] = slopes[:, own >= 0]
-        self.to_reported, self.whitening = block_diag(*to_reported), block_diag(*whiten)
+            self._level[stage] = whiten @ whiten.T @ mean[own]  # The direction that raises the predictor by 1.
+        self.to_reported, self.whitening = block_diag(*to_reported), block_diag(*self._whiten.values())
+        self.moments = moments
 
     def standardised(self, reported: Array) -> Array:
         return np.linalg.solve(self.to_reported, np.transpose(reported)).T
@@ -51,10 +49,14 @@ class Coordinates:
         return np.concatenate([direction * levels[stage] for stage, direction in self._level.items()])
 
     def default_prior(self, levels: dict[Stage, float], level_sds: dict[Stage, float] | None = None) -> Gaussian:
-        """Normal around `levels` at average covariates, and around no effect of each covariate."""
-        blocks = [
-            (level_sds or {}).get(stage, _LEVEL_SD) ** 2 * np.outer(level, level)
-            + _SLOPE_SD**2 * self._slopes[stage] @ self._slopes[stage].T
-            for stage, level in self._level.items()
-        ]
-        return Gaussian(self.at_levels(levels), block_diag(*(np.linalg.inv(block) for block in blocks)))
+        """Normal around `levels` at average covariates, and around no effect of any covariate.
+
+        It is stated on orthonormal columns (Zellner's g-prior), so no origin, unit or reference category matters.
+        """
+        blocks = []
+        for stage, whiten in self._whiten.items():
+            inverse = np.linalg.inv(whiten)
+            unit, level_sd = inverse @ self._level[stage], (level_sds or {}).get(stage, _LEVEL_SD)
+            covariance = _SLOPE_SD**2 * np.eye(len(unit)) + (level_sd**2 - _SLOPE_SD**2) * np.outer(unit, unit)
+            blocks.append(inverse.T @ np.linalg.solve(covariance, inverse))
+        return Gaussian(self.at_levels(levels), block_diag(*blocks))

@@ -14,19 +14,19 @@ from ..data.formula_statistics import pooled_statistics
 from ..data.observations import Observations
 from ..data.partitioned import Partitioned, Tally, tally
 from ..errors import DataError
-from .predictors import Formulas, Predictors, complete_rows
+from .predictors import Formulas, Predictors, Ranges, complete_rows, ranges_of
 
 
 def _survey(
     part: Observations, formulas: Formulas, known: Predictors | None, group: Hashable | None
-) -> tuple[Tally, dict[str, Any]]:
+) -> tuple[Tally, dict[str, Any], Ranges]:
     """What is usable, and for each categorical variable the levels that it lists and those that it uses."""
     kept, covariates = complete_rows(part, formulas, known, group)
     found = {
         name: (values.categories.tolist(), levels_of(values)) if isinstance(values, pd.Categorical) else None
         for name, values in covariates.items()
     }
-    return tally(kept), found if len(kept) else {}
+    return tally(kept), found if len(kept) else {}, ranges_of(covariates)
 
 
 def _kept(part: Observations, known: Predictors, group: Hashable | None) -> Observations:
@@ -100,16 +100,16 @@ def usable_partitions(
 ) -> tuple[Partitioned, Predictors]:
     """The rows that lack nothing, and designs that every partition shares."""
     reading = known
-    tallies, found = zip(*data.map(_survey, formulas, reading, group), strict=True)
+    tallies, found, ranges = zip(*data.map(_survey, formulas, reading, group), strict=True)
     if reading is None:
         names = dict.fromkeys(name for _, text in formulas.values() for name in parse(text).variables)
         kinds = {name: {part[name] is None for part in found if part} for name in names}
         reading = _reading(formulas, {name: [] if False in kinds[name] else None for name in names})
         if any(len(kind) > 1 for kind in kinds.values()):  # Text that looks like numbers in some partitions only.
-            tallies, found = zip(*data.map(_survey, formulas, reading, group), strict=True)
+            tallies, found, ranges = zip(*data.map(_survey, formulas, reading, group), strict=True)
     kept = data.after(partial(_kept, known=reading, group=group), list(tallies)).reported(since=data, holder="fit")
     if known is not None:
-        return kept, known
+        return kept, known.widened(*ranges)
     seen = {name: [part[name] for part in found if part and part[name]] for name in names}
     levels = {name: _union(*map(list, zip(*parts, strict=True))) if parts else None for name, parts in seen.items()}
-    return kept, _pooled_predictors(kept, _reading(formulas, levels))
+    return kept, _pooled_predictors(kept, _reading(formulas, levels)).widened(*ranges)

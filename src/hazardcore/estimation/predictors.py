@@ -1,7 +1,7 @@
 """Linear predictors: what each stands for, and its design."""
 
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -14,11 +14,13 @@ from ..data.columns import Columns
 from ..data.design import INTERCEPT, Covariates, Design, missing_rows, read_covariates
 from ..data.limits import MAX_COEFFICIENTS
 from ..data.observations import MISSING, Observations
-from ..errors import DataError, rows_at
+from ..errors import DataError, rows_at, warn
 from ..kernels.tiles import Layout
 
 Stage = int | str  # A stage's number, or the name of another predictor such as "shape".
 Data = TypeVar("Data", bound=Observations)
+
+_MARGIN = 0.05  # The share of its range by which a covariate may pass it without a warning.
 
 
 class Role(Enum):
@@ -38,7 +40,13 @@ class Predictor(NamedTuple):
     formula: str
 
 
+Ranges = dict[str, tuple[float, float]]
 Formulas = dict[Stage, Predictor]  # In the order of the coefficients.
+
+
+def ranges_of(covariates: Covariates) -> Ranges:
+    numbers = {name: values for name, values in covariates.items() if isinstance(values, np.ndarray) and len(values)}
+    return {name: (float(values.min()), float(values.max())) for name, values in numbers.items()}
 
 
 def stage_name(stage: Stage) -> str:
@@ -51,6 +59,7 @@ class Predictors:
 
     designs: dict[Stage, Design]
     roles: dict[Stage, Role]
+    ranges: Ranges = field(default_factory=dict)  # Of the numeric covariates in the data fitted.
 
     @classmethod
     def of(cls, formulas: Formulas, design: Callable[[str], Design]) -> "Predictors":
@@ -68,6 +77,14 @@ class Predictors:
     @property
     def formulas(self) -> Formulas:
         return {stage: Predictor(self.roles[stage], design.formula) for stage, design in self.designs.items()}
+
+    def widened(self, *ranges: Ranges) -> "Predictors":
+        """With the ranges of further data."""
+        joined = dict(self.ranges)
+        for name, (low, high) in (item for part in ranges for item in part.items()):
+            least, most = joined.get(name, (low, high))
+            joined[name] = min(low, least), max(high, most)
+        return replace(self, ranges=joined)
 
     def stages(self, role: Role) -> list[Stage]:
         return [stage for stage, own in self.roles.items() if own is role]
@@ -118,7 +135,15 @@ class Predictors:
         for name, values in covariates.items():
             if len(bad := np.flatnonzero(pd.isna(values))):
                 raise DataError(f"Covariate {name!r} is missing in {rows_at(bad)}. Fill it in or remove the row.")
-        return self.columns(covariates, len(table.frame))
+        columns = self.columns(covariates, len(table.frame))
+        for name, ends in ranges_of(covariates).items():
+            low, high = self.ranges.get(name, ends)
+            if beyond := [end for end in ends if max(low - end, end - high) > _MARGIN * (high - low)]:
+                warn(
+                    f"Covariate {name!r} reaches {beyond[-1]:.6g}, but the fit saw only {low:.6g} to {high:.6g}, "
+                    "so the forecast extrapolates."
+                )
+        return columns
 
     def matrix(self, stage: Stage, columns: Array) -> Array:
         """One predictor's design matrix (term, row), from the distinct columns."""
@@ -159,4 +184,5 @@ def usable_rows(
     """As `complete_rows`, reporting the others; and the designs, which are learnt unless `known`."""
     kept, covariates = complete_rows(data, formulas, known, group)
     kept.reported(since=data, holder="fit")
-    return kept, covariates, known or Predictors.learn(formulas, covariates, len(kept))
+    predictors = known or Predictors.learn(formulas, covariates, len(kept))
+    return kept, covariates, predictors.widened(ranges_of(covariates))

@@ -35,7 +35,9 @@ class Problem:
     @cached_property
     def geometry(self) -> Geometry:
         weight = min(1.0, self.data.total_weight() / len(self.data))
-        return Geometry(self.coordinates.whitening, weight, self.coordinates.to_reported)
+        return Geometry(
+            self.coordinates.whitening, weight, self.coordinates.to_reported, self.data.total_weight() / weight
+        )
 
 
 class LogLikelihood:

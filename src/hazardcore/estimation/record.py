@@ -1,6 +1,7 @@
 """The plain data that a fit holds."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +11,10 @@ import pandas as pd
 from ..arrays import Array
 from ..inference.diagnostics import Diagnostics
 from ..inference.waic import Waic
-from .predictors import Predictors, Stage
+from .predictors import Predictors, Stage, stage_name
+
+PASSED, MISFIT, UNCHECKED = OUTCOMES = ("no misfit found", "MISFIT", "cannot be checked")
+NEVER_REACHED = "is never reached"
 
 _LARGEST_FLAT_SHARE = 1e-4
 
@@ -77,10 +81,18 @@ class Basis:
     unit_loglik: Array | None  # At the maximum of the likelihood; None for partitioned data.
     unit_weight: Array | None  # None where all are 1.
     groups: Array | None  # Each row's unit, where a unit is more than a row.
+    id: Hashable | None  # The column that identified the assets.
 
     @property
     def described(self) -> str:
         return f"{self.rows:,} {self.noun}" + f", of total weight {self.weight:,.10g}" * (self.weight != self.rows)
+
+
+class Verdict(NamedTuple):
+    """What the check of a fit on its own data found."""
+
+    outcome: str  # One of `OUTCOMES`.
+    messages: tuple[str, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,6 +106,23 @@ class Record:
     not_estimable: dict[Stage, str]  # The cause, for each stage that has a coefficient without an estimate.
     warnings: tuple[str, ...]
     notes: tuple[str, ...]  # Lines for the summary.
+    verdict: Verdict | None = None  # A loaded fit's.
+
+    @property
+    def one_sided(self) -> list[Stage]:
+        """The stages without an estimate, other than for want of any data."""
+        return [stage for stage, cause in self.not_estimable.items() if NEVER_REACHED not in cause]
+
+    @property
+    def waic_doubt(self) -> str:
+        """Why WAIC is unreliable, or nothing."""
+        if self.posterior is None:
+            return ""
+        if self.one_sided:
+            return f"the data do not bound {', '.join(map(stage_name, self.one_sided))}"
+        units = "row(s)" if self.basis.groups is None else "group(s)"
+        count = self.posterior.waic.unstable
+        return f"{count:,.0f} {units} each have too much influence on the fit" * bool(count)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,28 +1,35 @@
 """Maximum likelihood and posterior sampling of a bound model."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from ..errors import DataError, listed
 from ..inference.diagnostics import diagnose, mixing_advice
 from ..inference.newton import Optimum, maximise, refine
 from ..inference.priors import Gaussian, Normal
 from ..inference.sampling import Sampling
+from ..inference.sandwich import sandwich
 from ..inference.target import Run, Target
 from ..inference.waic import Waic
 from .predictors import Stage, stage_name
 from .problem import Problem
 from .record import Basis, Estimate, Posterior, Record, Result
-from .updating import flat_in_both, prior_from_fit
+from .updating import check_approximation, check_nothing_forgotten, flat_in_both, prior_from_fit
 
 ERRORS = ("auto", "model", "robust", "cluster")
 MAX_ITERATIONS = 200
 
 Prior = Normal | Result | None  # The second is an earlier fit's.
 
+_FEW_CLUSTERS = 10
+_SAMPLED = (
+    "With sampling weights this posterior is approximate: it counts the rows by their effective number. "
+    "fit() gives robust intervals."
+)
 _UNEXPLAINED = "the likelihood has no maximum there, as when a category never or always changes"
 _QUASI = (
     "The multinomial is a quasi-likelihood: this posterior's intervals assume independent cells, "
@@ -67,24 +74,37 @@ class Estimator(Problem, ABC):
         optima = [maximise(self.likelihood, start, geometry, None, max_iterations) for start in starts]
         return max(optima, key=lambda optimum: optimum.value + 1e-6 * optimum.converged)
 
-    def clusters(self) -> tuple[Any, float]:
-        """What `score_products` takes for errors by asset, and the number of clusters."""
-        return self.data.clusters()
+    def clusters(self, by_asset: bool) -> tuple[Any, float]:
+        """What `score_products` takes for errors by asset or else by unit, and the number of clusters."""
+        return self.data.clusters(by_asset) if by_asset or self.data.is_sample else (None, np.inf)
 
-    def _covariance(self, optimum: Optimum, errors: str) -> Array:
-        if errors == "model":
-            return optimum.covariance
-        clusters, count = self.clusters() if errors == "cluster" else (None, np.inf)
-        products = self.likelihood.score_products(optimum.theta, clusters) / (1 - 1 / count)
-        return optimum.covariance @ products @ optimum.covariance
+    def _robust(self, optimum: Optimum, by_asset: bool, level: float) -> tuple[Array, list[str]]:
+        """The covariance, and a warning if some of it rests on few clusters."""
+        covariance, leverage = sandwich(self.likelihood, optimum, *self.clusters(by_asset), len(self.data), level)
+        to_reported, index = self.coordinates.to_reported, self.coordinates.predictors.index
+        own, whole = (
+            np.einsum("pa,ab,pb->p", to_reported, part, to_reported) for part in (leverage, optimum.covariance)
+        )
+        if not len(thin := index[own * _FEW_CLUSTERS > whole]):
+            return covariance, []
+        names = listed(f"{stage_name(stage)}: {term}" for stage, term in thin)
+        return covariance, [
+            f"The robust errors of {names} rest on fewer than {_FEW_CLUSTERS} independent rows, assets or groups in "
+            "effect. They were widened for that, and lean on the scatter seen elsewhere in the data."
+        ]
 
     def fit(self, errors: str = "auto", level: float = 0.95, max_iterations: int = MAX_ITERATIONS) -> Result:
+        if errors == "model" and self.data.is_sample:
+            raise DataError("Sampling weights need errors='robust', which is their default, or errors='cluster'.")
         if errors == "auto":
-            errors = "robust" if self.quasi else "model"
+            errors = "robust" if self.quasi or self.data.is_sample else "model"
         optimum, to_reported = self.maximise(max_iterations), self.coordinates.to_reported
+        covariance, warnings = optimum.covariance, list[str]()
+        if errors != "model":
+            covariance, warnings = self._robust(optimum, errors == "cluster", level)
         estimate = Estimate(
             point=to_reported @ optimum.theta,
-            covariance=to_reported @ self._covariance(optimum, errors) @ to_reported.T,
+            covariance=to_reported @ covariance @ to_reported.T,
             axes=to_reported @ optimum.axes,
             flat=optimum.flat,
             loglik=float(optimum.value),
@@ -96,11 +116,15 @@ class Estimator(Problem, ABC):
             f"The fit did not converge in {optimum.iterations} iterations, so its estimates are not to be "
             f"trusted. Raise max_iterations or {self.simpler}."
         )
-        return self.review(Solution(optimum, estimate, None, [failure] * (not optimum.converged)))
+        return self.review(Solution(optimum, estimate, None, [failure] * (not optimum.converged) + warnings))
 
     def unbounded(self, optimum: Optimum) -> Array:
         """Whether a posterior has only its prior to go by along each of the optimum's axes."""
         return optimum.flat
+
+    def steepness(self, theta: Array) -> dict[Stage, float]:
+        """The change in the log of the expected events for a unit change in each predictor, where that is not 1."""
+        return {}
 
     def explore(self, optimum: Optimum, prior: Prior, sampling: Sampling) -> Chains:
         to_reported = self.coordinates.to_reported
@@ -110,8 +134,11 @@ class Estimator(Problem, ABC):
         elif prior is not None:
             gaussian, name = prior_from_fit(self, prior.record.estimate), "earlier fit"
             axes, flat = flat_in_both(axes, flat, prior.record.estimate) if flat.any() else (axes, flat)
+            check_nothing_forgotten(prior.record, replace(prior.record.estimate, axes=axes, flat=flat))
         starts = [optimum.theta, *self.starts] if optimum.flat.any() else [optimum.theta]
         mode = max((maximise(self.likelihood, s, self.geometry, gaussian) for s in starts), key=lambda m: m.value)
+        if isinstance(prior, Result):
+            check_approximation(self, prior.record, mode, self.steepness(mode.theta))
         root = mode.axes / np.sqrt(np.maximum(np.abs(mode.information), 1e-12))
         run = sampling.run(Target(self.likelihood, gaussian, mode.theta, root))
         waic = self.likelihood.waic(run.thetas.reshape(-1, len(root)))
@@ -135,7 +162,8 @@ class Estimator(Problem, ABC):
             draws=draws, sampler=run.sampler, acceptance=run.acceptance, diagnostics=diagnostics, waic=waic, prior=name
         )
         advice = mixing_advice(diagnostics, run.sampler, run.divergences, len(pooled))
-        return self.review(Solution(optimum, estimate, posterior, [*filter(None, [advice]), *[_QUASI] * self.quasi]))
+        warnings = [*filter(None, [advice]), *[_QUASI] * self.quasi, *[_SAMPLED] * self.data.is_sample]
+        return self.review(Solution(optimum, estimate, posterior, warnings))
 
     def not_estimable(self, estimate: Estimate) -> dict[Stage, str]:
         found, predictors = {}, self.coordinates.predictors
@@ -160,6 +188,7 @@ class Estimator(Problem, ABC):
             unit_loglik=values,
             unit_weight=None if weight is None or (weight == 1).all() else weight,
             groups=self.groups,
+            id=data.id,
         )
         not_estimable = self.not_estimable(solution.estimate)
         named = "; ".join(f"{stage_name(stage)}: {cause}" for stage, cause in not_estimable.items())
@@ -170,6 +199,6 @@ class Estimator(Problem, ABC):
             posterior=solution.posterior,
             basis=basis,
             not_estimable=not_estimable,
-            warnings=(*lost, *solution.warnings, *warnings),
+            warnings=(*data.doubts(), *lost, *solution.warnings, *warnings),
             notes=self.notes,
         )

@@ -1,11 +1,58 @@
-"""Priors from an earlier fit."""
+"""Priors from an earlier fit, which are refused where they would not agree with fitting both surveys together."""
 
 import numpy as np
 
 from ..arrays import Array
+from ..errors import DataError
+from ..inference.newton import Optimum
 from ..inference.priors import Gaussian
+from .predictors import Stage, stage_name
 from .problem import Problem
-from .record import Estimate
+from .record import Estimate, Record
+
+TOGETHER = "Fit both surveys together instead."
+
+_LARGEST_ERROR, _NEGLIGIBLE = 0.5, 0.05  # In posterior deviations, and in a predictor.
+
+
+def check_nothing_forgotten(earlier: Record, updated: Estimate) -> None:
+    """Years without an event bound a rate from above, which no normal can say."""
+    for stage in earlier.one_sided:
+        if (updated.known & ~earlier.estimate.known)[earlier.predictors.slices[stage]].any():
+            raise DataError(
+                f"The earlier fit has no estimate of {stage_name(stage)}, because {earlier.not_estimable[stage]}. "
+                f"As a prior it would forget what its data did show of that. {TOGETHER}"
+            )
+
+
+def _typical_assets(problem: Problem) -> Array:
+    """Design columns (column, asset): the average, and that with each column in turn low and high."""
+    mean, deviation = problem.coordinates.moments.mean, problem.coordinates.moments.deviation
+    is_binary = np.isclose(deviation**2, mean * (1 - mean), 1e-9, 0)
+    down, up = np.where(is_binary, [-mean, 1 - mean], [-deviation, deviation])
+    return mean[:, None] + np.hstack([np.zeros((len(mean), 1)), np.diag(down), np.diag(up)])
+
+
+def check_approximation(problem: Problem, earlier: Record, mode: Optimum, steepness: dict[Stage, float]) -> None:
+    """Refuse an update that moves a predictor to where the earlier likelihood is far from its normal approximation.
+
+    That of d events is d·(δ - exp δ) at a distance δ, so its slope differs from the normal's by d·(exp δ - 1 - δ).
+    """
+    predictors, to_reported, old = problem.coordinates.predictors, problem.coordinates.to_reported, earlier.estimate
+    point, covariance = to_reported @ mode.theta, to_reported @ mode.covariance @ to_reported.T
+    columns = _typical_assets(problem)
+    for stage, part in predictors.slices.items():
+        rows = predictors.matrix(stage, columns).T * steepness.get(stage, 1.0)
+        rows = rows[old.supports(rows, part) & rows.any(axis=1)]
+        before, after = (np.einsum("ra,ab,rb->r", rows, v[part, part], rows) for v in (old.covariance, covariance))
+        moved = np.clip(rows @ (point - old.point)[part], -30, 30)
+        skew = np.minimum(after / 2, 30) * (earlier.posterior is None)  # A posterior's mean has it already.
+        error = (np.expm1(moved + skew) - moved) * after / before
+        if (error > np.maximum(_LARGEST_ERROR * np.sqrt(after), _NEGLIGIBLE)).any():
+            raise DataError(
+                f"The earlier fit rests on too few events in {stage_name(stage)}, or differs too much from these "
+                f"data, for its estimate and error to stand in for its own data. {TOGETHER}"
+            )
 
 
 def prior_from_fit(problem: Problem, earlier: Estimate) -> Gaussian:

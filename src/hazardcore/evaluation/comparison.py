@@ -125,6 +125,16 @@ def warn_if_quasi(fit: Fit) -> None:
         )
 
 
+def warn_if_unreliable(doubts: dict[Any, str]) -> None:
+    """Given why each model's WAIC is unreliable, if it is."""
+    if doubted := {name: doubt for name, doubt in doubts.items() if doubt}:
+        name, doubt = next(iter(doubted.items()))
+        warn(
+            f"WAIC is unreliable for {len(doubted)} of the {len(doubts)} models, and may favour them wrongly. "
+            f"For {name}, {doubt}. Use criterion='aic', or held-out data."
+        )
+
+
 def compare(
     *fits: Fit | Mapping[Any, Fit] | Sequence[Fit], criterion: str = "auto", data: Observed | None = None, **named: Fit
 ) -> pd.DataFrame:
@@ -144,4 +154,6 @@ def compare(
     if sampled and criterion != "aic" and groups is None and len(units) > 1:
         raise DataError("Fits to partitioned data with different groups have no WAIC in common. Use criterion='aic'.")
     warn_if_quasi(next(iter(by_name.values())))
+    if sampled and criterion != "aic":
+        warn_if_unreliable({name: fit.record.waic_doubt for name, fit in by_name.items()})
     return _ranking(by_name, ("waic" if sampled else "aic") if criterion == "auto" else criterion, groups, data)

@@ -17,7 +17,7 @@ from ..fitting.model import Model, ModelFit, announced
 from ..inference.sampling import Sampling
 from ..inference.waic import sum_se
 from ..progress import progress_bar
-from .comparison import check_criterion, warn_if_quasi
+from .comparison import check_criterion, warn_if_quasi, warn_if_unreliable
 
 _MOST_VALUES_KEPT = 50_000_000  # Models × rows. Past it, the worst models lose their difference's standard error.
 
@@ -91,6 +91,7 @@ def select(
     rows: dict[Choice, dict[str, Any]] = {}
     leader: list[ModelFit] = []
     by_unit: dict[Choice, Any] = {}
+    doubts: dict[Choice, str] = {}
 
     def score(choice: Choice) -> float:
         if choice not in rows:
@@ -105,16 +106,16 @@ def select(
                 return np.inf
             fit = candidate.fit_of(problem.sample(sampling) if criterion == "waic" else problem.fit(), problem.data)
             estimate, posterior = fit.record.estimate, fit.record.posterior
-            value, parameters = (fit.waic, fit.p_waic) if posterior else (fit.aic, len(estimate.point))
+            value, parameters = (posterior.waic.value, fit.p_waic) if posterior else (fit.aic, len(estimate.point))
             values = posterior.waic.by_unit if posterior else fit.record.basis.unit_loglik
             by_unit[choice] = None if values is None else (values if posterior else -2 * values).astype(np.float32)
             if values is not None and len(by_unit) > 2 and len(by_unit) * len(values) > _MOST_VALUES_KEPT:
                 del by_unit[max(by_unit.keys() - {choice}, key=score)]
             if not leader or value < min(row.get(criterion, np.inf) for row in rows.values()):
                 leader[:] = [fit]
-            rows[choice].update(
-                {criterion: value, "parameters": parameters, "loglik": fit.loglik, "note": " ".join(fit.warnings)}
-            )
+            doubts[choice] = doubt = fit.record.waic_doubt
+            note = " ".join([*[f"WAIC is unreliable, as {doubt}."] * bool(doubt), *fit.warnings])
+            rows[choice].update({criterion: value, "parameters": parameters, "loglik": fit.loglik, "note": note})
             bar.update(1)
         return rows[choice][criterion]
 
@@ -127,6 +128,7 @@ def select(
         len(stages) + 2, "difference_se", [_gap_se(by_unit.get(c), by_unit[order[0]], leader[0]) for c in order]
     )
     warn_if_quasi(leader[0])
+    warn_if_unreliable({repr(specified(choice)): doubts[choice] for choice in order if choice in doubts})
     return Selection(table, announced(leader[0]))
 
 

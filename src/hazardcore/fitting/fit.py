@@ -2,7 +2,8 @@
 
 import os
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib import import_module
 from numbers import Real
 from statistics import NormalDist
@@ -13,10 +14,10 @@ import pandas as pd
 
 from ..arrays import Array
 from ..data.partitioned import Observed
-from ..errors import DataError
+from ..errors import DataError, collecting_warnings, warn
 from ..estimation.predictors import Stage
 from ..estimation.problem import Problem
-from ..estimation.record import Posterior, Record, Result
+from ..estimation.record import UNCHECKED, Posterior, Record, Result, Verdict
 from ..storage.file import write
 from .content import Asset, AssetForecast, Figure, Section
 from .forecaster import Forecaster
@@ -126,7 +127,9 @@ class Fit(ABC):
 
     @property
     def waic(self) -> float:
-        """WAIC on the deviance scale: lower is better."""
+        """WAIC on the deviance scale: lower is better. It warns where it is unreliable."""
+        if doubt := self.record.waic_doubt:
+            warn(f"This fit's WAIC is unreliable, as {doubt}. Compare fits by AIC, or on held-out data.")
         return self._sampled("waic").waic.value
 
     @property
@@ -153,16 +156,36 @@ class Fit(ABC):
             return arviz.from_dict(posterior=posterior, **labels)
         return arviz.from_dict({"posterior": posterior}, **labels)
 
+    @cached_property
+    def own_check(self) -> Check:
+        with collecting_warnings():  # Fitting has given them.
+            return self.check()
+
+    @property
+    def _verdict(self) -> Verdict | None:
+        if self.training is None:
+            return self.record.verdict
+        try:
+            return Verdict(self.own_check.outcome, self.own_check.messages)
+        except DataError as error:
+            return Verdict(UNCHECKED, (str(error),))
+
+    @property
+    def verdict(self) -> str | None:
+        """The `outcome` of the check on the data fitted, which a saved fit keeps. None if its file has none."""
+        return self._verdict and self._verdict.outcome
+
     def summary(self) -> Summary:
         """The fit as text: data, exclusions, coefficients, diagnostics and warnings."""
         return self.report_text(self.warnings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to a file that `hc.load` reads."""
+        """Write the fit to a file that `hc.load` reads, with the verdict of its check."""
         model = self.model
         if "kind" not in vars(type(model)):
             raise DataError(f"This fit cannot be saved. Its model, {type(model).__name__}, is not hazardcore's own.")
-        write(path, {"kind": model.kind.name, **model.arguments}, self.result, model.restore)
+        result = Result(replace(self.record, verdict=self._verdict), self.forecaster.details)
+        write(path, {"kind": model.kind.name, **model.arguments}, result, model.restore)
 
     @abstractmethod
     def at(self, /, **covariates: Any) -> object:
@@ -188,7 +211,9 @@ class Fit(ABC):
         return self.model.as_fitted(self.forecaster.details).problem(data, None, self.record.predictors)
 
     def report_text(self, warnings: tuple[str, ...]) -> Summary:
-        return summarise(repr(self.model), self.record, self.coef, self.report_lines(), warnings)
+        with collecting_warnings():  # Those of any forecast in it.
+            lines = self.report_lines()
+        return summarise(repr(self.model), self.record, self.coef, lines, warnings)
 
     def report_lines(self) -> list[str]:
         """What follows the coefficients."""

@@ -10,9 +10,10 @@ import pandas as pd
 from ..arrays import Array
 from ..data.columns import Columns
 from ..data.distinct import match_key
+from ..data.partitioned import Observed
 from ..errors import DataError, listed, warn
 from ..estimation.predictors import Predictors, Stage
-from ..estimation.record import Details, Estimate, Record
+from ..estimation.record import MISFIT, Details, Estimate, Record
 from ..inference.sampling import check_count, check_seed
 
 DRAWS = 2000  # For the interval of a forecast.
@@ -40,9 +41,15 @@ class Forecaster:
         """The column of the groups that have results of their own, if any have."""
         return None
 
-    def in_new_group(self, table: Columns) -> Array:
-        """Whether each asset lacks such results."""
-        return np.zeros(len(table.frame), bool)
+    def check_states(self, data: Observed) -> None:
+        """Refuse observations of the right kind whose states mean something else."""
+
+    def warn_of_new_groups(self, table: Columns) -> None:
+        """Of the assets that lack such results."""
+
+    def warn_of_misfit(self) -> None:
+        if (verdict := self.record.verdict) is not None and verdict.outcome == MISFIT:
+            warn(f"This fit failed its check, so its forecasts are in doubt. {verdict.messages[0]}")
 
     def columns_at(self, covariates: dict[str, Any]) -> Array:
         """The design columns (column, 1) of one asset."""
@@ -55,6 +62,9 @@ class Forecaster:
         if several := [name for name, value in covariates.items() if np.ndim(value)]:
             raise DataError(f"Give one value for the covariate {listed(several)}, not several.")
         row = pd.DataFrame({name: [value] for name, value in covariates.items()}, index=[0])
+        self.warn_of_misfit()
+        if self.group is not None and match_key(self.group) in given:
+            self.warn_of_new_groups(Columns(row))
         return self.columns_of(Columns(row))
 
     def columns_of(self, table: Columns) -> Array:
@@ -88,8 +98,9 @@ class Forecaster:
             return np.vstack([point, pooled[np.linspace(0, len(pooled) - 1, min(count, len(pooled))).astype(int)]])
         se = np.sqrt(np.maximum(covariance.diagonal(), 1e-300))
         variances, axes = np.linalg.eigh(covariance / se[:, None] / se)
+        root = axes * np.sqrt(np.maximum(variances, 0)) @ axes.T  # Symmetric, since the axes' signs are arbitrary.
         normals = np.random.default_rng(seed).standard_normal((-(-count // 2), len(point)))
-        offsets = np.vstack([normals, -normals])[:count] * np.sqrt(np.maximum(variances, 0)) @ axes.T * se
+        offsets = np.vstack([normals, -normals])[:count] @ root * se
         return np.vstack([point, point + offsets])
 
     def table(self, labels: dict[str, Any], values: Array) -> pd.DataFrame:

@@ -9,6 +9,7 @@ class Argument(NamedTuple):
     name: str  # In Python, in saved files, and as a flag.
     form: _Text | type[int] | type[float] | tuple[str, ...]  # A tuple lists the choices.
     help: str
+    shapes_the_model: bool = True  # Otherwise fits that differ in it, but not in any formula, are alike.
 
     @property
     def is_formula(self) -> bool:
@@ -26,4 +27,6 @@ class Kind(NamedTuple):
         return self.name.partition("-")[0]
 
 
-FORMULA = Argument("formula", "formula a stage", "Covariates, such as 'bridge + log(traffic)'. Once, or once a stage.")
+FORMULA = Argument(
+    "formula", "formula a stage", "Covariates, such as 'bridge + log(traffic)'. Once, or once a stage.", False
+)

@@ -23,16 +23,20 @@ class Model(Specification[Data], Generic[Data, ModelFit]):
     @abstractmethod
     def fit_of(self, result: Result, data: Observed | None) -> ModelFit: ...
 
-    def check_prior(self, earlier: Fit, data: Observed) -> None:
+    def _check_prior(self, earlier: Fit, data: Observed) -> None:
         """Refuse an earlier fit whose coefficients mean something else."""
+        own, theirs = self.arguments, earlier.model.arguments
+        fixed = [argument.name for argument in self.kind.arguments if argument.shapes_the_model]
         if (
             type(self) is not type(earlier.model)
             or self.formulas(data.state_count) != earlier.record.predictors.formulas
+            or any(repr(own[name]) != repr(theirs[name]) for name in fixed)
         ):
             raise DataError(
-                f"An earlier fit as the prior must have the same model, formulas and states, "
+                "An earlier fit as the prior must have the same model, formulas and states, "
                 f"but is of {earlier.model!r}."
             )
+        earlier.forecaster.check_states(data)
 
     def bind(self, data: Observed, threads: int | None = None) -> LogLikelihood:
         """The log-likelihood as a function of the coefficients, for inference of your own."""
@@ -85,7 +89,7 @@ class Model(Specification[Data], Generic[Data, ModelFit]):
             raise DataError(f"prior must be None, hc.Normal(mean, sd) or an earlier fit, not {type(prior).__name__}.")
         self.check_kind(data)
         if isinstance(prior, Fit):
-            self.check_prior(prior, data)
+            self._check_prior(prior, data)
         given: Prior = prior.result if isinstance(prior, Fit) else prior
         problem = self.problem(data, threads, prior.record.predictors if isinstance(prior, Fit) else None)
         return announced(self.fit_of(problem.sample(sampling, given, level), problem.data))

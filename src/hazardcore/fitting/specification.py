@@ -63,8 +63,8 @@ class Specification(ABC, Generic[Data]):
     def problem(self, data: Observed, threads: int | None, known: Predictors | None = None) -> Estimator:
         self.check_kind(data)
         if isinstance(data, Partitioned):
-            return self.pose_partitions(data, thread_count(threads), known)
-        return self.pose(cast(Data, data), thread_count(threads), known)
+            return self.pose_partitions(data.effective(), thread_count(threads), known)
+        return self.pose(cast(Data, data.effective()), thread_count(threads), known)
 
     @classmethod
     def restore(cls, saved: Fields) -> tuple[Self, Result]:

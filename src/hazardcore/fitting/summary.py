@@ -48,7 +48,8 @@ def method_lines(record: Record) -> list[str]:
     return [
         f"Posterior by {_SAMPLERS[posterior.sampler]}, {chains} chains of {draws:,} draws; "
         f"{posterior.prior} prior; {level}",
-        f"{scores}, WAIC {waic.value:.2f} (se {waic.se:.2f}, {waic.parameters:.1f} effective parameters)",
+        f"{scores}, WAIC {waic.value:.2f} (se {waic.se:.2f}, {waic.parameters:.1f} effective parameters)"
+        + f"; WAIC is unreliable, as {record.waic_doubt}" * bool(record.waic_doubt),
     ]
 
 
@@ -65,7 +66,9 @@ def summarise(model: str, record: Record, table: pd.DataFrame, extra: list[str],
             "not estimable" * (not known and stage in record.not_estimable)
             for (stage, _), known in zip(table.index, record.estimate.known.tolist(), strict=True)
         ]
-    lines += [*record.notes, *method_lines(record), "", text_table(table, _FORMATS)]
+    # Some consoles have no Greek, which the notes in version 1 files do.
+    lines += [note.replace("θ", "theta").replace("α", "alpha") for note in record.notes]
+    lines += [*method_lines(record), "", text_table(table, _FORMATS)]
     for block in (extra, [f"Warning: {message}" for message in warnings]):
         lines += ["", *block] if block else []
     return Summary("\n".join(lines))

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from ..arrays import Array
+from ..estimation.record import MISFIT, PASSED, UNCHECKED
 
 # A difference is a misfit only if chance cannot explain it and it is large enough to matter.
 _CHANCE = 1e-4
@@ -16,7 +17,7 @@ _TOLERANCE = 0.1
 _FEWEST = 5
 _SMALLEST_SHARE = 1e-3  # Of the pairs.
 
-AGREE = "The data agree with the model: no difference is both beyond chance and large enough to matter."
+_AGREE = "The data agree with the model: no difference is both beyond chance and large enough to matter."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,18 +34,32 @@ class Check:
     messages: tuple[str, ...]
     spread: pd.DataFrame | None = None
     unit: str = "assets"  # What `table` counts.
+    bands: pd.DataFrame | None = None  # The same by interval or age, and along each covariate.
+    is_possible: bool = True  # Whether the data could have shown a misfit.
+
+    @classmethod
+    def of(cls, faults: list[str], obstacles: list[str], notes: list[str], **fields: Any) -> "Check":
+        """`obstacles` say why the data can show no misfit."""
+        messages = (*(faults + obstacles or [_AGREE]), *notes)
+        return cls(ok=not faults + obstacles, is_possible=bool(faults) or not obstacles, messages=messages, **fields)
+
+    @property
+    def outcome(self) -> str:
+        """One of "no misfit found", "MISFIT" and "cannot be checked"."""
+        return PASSED if self.ok else MISFIT if self.is_possible else UNCHECKED
 
     def __bool__(self) -> bool:
         return bool(self.ok)
 
     def __repr__(self) -> str:
         score = "not available" if np.isnan(self.log_score) else f"{self.log_score:.5g} a row (higher is better)"
-        failure = "not possible" if self.table["expected"].isna().all() else "MISFIT"
+        odd = None if self.bands is None else self.bands[self.bands["misfit"]]
         parts = [
-            f"Check: {'no misfit found' if self.ok else failure}",
+            f"Check: {self.outcome}",
             "\n".join(textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in self.messages),
             f"{self.unit.capitalize()}:\n{_text(self.table)}",
             f"Spread:\n{_text(self.spread)}" if self.spread is not None and len(self.spread) else "",
+            f"Bands that misfit:\n{_text(odd)}" if odd is not None and len(odd) else "",
             f"Log score: {score}",
         ]
         return "\n\n".join(part for part in parts if part)

@@ -113,7 +113,8 @@ class Ensemble(ABC):
     def path(self, start: Array) -> Array:
         """The expected time (member, state) until each state or a worse one is reached."""
         stays = self.stays(start)
-        return np.column_stack([np.zeros(len(stays)), stays.cumsum(axis=1)])
+        with np.errstate(over="ignore"):
+            return np.column_stack([np.zeros(len(stays)), stays.cumsum(axis=1)])
 
     def first_time(self, rising: Callable[[Array], Array], thresholds: Array) -> Array:
         """When a probability that rises with time first reaches each threshold: 0 if at once, inf if never."""

@@ -33,7 +33,7 @@ class HazardEnsemble(Ensemble):
         return matrices
 
     def occupancy(self) -> Array:
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", over="ignore"):
             stays = self.multiplier.mean_inverse[:, None] / self.rates
         return np.where(np.tri(self.states - 1, dtype=bool).T, stays[:, None, :], 0.0)
 

@@ -68,9 +68,14 @@ class Likelihood(ABC):
         """Each unit's unweighted log-likelihood, unless the units are held elsewhere."""
         return self.terms(theta[None])[0, :, 0].take(self.units()[0])
 
-    def score_products(self, theta: Array, clusters: Array | None) -> Array:
-        """The sum of outer products of the gradients of units, or of clusters given each unit's."""
+    def score_products(self, theta: Array, clusters: Any, step: Array | None = None) -> Array:
+        """The sum of outer products of the gradients of units, or of clusters given each unit's.
+
+        With `step`, of how much those gradients change over it.
+        """
         scores = self.terms(theta[None], gradient=True)[0, :, 1:]
+        if step is not None:
+            scores -= self.terms((theta + step)[None], gradient=True)[0, :, 1:]
         term, weight = self.units()
         if clusters is None:
             return scores.T @ (scores * np.bincount(term, weight, len(scores))[:, None])

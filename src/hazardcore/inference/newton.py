@@ -10,6 +10,7 @@ from .likelihood import Likelihood
 from .priors import Gaussian
 
 _TOLERANCE = 1e-8  # On the squared step in standard errors. The last step is still taken.
+_FINAL = 1e-5  # A looser tolerance only finds a start or a limit.
 _FLAT = 1e-4  # Information below this means a standard error above 100 on a standardised coefficient.
 _TINY_STEP = 4e-5
 _HESSIAN_ERROR = 2e-7
@@ -22,6 +23,7 @@ class Geometry(NamedTuple):
     whitening: Array  # From coordinates in which the design is orthonormal, to standardised ones.
     weight: float  # A typical row's, at most 1.
     to_reported: Array | None = None  # If given, a step that is tiny in every sense can end the climb.
+    rows: float = 0.0  # In typical weights. A unit step moves no row's predictor by more than its root.
 
 
 class Optimum(NamedTuple):
@@ -88,7 +90,7 @@ def maximise(
     Where the maximum is at infinity, the climb ends once nothing is left to gain, and the direction is flat.
     """
     value_at, derivatives_at = _objective(likelihood, prior)
-    theta, radius, converged, iteration = start, _FIRST_RADIUS, False, 0
+    theta, radius, converged, iteration, weakest = start, _FIRST_RADIUS, False, 0, np.inf
     value, gradient, hessian = derivatives_at(theta)
     while True:
         if not np.isfinite(hessian).all():
@@ -106,6 +108,12 @@ def maximise(
         settled = gain < tolerance * geometry.weight or (
             gain < 1e-3 and not flat.any() and _is_tiny(step, axes, geometry)
         )
+        if settled and prior is None and tolerance < _FINAL and not flat.all():
+            # A few rows among millions gain next to nothing by running off to infinity. Their information keeps
+            # falling as they do, so go on until it is flat or holds.
+            is_long = np.abs(step[~flat]).max() ** 2 * geometry.rows > 1e4 * tolerance
+            earlier, weakest = weakest, np.abs(information[~flat]).min()
+            settled = not is_long or 0.7 * earlier < weakest <= earlier / 0.7 or iteration == max_iterations
         if settled and not rising.any():
             theta, value, converged = theta + axes[:, ~flat] @ step[~flat], value + gain / 2, True
             break

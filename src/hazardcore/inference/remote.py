@@ -19,7 +19,8 @@ def _call(part: Any, method: str, *arguments: Any) -> Any:
 
 
 def _waic_totals(part: Likelihood, thetas: Array) -> tuple[float, ...]:
-    return *part.waic(thetas)[:3], float(part.units()[1].sum())
+    waic = part.waic(thetas)
+    return waic.value, waic.se, waic.parameters, waic.unstable, float(part.units()[1].sum())
 
 
 class SummedLikelihood(Likelihood):
@@ -53,15 +54,16 @@ class SummedLikelihood(Likelihood):
     def unit_values(self, theta: Array) -> None:
         return None
 
-    def score_products(self, theta: Array, clusters: Any) -> Array:
+    def score_products(self, theta: Array, clusters: Any, step: Array | None = None) -> Array:
         if clusters is not None:
-            return self._cluster_products(theta, clusters)
-        return np.sum(self._on_parts(_call, "score_products", theta, None), axis=0)
+            return self._cluster_products(theta, step, *clusters)
+        return np.sum(self._on_parts(_call, "score_products", theta, None, step), axis=0)
 
     def waic(self, thetas: Array) -> Waic:
-        value, se, parameters, weight = np.array(self._on_parts(_waic_totals, thetas)).T
+        value, se, parameters, unstable, weight = np.array(self._on_parts(_waic_totals, thetas)).T
         between = weight * (value / weight - value.sum() / weight.sum()) ** 2
-        return Waic(float(value.sum()), float(np.sqrt((se**2 + between).sum())), float(parameters.sum()), None)
+        se = np.sqrt((se**2 + between).sum())
+        return Waic(float(value.sum()), float(se), float(parameters.sum()), None, float(unstable.sum()))
 
     def run_gibbs(self, chains: list[Chain], start: int, stop: int) -> None:
         run = super().run_gibbs if self._whole is None else self._whole.run_gibbs

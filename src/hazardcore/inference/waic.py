@@ -10,6 +10,7 @@ from ..kernels.lanes import WIDTH, aligned
 from ..kernels.threads import run_split
 from ..kernels.waic import add_draws
 
+_LARGEST_VARIANCE = 0.4  # Of a unit's log-likelihood over the draws (Vehtari, Gelman and Gabry 2017).
 _VALUES_AT_ONCE = 1 << 20
 
 
@@ -20,6 +21,7 @@ class Waic(NamedTuple):
     se: float
     parameters: float
     by_unit: Array | None
+    unstable: float = 0.0  # How many units make it unreliable.
 
 
 def sum_se(values: Array, weight: Array) -> float:
@@ -49,4 +51,5 @@ def stream_waic(terms: Callable[[Array], Array], thetas: Array, term: Array, wei
         sum_se(deviance, term_weight),
         float((variance * term_weight).sum()),
         deviance.take(term),
+        float(term_weight[variance > _LARGEST_VARIANCE].sum()),
     )

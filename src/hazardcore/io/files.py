@@ -58,14 +58,14 @@ def each_file(sources: Sources) -> Iterator[File]:
     given: list[Any] = [sources] if single or not isinstance(sources, Iterable) else list(sources)
     if not given:
         raise DataError("The list of files is empty.")
-    for source in [match for item in given for match in _matches(item)]:
+    for source in [match for item in given for match in matches(item)]:
         file = _opened(source)
         with naming(file.name):
             members = _unpacked(file)
         yield from members
 
 
-def _matches(source: Any) -> list[Any]:
+def matches(source: Any) -> list[Any]:
     if not isinstance(source, str | os.PathLike):
         if not callable(getattr(source, "read", None)):
             raise DataError(f"Expected a path, an open file or a list of them, not {type(source).__name__}.")

@@ -6,12 +6,18 @@ import pandas as pd
 
 from ..data.design import INTERCEPT
 from ..estimation.predictors import stage_name
+from ..estimation.record import MISFIT, PASSED, UNCHECKED, Verdict
 from ..fitting.content import Figure, Table, with_index
 from ..fitting.fit import Fit
 from ..fitting.summary import method_lines
 from ..fitting.verdict import Check
 from .page import Page
 
+_VERDICTS = {
+    PASSED: "No misfit was found.",
+    MISFIT: "The model does not describe these data well.",
+    UNCHECKED: "The fit cannot be checked on these data.",
+}
 _MOST_PLOTTED = 60  # Coefficients.
 
 
@@ -80,16 +86,26 @@ def add_diagnostics(page: Page, fit: Fit) -> None:
         page.figure(Figure("The draws of the coefficient with the highest R-hat.", "trace", fit, height=2.8))
 
 
-def add_check(page: Page, check: Check, reworded: Callable[[str], str], title: str = "Check of fit") -> None:
+def add_verdict(
+    page: Page, verdict: Verdict | None, reworded: Callable[[str], str], title: str = "Check of fit"
+) -> None:
     """`reworded` puts the library's advice in the terms of the command line."""
     page.section(title)
-    verdict = "No misfit was found." if check.ok else "The model does not describe these data well."
-    page.paragraph(verdict, "good" if check.ok else "warning")
-    for message in check.messages:
+    if verdict is None:
+        page.paragraph("This fit was saved without the verdict of its check. Fit it again to have one.", "warning")
+        return
+    page.paragraph(_VERDICTS[verdict.outcome], "good" if verdict.outcome == PASSED else "warning")
+    for message in verdict.messages:
         page.paragraph(reworded(message))
+
+
+def add_check(page: Page, check: Check, reworded: Callable[[str], str], title: str = "Check of fit") -> None:
+    add_verdict(page, Verdict(check.outcome, check.messages), reworded, title)
     page.figure(Figure("What was observed, against what the fit expects.", "observed_expected", check))
     page.table(
         Table("check", f"Observed and expected {check.unit}", check.table.round(6)), folded=len(check.table) > 10
     )
     if check.spread is not None and len(check.spread):
         page.table(Table("spread", "Observed and expected spread", check.spread.round(6)))
+    if check.bands is not None and len(check.bands):
+        page.table(Table("bands", "Observed and expected, band by band", check.bands.round(6)), folded=True)

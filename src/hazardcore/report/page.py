@@ -4,6 +4,7 @@ import base64
 import html
 import io
 import os
+import re
 import warnings
 from importlib import import_module, resources
 from typing import Any
@@ -12,7 +13,7 @@ import pandas as pd
 
 from ..errors import DataError, HazardcoreWarning
 from ..fitting.content import Figure, Table
-from ..storage.archive import replacing
+from ..storage.replacing import Output, replacing
 from ..version import __version__
 from .tables import NO_NUMBER, column_texts, printable
 
@@ -21,6 +22,9 @@ NO_PLOTS = "Plots need the plot extra: install hazardcore with it, as in pip ins
 
 _MOST_UNSCROLLED = 40
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+REPORT = Output(
+    "a hazardcore report", re.compile(rb"\A<!DOCTYPE html>\s+<html [^\n]*\s+<meta [^>]*" + _POLICY.encode())
+)
 # The browser sets the text, with whichever font has the letters.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "hazardcore"}
 
@@ -128,5 +132,5 @@ class Page:
             f"<footer>Made by hazardcore {__version__} with<pre>{_text(self._command)}</pre></footer>",
             "</main></body></html>\n",
         ]
-        with replacing(path) as file:
+        with replacing(path, REPORT) as file:
             file.write("\n".join(parts).encode())

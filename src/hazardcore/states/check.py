@@ -5,14 +5,27 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from ..arrays import Array
 from ..data.observations import StatePairs
+from ..data.ratings import Ratings
 from ..estimation.problem import LogLikelihood, Problem
-from ..fitting.verdict import AGREE, Check, against, amount, misfits
+from ..estimation.record import Record
+from ..fitting.bands import Bands, covariate_remedy, judge_bands
+from ..fitting.verdict import Check, against, amount, misfits
+from ..kernels.merge import distinct_rows
 from .check_totals import Pairs, Sums, estimation_error, totals
 from .forecaster import StateForecaster
 
 _SPREAD_TOLERANCE = 0.2  # Of a variance.
+_VARIANCE = "variance a section"
+_FEWEST_MOVES = 5  # Seen or expected.
 _SMALL_GROUP = 20  # Pairs, on average.
+
+
+_BY_TIME = (
+    "Rates may change with age or differ between assets, or assets may have been repaired, removed, or inspected "
+    "sooner because they were worn."
+)
 
 
 def _remedy(forecaster: StateForecaster) -> str:
@@ -26,6 +39,7 @@ def _remedy(forecaster: StateForecaster) -> str:
 
 def _judge_ratings(forecaster: StateForecaster, sums: Sums) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
     states, names = len(forecaster.scale.names), np.array(forecaster.scale.names, object)
+    sums = {name: values[:, states - 1 :] for name, values in sums.items()}
     observed, expected, variance = (sums[name][:, :states] for name in ("observed", "expected", "variance"))
     starts = observed.sum(axis=1, keepdims=True)
     verdict = misfits(observed, expected, variance, starts)
@@ -87,7 +101,7 @@ def _judge_counts(
     inflation = np.fmax(squares / np.maximum(allowed, 1e-12), 1)
     verdict = misfits(cells, due, noise * inflation, rows)
     table = pd.DataFrame({"reached": names, "observed": cells, "expected": due, "misfit": verdict != 0})
-    measures = {"variance a section": (squares / rows, total["spread"] / rows, clustered)}
+    measures = {_VARIANCE: (squares / rows, total["spread"] / rows, clustered)}
     hits = np.zeros(len(names), int)
     if not ((pairs.before % 1).any() or (pairs.after % 1).any()):
         hits = misfits(hit, due_hit, hit_noise, rows)
@@ -128,8 +142,8 @@ def _has_small_groups(problem: Problem) -> bool:
     return problem.groups is not None and len(problem.data) <= _SMALL_GROUP * (problem.groups.max() + 1)
 
 
-def _pairs(forecaster: StateForecaster, problem: Problem, held_out: bool) -> tuple[Pairs, list[str]]:
-    """The pairs to compare, and a note if they are not all.
+def _pairs(forecaster: StateForecaster, problem: Problem, held_out: bool) -> tuple[Pairs, list[str], list[str]]:
+    """The pairs to compare, advice for a misfit along each axis of bands, and a note if they are not all.
 
     A large group is judged at its own multiplier. A small one's would merely echo the pairs it was fitted to, so
     there the group counts as new. Only first pairs can then count, as a later start betrays the multiplier.
@@ -149,7 +163,36 @@ def _pairs(forecaster: StateForecaster, problem: Problem, held_out: bool) -> tup
             f"Under heterogeneity an asset's later pairs depend on its earlier ones, so the tables count only "
             f"its first: {used.sum():,} of {len(used):,} pairs. The log score counts them all."
         )
-    return Pairs.of(data, forecaster.columns_of(table), used, groups), notes
+    time = "age" if isinstance(data, Ratings) and not data.before.any() else "interval"
+    covariates = forecaster.predictors.read(data.columns)
+    time = f"{time} (the time passed)" if time in covariates else time
+    axes = {time: data.interval.round(9), **covariates}
+    bands = [Bands.of(name, values, data.weight) for name, values in axes.items()]
+    remedies = [_BY_TIME, *(covariate_remedy(name, values) for name, values in list(axes.items())[1:])]
+    return Pairs.of(data, forecaster.columns_of(table), used, groups, bands), remedies, notes
+
+
+def _scatter(spread: pd.DataFrame) -> Array:
+    """How many times as much as the model says the counts of each state scatter; at least 1."""
+    variances = spread[spread["measure"] == _VARIANCE]
+    return np.fmax(variances["observed"].to_numpy() / np.maximum(variances["expected"].to_numpy(), 1e-12), 1)
+
+
+def _obstacles(pairs: Pairs, moves: Array, record: Record, held_out: bool) -> list[str]:
+    """Why these pairs could show no misfit, given the moves (observed or expected, state)."""
+    if np.isnan(moves[1]).all() or len(record.not_estimable) == len(record.predictors.designs):
+        return ["Nothing could be compared, since the fit has no estimates. Fit a simpler model, or use more data."]
+    if np.nansum(moves, axis=1).max() < _FEWEST_MOVES:
+        return ["Too little deterioration was seen or expected to tell a good model from a bad one."]
+    if held_out or pairs.counted:
+        return []
+    starts = pairs.strata[distinct_rows(np.vstack([pairs.columns, pairs.interval, pairs.strata]))[1]]
+    if (pairs.before.shape[1] - 1 - starts).sum() <= len(record.estimate.point):
+        return [
+            "The model has a coefficient for every share in these data, so it matches them whatever they are. "
+            "Check it on a later survey, or on pairs with other intervals."
+        ]
+    return []
 
 
 def check_states(forecaster: StateForecaster, problem: Problem, rows: int) -> Check:
@@ -158,10 +201,10 @@ def check_states(forecaster: StateForecaster, problem: Problem, rows: int) -> Ch
     if not (held_out := problem.data.fingerprint() != record.basis.fingerprint):
         # Its own rows have fitted values even where a coefficient has no estimate.
         forecaster = dataclasses.replace(forecaster, record=dataclasses.replace(record, not_estimable={}))
-    pairs, notes = _pairs(forecaster, problem, held_out)
+    pairs, remedies, notes = _pairs(forecaster, problem, held_out)
     if left_out := rows - len(problem.data):
         notes.append(f"The model cannot use {left_out:,} of the pairs, which are neither compared nor scored.")
-    sums = totals(forecaster, pairs)
+    sums, by_band = totals(forecaster, pairs)
     if held_out:
         errors = estimation_error(forecaster, pairs)
         sums["variance"] += errors["expected"] * sums["expected"] ** 2
@@ -171,6 +214,14 @@ def check_states(forecaster: StateForecaster, problem: Problem, rows: int) -> Ch
     table, spread, faults = (
         _judge_counts(forecaster, sums, pairs, problem.bias) if pairs.counted else _judge_ratings(forecaster, sums)
     )
+    moves = by_band[0][:2].sum(axis=1)
+    # A band's own error of estimation is about that of a fit to it alone.
+    widening = 1 + held_out * problem.data.total_weight() / record.basis.weight
+    for total in by_band:
+        total[2] *= widening * (_scatter(spread) if pairs.counted else 1)
+    reached = [f"{'cells' if pairs.counted else 'assets'} that reached {name}" for name in forecaster.scale.names[1:]]
+    bands, by_axis = judge_bands(pairs.bands, by_band, reached, remedies)
+    faults += by_axis
     if faults and not held_out and _has_small_groups(problem) and pairs.before[pairs.pattern, 1:].any():
         notes.append(
             "The model takes an asset's first condition to say nothing of its multiplier, though worn assets tend "
@@ -178,19 +229,20 @@ def check_states(forecaster: StateForecaster, problem: Problem, rows: int) -> Ch
         )
 
     log_score = LogLikelihood(problem)(record.estimate.point) / problem.data.total_weight()
-    if (unknown := table["expected"].isna()).any():
+    if table["expected"].isna().any():
         log_score = np.nan if held_out else log_score
         notes.append("What depends on a stage that the fit could not estimate is not compared.")
-        if unknown.all():
-            faults.append("Nothing could be compared. Fit a simpler model, or use more data.")
     if problem.family != record.basis.family:
         log_score = np.nan
         notes.append('These counts are beyond the fit\'s likelihood. For a score, fit with likelihood="multinomial".')
-    return Check(
-        table=table,
-        spread=spread,
-        log_score=float(log_score),
-        ok=not faults,
-        messages=(*(faults or [AGREE]), *notes),
-        unit="cells" if pairs.counted else "pairs",
+    data = problem.data
+    assert isinstance(data, StatePairs)
+    obstacles = _obstacles(pairs, moves, record, held_out)
+    if data.reversals.look_reversed:
+        faults, obstacles = [], data.doubts()
+    elif faults := data.doubts() + faults:
+        obstacles = []
+    unit = "cells" if pairs.counted else "pairs"
+    return Check.of(
+        faults, obstacles, notes, table=table, spread=spread, bands=bands, log_score=float(log_score), unit=unit
     )

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.observations import StatePairs
+from ..fitting.bands import Bands
 from ..forecast.ensemble import nearest_periods
 from ..kernels.merge import distinct_rows
 from .forecaster import StateForecaster
@@ -31,18 +32,24 @@ class Pairs:
     before: Array  # (pattern, state)
     after: Array
     counted: bool
+    bands: list[Bands]
 
     @classmethod
-    def of(cls, data: StatePairs, columns: Array, used: Array, groups: Array | None) -> "Pairs":
+    def of(cls, data: StatePairs, columns: Array, used: Array, groups: Array | None, bands: list[Bands]) -> "Pairs":
         (pattern, before, after), counted = data.patterns(), not data.scale.is_rated
         weight = company = data.weight * used
         if groups is not None:  # The weight of a group of one row counts separate assets.
             company = weight * np.where(np.bincount(groups, used) > 1, np.bincount(groups, weight), 1)[groups]
-        labels, firsts = distinct_rows(np.vstack([columns, data.interval, pattern]))
+        labels, firsts = distinct_rows(
+            np.vstack([columns, data.interval, pattern, *(axis.codes for axis in bands[1:])])
+        )
         weight, company = np.bincount(labels, weight), np.bincount(labels, company)
         rows, kept = firsts[weight > 0], weight > 0
         size = company[kept] / weight[kept]
-        return cls(columns[:, rows], data.interval[rows], pattern[rows], weight[kept], size, before, after, counted)
+        bands = [axis._replace(codes=axis.codes[rows]) for axis in bands]
+        return cls(
+            columns[:, rows], data.interval[rows], pattern[rows], weight[kept], size, before, after, counted, bands
+        )
 
     @property
     def strata(self) -> Array:
@@ -66,7 +73,7 @@ def _at_or_worse(chances: Array) -> Array:
 
 
 def _rating_terms(matrices: Array, before: Array, after: Array) -> tuple[Array, Array, Array]:
-    """Whether each asset ended in each state, and whether it fell by at least 1, 2, … states.
+    """Whether each asset newly reached each state or a worse one, ended in each, and fell by at least 1, 2, ….
 
     Returns what was seen (row, quantity), and its mean and variance (row, component, quantity).
     """
@@ -74,8 +81,10 @@ def _rating_terms(matrices: Array, before: Array, after: Array) -> tuple[Array, 
     chances = matrices[np.arange(len(start)), :, start]
     target = start[:, None] + np.arange(states - 1)
     falls = np.take_along_axis(_at_or_worse(chances), np.minimum(target, states - 2)[:, None], axis=2)
-    mean = np.concatenate([chances, np.where(target[:, None] < states - 1, falls, 0)], axis=2)
-    return np.hstack([after, after.argmax(axis=1)[:, None] > target]), mean, mean * (1 - mean)
+    ahead, end = np.arange(states - 1) >= start[:, None], after.argmax(axis=1)[:, None]
+    reached = np.where(ahead[:, None], _at_or_worse(chances), 0)
+    mean = np.concatenate([reached, chances, np.where(target[:, None] < states - 1, falls, 0)], axis=2)
+    return np.hstack([ahead & (end > np.arange(states - 1)), after, end > target]), mean, mean * (1 - mean)
 
 
 def _count_terms(matrices: Array, before: Array, after: Array) -> tuple[Array, ...]:
@@ -145,14 +154,23 @@ def _summed(values: Array, strata: Array, weight: Array, size: int) -> Array:
     return np.column_stack([np.bincount(strata, weight * column, size) for column in values.T])
 
 
-def totals(forecaster: StateForecaster, pairs: Pairs) -> Sums:
-    """Weighted sums (stratum, quantity) at the estimate; NaN where they depend on a stage that is not known."""
+def totals(forecaster: StateForecaster, pairs: Pairs) -> tuple[Sums, list[Array]]:
+    """Weighted sums (stratum, quantity) at the estimate; NaN where they depend on a stage that is not known.
+
+    Also those of what newly reached each state, as `judge_bands` takes them.
+    """
     sums: Sums = {}
-    rows, strata, size = np.arange(len(pairs.weight)), pairs.strata, 1 if pairs.counted else len(forecaster.scale.names)
+    rows, strata, states = np.arange(len(pairs.weight)), pairs.strata, len(forecaster.scale.names)
+    by_band = [np.zeros((4, len(axis.names), states - 1)) for axis in pairs.bands]
     for part in _chunks(forecaster, pairs, len(rows)):
-        for name, values in _terms(forecaster, pairs, rows[part], forecaster.estimate.point).items():
-            sums[name] = sums.get(name, 0) + _summed(values, strata[part], pairs.weight[part], size)
-    return sums
+        terms, weight = _terms(forecaster, pairs, rows[part], forecaster.estimate.point), pairs.weight[part]
+        for name, values in terms.items():
+            sums[name] = sums.get(name, 0) + _summed(values, strata[part], weight, 1 if pairs.counted else states)
+        reached = [terms[name][:, : states - 1] * weight[:, None] for name in ("observed", "expected", "variance")]
+        for axis, total in zip(pairs.bands, by_band, strict=True):
+            for out, values in zip(total, [*reached, weight[:, None]], strict=True):
+                out += axis.totals(values, part)
+    return sums, by_band
 
 
 def _sample(pairs: Pairs) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """A fit over ordered states: its forecasts of a network, and its check."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import pandas as pd
@@ -25,12 +26,15 @@ class StateFit(AssetFit):
         years: Any = 20,
         *,
         condition: Any = None,
+        id: Any = None,
+        time: Hashable | None = None,
         by: Any = None,
         amount: Any = 1,
         since: Any = 0,
         total: Any = None,
         cell_size: float | None = None,
         missing: Any = (),
+        dates: str | None = None,
         draws: int = 0,
         seed: Any = 0,
         threads: int | None = None,
@@ -42,9 +46,12 @@ class StateFit(AssetFit):
         named as in the fitted data are found without it. `since` is the years since that inspection, and
         `amount` multiplies the row, as a length would; each is a column or a number. `years` is a horizon or a
         list. `draws` adds intervals, at that many times the cost.
+
+        With `id` and `time`, the table may hold any number of inspections of an asset. Its latest valid one counts,
+        chosen as a fit would choose, and year 0 is the latest of all. `attrs["inspections"]` says how old they are.
         """
-        where = Condition(condition, total, cell_size, since, missing, amount)
-        network = Network(self.forecaster, where, self.forecaster.draws(draws, seed), threads)
+        where = Condition(id, time, condition, total, cell_size, since, amount)
+        network = Network(self.forecaster, where, self.forecaster.draws(draws, seed), threads, missing, dates)
         return network.forecast(assets, by, forecast_years(years))
 
     def repair_table(
@@ -52,6 +59,7 @@ class StateFit(AssetFit):
         assets: Any,
         *,
         id: Any = None,
+        time: Hashable | None = None,
         condition: Any = None,
         at_least: int = 1,
         probability: float = 0.1,
@@ -61,7 +69,9 @@ class StateFit(AssetFit):
         total: Any = None,
         cell_size: float | None = None,
         round_cells: bool = False,
+        ranked: bool = False,
         missing: Any = (),
+        dates: str | None = None,
         draws: int = 0,
         seed: Any = 0,
         threads: int | None = None,
@@ -70,7 +80,8 @@ class StateFit(AssetFit):
 
         Repair is due when, with `probability`, `at_least` cells are in `state` or worse; a rated asset is one
         cell. `risk` is that probability `horizon` years from now, and `expected_damage` the expected cells
-        then. Sort by `years_until_due` for a repair list. The other arguments are those of `forecast`.
+        then. `ranked` sorts the rows into a repair list. The other arguments are those of `forecast`; with `time`,
+        the columns `last_inspected` and `stale` are added, the second for an asset that has missed an inspection.
         """
         criterion = Criterion(
             state_number(state, self.states),
@@ -78,9 +89,9 @@ class StateFit(AssetFit):
             float(one(probabilities(probability), "probability")),
             float(one(not_negative(horizon, "horizon"), "horizon")),
         )
-        where = Condition(condition, total, cell_size, since, missing)
-        network = Network(self.forecaster, where, self.forecaster.draws(draws, seed), threads)
-        return network.repair_table(assets, id, criterion, round_cells)
+        where = Condition(id, time, condition, total, cell_size, since)
+        network = Network(self.forecaster, where, self.forecaster.draws(draws, seed), threads, missing, dates)
+        return network.repair_table(assets, criterion, round_cells, ranked)
 
     def check(self, data: Observed | None = None) -> Check:
         """Observed against expected, on the training data or on a later survey, with a verdict in plain words."""

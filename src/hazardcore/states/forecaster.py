@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..arrays import Array
+from ..data.observations import StatePairs
+from ..data.partitioned import Observed, Partitioned
 from ..data.states import Scale
 from ..estimation.record import Details
 from ..fitting.forecaster import Forecaster
@@ -27,6 +29,10 @@ class StateForecaster(Forecaster, ABC):
     def period(self) -> float | None:
         """If set, nothing changes between its multiples."""
         return None
+
+    def check_states(self, data: Observed) -> None:
+        assert isinstance(data, StatePairs | Partitioned)
+        self.scale.check_same(data.scale)
 
     @abstractmethod
     def ensemble(self, columns: Array, coefficients: Array) -> Ensemble:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,18 @@ import pandas as pd
 from ..arrays import Array
 from ..data.cells import in_cells, rounded
 from ..data.columns import Columns
+from ..data.findings import Digest, judge
 from ..data.grouping import as_list, group_rows
+from ..data.latest import Latest
+from ..data.settling import partition_columns, settle
 from ..data.workers import Workers, is_dask_frame
-from ..errors import DataError, rows_at
+from ..errors import DataError, collecting_warnings, rows_at
 from ..inference.pacing import paced
 from ..kernels.merge import distinct_rows, order_by
 from ..kernels.network import Criterion
 from ..kernels.threads import run_split, thread_count
 from .forecaster import StateForecaster
-from .inventory import Condition, Inventory, read_inventory, report_lacking
+from .inventory import Condition, Inventory, damage, read_inventory, report_lacking
 
 _CHUNK = 8192  # Assets at a time, which bounds the memory beside the output.
 _FIGURES = ("risk", "expected_damage", "years_until_due")
@@ -50,15 +53,45 @@ def _whole_cells(inventory: Inventory, at_least: int, round_cells: bool) -> Arra
     if (np.rint(counts) != counts).any():
         cells = in_cells(counts.T, 1)
         counts = (rounded(cells) if round_cells else cells).T
-        if len(bad := np.flatnonzero(inventory.usable)[(counts % 1 > 0).any(axis=0)]):
+        if len(bad := inventory.positions(inventory.usable)[(counts % 1 > 0).any(axis=0)]):
             raise DataError(f"A risk needs whole cells, unlike {rows_at(bad)}. Pass round_cells=True.")
-    if len(bad := np.flatnonzero(inventory.usable)[counts.sum(axis=0) < at_least]):
+    if len(bad := inventory.positions(inventory.usable)[counts.sum(axis=0) < at_least]):
         raise DataError(f"at_least={at_least} is more damaged cells than the section has in {rows_at(bad)}.")
     return counts
 
 
-def _figures_alone(frame: pd.DataFrame, job: Callable[[pd.DataFrame], tuple[pd.DataFrame, Array]]) -> pd.DataFrame:
-    return job(frame)[0]
+class _Part(NamedTuple):
+    """The forecast of one table or partition."""
+
+    labels: pd.DataFrame  # Of its groups.
+    totals: Array
+    lacking: Array
+    assets: int
+    digest: Digest
+    latest: Latest | None
+
+
+def _quietly(
+    job: Callable[..., pd.DataFrame], settled: Columns, rule: tuple[Any, ...], frame: pd.DataFrame
+) -> pd.DataFrame:
+    with collecting_warnings():
+        return job(frame, settled, *rule)
+
+
+def _ranked(table: pd.DataFrame, inventory: Inventory, ids: int) -> pd.DataFrame:
+    """Soonest first. Ties go by risk, the worse state, the later inspection, and last by the first `ids` columns."""
+    severity, since = np.full((2, len(table)), np.nan)
+    severity[inventory.usable] = damage(inventory.amounts) / inventory.amounts.sum(axis=0)
+    since[inventory.usable] = inventory.since
+    figures = table.iloc[:, ids:]
+    labels = [table.iloc[:, k] for k in range(ids)]
+    labels = [pd.factorize(c if c.dtype.kind in "biuf" else c.astype(str), sort=True)[0] for c in reversed(labels)]
+    return table.take(np.lexsort([*labels, since, -severity, -figures["risk"], figures["years_until_due"]]))
+
+
+def _dated(table: pd.DataFrame, latest: Latest | None) -> pd.DataFrame:
+    table.attrs.update({} if latest is None else {"assets": len(latest.rows), "inspections": latest.ages})
+    return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +102,12 @@ class Network:
     where: Condition
     coefficients: Array
     threads: int | None
+    missing: Any
+    dates: str | None
 
     def _totals(self, inventory: Inventory, group: Array, groups: int, times: Array) -> Array:
         """Expected amounts (point, group, time, state)."""
-        _, columns, amounts, since = inventory
+        columns, amounts, since = inventory.columns, inventory.amounts, inventory.since
         totals = np.zeros((len(self.coefficients), groups, len(times), len(amounts)))
         if not len(since):
             return totals
@@ -99,36 +134,52 @@ class Network:
             totals[:, group[order[start]]] += borders[start]
         return totals
 
-    def _table_totals(self, assets: Any, by: Any, times: Array) -> tuple[pd.DataFrame, Array, Array, int]:
-        """The groups' labels, their totals, the rows left out, and how many rows there are."""
-        table = Columns.of(assets, self.where.missing)
-        inventory, (group, labels) = read_inventory(self.forecaster, table, self.where), group_rows(table, by)
+    def _settled(self, assets: Any) -> Columns:
+        """How to read the table, or each of its partitions."""
+        self.forecaster.warn_of_misfit()
+        if not is_dask_frame(assets):
+            return Columns.of(assets, self.missing, self.dates)
+        if (where := self.where).time is not None:
+            raise DataError("time= needs the table in memory. Compute it, or keep each asset's latest row first.")
+        counted = not self.forecaster.scale.is_rated or isinstance(where.condition, list | tuple)
+        counts = (where.condition or self.forecaster.scale.names) if counted else None
+        sources = [self.forecaster.predictors.variables, counts, where.total, where.since, where.amount]
+        return settle(
+            Workers.current(optional=True), assets, Columns.of(assets._meta, self.missing, self.dates), sources
+        )
+
+    def _table_totals(self, frame: pd.DataFrame, settled: Columns, by: Any, times: Array) -> _Part:
+        table = partition_columns(frame, settled)
+        inventory = read_inventory(self.forecaster, table, self.where)
+        group, labels = group_rows(inventory.table, by)
         totals = self._totals(inventory, group[inventory.usable], len(labels), times)
-        return labels, totals, np.flatnonzero(~inventory.usable), len(group)
+        return _Part(
+            labels, totals, inventory.positions(~inventory.usable), len(group), table.digest(), inventory.latest
+        )
 
     def forecast(self, assets: Any, by: Any, times: Array) -> pd.DataFrame:
-        states = self.forecaster.scale.names
+        states, settled = self.forecaster.scale.names, self._settled(assets)
         if not is_dask_frame(assets):
-            labels, totals, lacking, rows = self._table_totals(assets, by, times)
+            labels, totals, lacking, rows, digest, latest = self._table_totals(settled.frame, settled, by, times)
+            judge([digest])
         else:
-            workers = Workers.current()
-            parts = workers.gather(workers.from_partitions(assets, self._table_totals, lambda _: (by, times)))
-            named, part_totals, gaps, sizes = zip(*parts, strict=True)
+            workers, latest = Workers.current(optional=True), None
+            parts = workers.gather(workers.from_partitions(assets, self._table_totals, lambda _: (settled, by, times)))
+            named, part_totals, gaps, sizes, digests, _ = zip(*parts, strict=True)
+            judge(digests)
             lacking = np.concatenate([gap + offset for gap, offset in zip(gaps, np.cumsum([0, *sizes]), strict=False)])
-            group, labels = group_rows(Columns.of(pd.concat(named), self.where.missing), by)
+            group, labels = group_rows(Columns.of(pd.concat(named), self.missing), by)
             totals, rows = np.zeros((len(self.coefficients), len(labels), len(times), len(states))), sum(sizes)
             np.add.at(totals.swapaxes(0, 1), group, np.concatenate(part_totals, axis=1).swapaxes(0, 1))
         report_lacking(lacking, rows, "they are left out of the totals")
-        return self.forecaster.grouped_table(labels, {"year": times, "state": states}, totals)
+        return _dated(self.forecaster.grouped_table(labels, {"year": times, "state": states}, totals), latest)
 
     def _figures(self, columns: Array, counts: Array, since: Array, criterion: Criterion, point: Array) -> Array:
         ensemble = functools.partial(self.forecaster.ensemble, coefficients=point[None])
         return ensemble(columns).repair_figures(counts, since, criterion, lambda rows: ensemble(columns[:, rows]))
 
-    def _repairs(self, assets: Any, id: Any, criterion: Criterion, round_cells: bool) -> tuple[pd.DataFrame, Array]:
-        """A row of figures for each row of the table, and the rows that lack a value."""
-        table = Columns.of(assets, self.where.missing)
-        usable, columns, _, since = inventory = read_inventory(self.forecaster, table, self.where)
+    def _repairs(self, inventory: Inventory, criterion: Criterion, round_cells: bool) -> pd.DataFrame:
+        table, usable, columns, _, since, latest = inventory
         counts = _whole_cells(inventory, criterion.at_least, round_cells)
         if merged := len(since) and _merged([*columns, since, *counts]):
             columns, since, counts = columns[:, merged[1]], since[merged[1]], counts[:, merged[1]]
@@ -150,15 +201,40 @@ class Network:
             known, figures = figures, np.full((len(names), len(usable)), np.nan)
             figures[:, usable] = known
         result = pd.DataFrame(figures.T, table.frame.index, names, copy=False)
-        for place, name in enumerate(table.find(name) for name in as_list(id)):
+        if latest is not None:
+            result["last_inspected"], result["stale"] = latest.when, latest.stale
+        for place, name in enumerate(table.find(name) for name in as_list(self.where.id)):
             result.insert(place, name, table.frame[name].array.copy())
-        return result, np.flatnonzero(~usable)
-
-    def repair_table(self, assets: Any, id: Any, criterion: Criterion, round_cells: bool) -> Any:
-        job = functools.partial(self._repairs, id=id, criterion=criterion, round_cells=round_cells)
-        if is_dask_frame(assets):
-            each = functools.partial(_figures_alone, job=job)
-            return assets.map_partitions(each, meta=each(assets._meta))
-        result, lacking = job(assets)
-        report_lacking(lacking, len(result), "their figures are NaN")
         return result
+
+    def _partition_repairs(self, frame: pd.DataFrame, settled: Columns, *rule: Any) -> pd.DataFrame:
+        return self._repairs(read_inventory(self.forecaster, partition_columns(frame, settled), self.where), *rule)
+
+    def _review(self, frame: pd.DataFrame, settled: Columns) -> tuple[Array, Digest]:
+        inventory = read_inventory(self.forecaster, table := partition_columns(frame, settled), self.where)
+        return inventory.positions(~inventory.usable), table.digest()
+
+    def _lazy_repairs(self, assets: Any, settled: Columns, *rule: Any) -> Any:
+        """The table is read once now, since warnings from a lazy result would stay on the workers."""
+        workers = Workers.current(optional=True)
+        gaps, digests = zip(
+            *workers.gather(workers.from_partitions(assets, self._review, lambda _: (settled,))), strict=True
+        )
+        judge(digests)
+        starts = np.cumsum([0, *(digest.rows for digest in digests)])
+        lacking = np.concatenate([gap + start for gap, start in zip(gaps, starts, strict=False)])
+        report_lacking(lacking, starts[-1], "their figures are NaN")
+        each = functools.partial(_quietly, self._partition_repairs, settled, rule)
+        return assets.map_partitions(each, meta=each(assets._meta))
+
+    def repair_table(self, assets: Any, criterion: Criterion, round_cells: bool, ranked: bool) -> Any:
+        settled = self._settled(assets)
+        if is_dask_frame(assets):
+            if ranked:
+                raise DataError("ranked=True needs the table in memory. Sort the result by years_until_due instead.")
+            return self._lazy_repairs(assets, settled, criterion, round_cells)
+        inventory = read_inventory(self.forecaster, table := settled.noting(), self.where)
+        judge([table.digest()])
+        report_lacking(inventory.positions(~inventory.usable), len(inventory.usable), "their figures are NaN")
+        result = self._repairs(inventory, criterion, round_cells)
+        return _dated(_ranked(result, inventory, len(as_list(self.where.id))) if ranked else result, inventory.latest)

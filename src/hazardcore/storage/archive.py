@@ -1,49 +1,21 @@
 """The container of a saved fit: a zip of one JSON manifest and numbered .npy arrays."""
 
-import contextlib
 import io
 import json
 import math
-import os
-import shutil
-import uuid
+import re
 import zipfile
-from collections.abc import Iterator
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from ..arrays import Array
+from .replacing import Output
 from .values import ARRAY_KINDS
 
 MANIFEST = "manifest.json"
+SAVED_FIT = Output("a saved fit", re.compile(rb"\APK\x03\x04.{26}manifest\.json", re.DOTALL))
 MAX_BYTES = 8 << 30  # Unpacked.
-
-
-@contextlib.contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole."""
-    target = Path(path).expanduser()
-    if target.exists() and not target.is_file():  # A pipe or a device must not be replaced.
-        with open(target, "wb") as file:
-            yield file
-        return
-    target = target.resolve()
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from None
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
 
 
 def _member(name: str) -> zipfile.ZipInfo:

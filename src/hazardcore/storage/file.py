@@ -10,14 +10,15 @@ from ..data.safe_formula import check_formula
 from ..errors import DataError
 from ..estimation.record import Result
 from ..version import __version__
-from .archive import Archive, replacing, write_archive
+from .archive import SAVED_FIT, Archive, write_archive
 from .fields import Fields, require
 from .records import record_fields
+from .replacing import replacing
 from .values import Decoder, Encoder
 
 Restored = TypeVar("Restored")
 
-VERSION = 1
+VERSION = 2
 _FORMAT = "hazardcore-fit"
 
 
@@ -56,7 +57,7 @@ def write(
         restore(Fields(Decoder(encode.arrays.__getitem__)(manifest), {}))
     except ValueError as error:
         raise DataError(f"This fit cannot be saved. {error}") from None
-    with replacing(path) as file:
+    with replacing(path, SAVED_FIT) as file:
         write_archive(file, manifest, encode.arrays)
 
 

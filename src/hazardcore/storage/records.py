@@ -1,6 +1,9 @@
-"""The record that every fit has, to and from its fields in the file. No field's name may ever change."""
+"""The record that every fit has, to and from its fields in the file. No field's name may ever change.
 
-from collections.abc import Callable
+Version 1 lacks the fields that are read only if they are there.
+"""
+
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -11,7 +14,7 @@ from ..data.formula import parse
 from ..data.limits import MAX_COEFFICIENTS, check_state_count
 from ..data.states import Scale
 from ..estimation.predictors import Formulas, Predictors, Role
-from ..estimation.record import Basis, Estimate, Posterior, Record
+from ..estimation.record import OUTCOMES, Basis, Estimate, Posterior, Record, Verdict
 from ..inference.diagnostics import Diagnostics
 from ..inference.waic import Waic
 from .fields import Fields, check_distinct, require
@@ -42,7 +45,9 @@ def _read_predictors(saved: Fields, formulas: Formulas) -> Predictors:
     found = [(stage, part.values["formula"]) for stage, part in parts.items()]
     require(found == [(stage, text) for stage, (_, text) in formulas.items()], "the list of predictors")
     roles = {stage: role for stage, (role, _) in formulas.items()}
-    predictors = Predictors({stage: _read_design(parts[stage], role) for stage, role in roles.items()}, roles)
+    listed = saved.parts("ranges") if saved.has("ranges") else []
+    ranges = {part.get("name", str): (part.number("low"), part.number("high")) for part in listed}
+    predictors = Predictors({stage: _read_design(parts[stage], role) for stage, role in roles.items()}, roles, ranges)
     saved.sizes.update(coefficient=len(predictors.index), column=len(predictors.column_keys))
     require(len(predictors.index) <= MAX_COEFFICIENTS, "the number of coefficients")
     return predictors
@@ -84,13 +89,14 @@ def _posterior_fields(posterior: Posterior) -> dict[str, Any]:
         "acceptance": posterior.acceptance,
         "diagnostics": posterior.diagnostics,
         "prior": posterior.prior,
-        "waic": dict(zip(("value", "se", "parameters", "by_unit"), posterior.waic, strict=True)),
+        "waic": dict(zip(("value", "se", "parameters", "by_unit", "unstable"), posterior.waic, strict=True)),
     }
 
 
 def _read_posterior(saved: Fields) -> Posterior:
     draws, waic = saved.array("draws", "chain draw coefficient"), saved.part("waic")
     require(draws.size and np.isfinite(draws).all(), "draws")
+    unstable = waic.number("unstable") if waic.has("unstable") else 0.0
     rhat, bulk, tail, geweke = (
         saved.part("diagnostics").array(name, "coefficient") for name in ("rhat", "ess_bulk", "ess_tail", "geweke")
     )
@@ -100,7 +106,13 @@ def _read_posterior(saved: Fields) -> Posterior:
         acceptance=saved.array("acceptance", "chain coefficient"),
         diagnostics=Diagnostics(rhat=rhat, ess_bulk=bulk, ess_tail=tail, geweke=geweke),
         prior=saved.get("prior", str),
-        waic=Waic(waic.number("value"), waic.number("se"), waic.number("parameters"), waic.optional("by_unit", "unit")),
+        waic=Waic(
+            waic.number("value"),
+            waic.number("se"),
+            waic.number("parameters"),
+            waic.optional("by_unit", "unit"),
+            unstable,
+        ),
     )
 
 
@@ -115,6 +127,7 @@ def _basis_fields(basis: Basis) -> dict[str, Any]:
         "unit_weight": basis.unit_weight,
         "row_units": basis.groups,
         "fingerprint": f"{basis.fingerprint:x}",
+        "id": basis.id,
     }
 
 
@@ -134,7 +147,13 @@ def _read_basis(saved: Fields) -> Basis:
         unit_loglik=unit_loglik,
         unit_weight=unit_weight,
         groups=saved.indices("row_units", "row", units) if saved.has("row_units") else None,
+        id=saved.get("id", Hashable) if saved.has("id") else None,  # type: ignore[type-abstract]
     )
+
+
+def _read_verdict(saved: Fields) -> Verdict:
+    require(messages := tuple(saved.items("messages", str)), "the check")
+    return Verdict(saved.choice("outcome", *OUTCOMES), messages)
 
 
 def record_fields(record: Record) -> dict[str, Any]:
@@ -147,6 +166,8 @@ def record_fields(record: Record) -> dict[str, Any]:
         "not_estimable": [{"stage": stage, "cause": cause} for stage, cause in record.not_estimable.items()],
         "warnings": list(record.warnings),
         "notes": list(record.notes),
+        "ranges": [{"name": name, "low": low, "high": high} for name, (low, high) in record.predictors.ranges.items()],
+        "check": record.verdict and {"outcome": record.verdict.outcome, "messages": list(record.verdict.messages)},
     }
 
 
@@ -161,6 +182,7 @@ def read_record(saved: Fields, formulas: Callable[[int], Formulas]) -> Record:
         not_estimable={lost.values["stage"]: lost.get("cause", str) for lost in saved.parts("not_estimable")},
         warnings=tuple(saved.items("warnings", str)),
         notes=tuple(saved.items("notes", str)),
+        verdict=_read_verdict(saved.part("check")) if saved.has("check") else None,
     )
     require(set(record.not_estimable) <= set(record.predictors.designs), "not_estimable")
     return record

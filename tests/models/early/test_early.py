@@ -1,6 +1,7 @@
 """Fitting and sampling EarlyDeterioration, on pipes simulated by other code and on a real survey."""
 
 import pickle
+from pathlib import Path
 
 import early_twins as twins
 import numpy as np
@@ -285,3 +286,9 @@ def test_german_sewers(real_data):
     check = fit.check(data)
     assert check.ok and check.table["expected"].tolist() == pytest.approx(check.table["observed"].tolist(), rel=0.02)
     assert check.log_score > plain.check(data).log_score and hc.compare(early=fit, plain=plain).index[0] == "early"
+
+
+@pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
+def test_a_summary_can_be_printed_on_a_western_windows_console():
+    released = hc.load(Path(__file__).parents[2] / "saved" / "version-1" / "early.hcfit")
+    assert b"log theta" in released.summary().encode("cp1252")

@@ -8,7 +8,6 @@ from ...data.ratings import Ratings
 from ...errors import DataError
 from ...estimation.predictors import Formulas, Predictor, Predictors, Role
 from ...estimation.record import Record, Result
-from ...fitting.fit import Fit
 from ...fitting.model import Model
 from ...forecast.chain import checked_period
 from ...forecast.ensemble import nearest_periods
@@ -60,13 +59,6 @@ class DiscreteMarkov(Model[Ratings, DiscreteFit]):
             too_far = data.after - data.before > min(self.max_step, len(data.states)) * self._periods(data)
             data = data.without(too_far, "impossible under max_step").reported(since=data, holder="fit")
         return ChainProblem.of(data, self._periods(data), float(self.period), self.max_step, threads)
-
-    def check_prior(self, earlier: Fit, data: Observed) -> None:
-        assert isinstance(data, Ratings)
-        if earlier.model != self or not isinstance(earlier, DiscreteFit) or earlier.states != data.scale.names:
-            raise DataError(
-                f"An earlier fit as the prior must have the same model and states, but is of {earlier.model!r}."
-            )
 
     def fit_of(self, result: Result, data: Observed | None) -> DiscreteFit:
         return DiscreteFit.of(self, result, data)

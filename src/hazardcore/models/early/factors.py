@@ -62,7 +62,8 @@ def _logistic(formula: str, covariates: Any, response: Array, weight: Array, lev
     coordinates = Coordinates(predictors, Moments.of(columns, weight))
     to_reported = coordinates.to_reported
     likelihood = _Logistic(to_reported.T @ predictors.matrix("share", columns), response, weight)
-    found = maximise(likelihood, np.zeros(likelihood.size), Geometry(coordinates.whitening, min(1.0, weight.mean())))
+    geometry = Geometry(coordinates.whitening, unit := min(1.0, weight.mean()), rows=weight.sum() / unit)
+    found = maximise(likelihood, np.zeros(likelihood.size), geometry)
     return predictors.designs["share"].terms, Estimate(
         point=to_reported @ found.theta,
         covariance=to_reported @ found.covariance @ to_reported.T,

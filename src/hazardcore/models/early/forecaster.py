@@ -8,6 +8,7 @@ from scipy import special
 
 from ...arrays import Array
 from ...data.columns import Columns
+from ...data.latest import elapsed_years
 from ...data.partitioned import Observed
 from ...data.ratings import Ratings
 from ...errors import DataError, rows_at
@@ -90,7 +91,7 @@ class EarlyForecaster(StateForecaster):
         columns = super().columns_of(table)
         if self.age is None:
             return columns
-        ages = table.amounts(self.age, "age")
+        ages = elapsed_years(table, self.age, "age", "age")
         if np.isnan(ages).any():
             raise DataError(f"Column {self.age!r} lacks {np.isnan(ages).sum():,} age(s). Fill them in.")
         return np.vstack([columns, ages])

@@ -71,8 +71,10 @@ class EarlyProblem(Estimator):
             family="ratings",
             share=share,
             average=columns[:-1] @ kept.weight / kept.weight.sum(),
-            causes={**_CAUSES, **flows.causes},
-            notes=("Coefficients: delay is log θ, shape is log α, share is log odds, and stages are log rates",),
+            causes={**_CAUSES, **flows.causes(kept.scale.names)},
+            notes=(
+                "Coefficients: delay is log theta, shape is log alpha, share is log odds, and stages are log rates",
+            ),
         )
 
     def maximise(self, max_iterations: int) -> Optimum:

@@ -57,7 +57,10 @@ class Binding:
             "starts": [coordinates.at_levels({**rates, HETEROGENEITY: PRIOR_LEVEL})],
             "prior": coordinates.default_prior({**levels, HETEROGENEITY: PRIOR_LEVEL}, {HETEROGENEITY: PRIOR_SD}),
             "family": f"{name} counts" if name else "ratings",
-            "causes": {**flows.causes, HETEROGENEITY: "the data do not tell the groups' multipliers from the rates"},
+            "causes": {
+                **flows.causes(data.scale.names),
+                HETEROGENEITY: "the data do not tell the groups' multipliers from the rates",
+            },
             "notes": (*notes, f"Likelihood: {name}{_REMARKS[name]}") if name else tuple(notes),
             "quasi": name == "multinomial",
             "bias": _TRUNCATED * (name == "truncated"),
@@ -66,6 +69,8 @@ class Binding:
         }
         if groups is None:
             return HazardProblem(**fields)
+        if data.is_sample:
+            raise DataError("Sampling weights cannot be used with heterogeneity. Use errors='cluster' instead of it.")
         if len(groups.table) < 2 and self.known is None:
             raise DataError(
                 f"Column {self.group!r} has a single group, but heterogeneity needs at least two to compare."

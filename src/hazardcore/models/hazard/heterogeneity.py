@@ -5,17 +5,22 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag
 
 from ...arrays import Array
+from ...data.labels import match_labels
+from ...errors import DataError, listed
 from ...estimation.predictors import Stage
 from ...estimation.record import Estimate, Posterior, Result
-from ...estimation.solving import Solution
+from ...estimation.solving import Chains, Prior, Solution
+from ...estimation.updating import TOGETHER
 from ...inference.grouped import LOG_VARIANCES, GroupedLikelihood
 from ...inference.likelihood import Likelihood
 from ...inference.newton import Geometry, Optimum, maximise
 from ...inference.remote import SummedLikelihood
 from ...inference.roots import first_root
+from ...inference.sampling import Sampling
 from .details import Groups, MixedDetails
 from .problem import HazardProblem
 
@@ -23,6 +28,7 @@ HETEROGENEITY = "log variance"  # The predictor whose one coefficient is the mul
 PRIOR_LEVEL, PRIOR_SD = -1.0, 2.5  # Of the default prior on it: variances from 0.003 to 50.
 _STARTING_VARIANCES = (0.03, 0.3, 3.0)
 _LARGEST_WALD_SE = 0.1  # Beyond it, the likelihood is too skewed in the log variance for a Wald interval.
+_FEW_GROUPS, _FEW_FOR_A_POSTERIOR = 15, 6  # With fewer, 95% intervals of the rates cover less than 92%.
 _LEAST = LOG_VARIANCES[0] + 8  # A lower limit below this is 0.
 
 
@@ -45,7 +51,7 @@ class MixedProblem(HazardProblem):
 
     def maximise(self, max_iterations: int) -> Optimum:
         """Climb from the plain model's maximum, which is also the answer when the best variance is 0."""
-        geometry = Geometry(self.geometry.whitening[:-1, :-1], self.geometry.weight)
+        geometry = self.geometry._replace(whitening=self.geometry.whitening[:-1, :-1], to_reported=None)
         plain = maximise(self.plain(), self.starts[0][:-1], geometry, None, max_iterations)
         slight = 0.05 / (1 + self.likelihood.most_moves())  # Small enough for the likelihood to be linear in it.
         starts = np.array([np.append(plain.theta, np.log(variance)) for variance in (slight, *_STARTING_VARIANCES)])
@@ -55,9 +61,19 @@ class MixedProblem(HazardProblem):
         mixed = maximise(self.likelihood, starts[values.argmax()], self.geometry, None, max_iterations, tolerance=1e-6)
         return mixed if mixed.value > plain.value + 1e-7 else _without_variance(plain)
 
-    def clusters(self) -> tuple[None, float]:
+    def clusters(self, by_asset: bool) -> tuple[None, float]:
         """A group is a cluster already."""
         return None, np.inf
+
+    def explore(self, optimum: Optimum, prior: Prior, sampling: Sampling) -> Chains:
+        if isinstance(prior, Result) and isinstance(earlier := prior.details, MixedDetails):
+            labels = pd.Index(self.described.table["label"])
+            if len(again := labels[match_labels(pd.Index(earlier.groups.table["label"]), labels) >= 0]):
+                raise DataError(
+                    f"The earlier fit has seen the group {listed(again)} of {self.column!r}, but as a prior it would "
+                    f"forget each group's multiplier. {TOGETHER}"
+                )
+        return super().explore(optimum, prior, sampling)
 
     def unbounded(self, optimum: Optimum) -> Array:
         """At a variance of 0 the data bound it from above, which is an estimate."""
@@ -125,4 +141,11 @@ class MixedProblem(HazardProblem):
             multipliers=found._replace(sensitivity=sensitivity),
         )
         warnings = ["The multiplier could not be integrated out to full accuracy for some groups."] * bool(failures)
+        if (count := len(self.described.table)) < (_FEW_FOR_A_POSTERIOR if solution.posterior else _FEW_GROUPS):
+            instead = "" if solution.posterior else "Sampling the posterior allows for that. "
+            warnings.append(
+                f"{count} groups are too few to tell how much groups differ, so the intervals for the rates and for a "
+                f"new group are too narrow. {instead}If only these groups matter, put {self.column!r} in the formula "
+                "as a category instead."
+            )
         return Result(self.record(solution, *warnings), details)

@@ -10,7 +10,7 @@ import pandas as pd
 from ...arrays import Array
 from ...data.columns import Columns
 from ...data.labels import match_labels
-from ...errors import DataError
+from ...errors import DataError, listed, warn
 from ...fitting.content import Figure, Section, Table, with_index
 from ...forecast.hazard import HazardEnsemble
 from ...forecast.multiplier import Multiplier
@@ -45,8 +45,19 @@ class MixedForecaster(HazardForecaster):
         place = match_labels(self.labels, labels)
         return np.append(np.where(place < 0, _NEW, self.details.multipliers.term[place]), _NEW).take(codes)
 
-    def in_new_group(self, table: Columns) -> Array:
-        return self._terms_of(table) == _NEW
+    def warn_of_new_groups(self, table: Columns) -> None:
+        try:
+            codes, labels = table.labels(self.group)
+        except DataError:
+            warn(f"The assets have no column {self.group!r}, so each is forecast as one of a new group.")
+            return
+        unseen = match_labels(self.labels, labels) < 0
+        if count := np.count_nonzero(np.append(unseen, True).take(codes)):
+            examples = f", such as {listed(labels[unseen], 3)}" * bool(unseen.any())
+            warn(
+                f"{count:,} asset(s) are in no group of {self.group!r} that the fit has seen{examples}, "
+                "so each is forecast as one of a new group."
+            )
 
     def columns_of(self, table: Columns) -> Array:
         return np.vstack([super().columns_of(table), self._terms_of(table)])

@@ -58,10 +58,16 @@ def _on_held(held: Held, call: Callable[..., Any], given: tuple[Any, ...]) -> An
 
 
 def _cluster_products(
-    part: StatePairs, binding: Binding, predictors: Predictors, layout: Layout, theta: Array
+    part: StatePairs,
+    binding: Binding,
+    predictors: Predictors,
+    layout: Layout,
+    by_asset: bool,
+    theta: Array,
+    step: Array | None,
 ) -> Array:
     likelihood = _prepared(part, binding, predictors).likelihood(layout, thread_count(), False)
-    return likelihood.score_products(theta, part.assets())
+    return likelihood.score_products(theta, part.assets() if by_asset else np.arange(len(part)), step)
 
 
 def _merged_part(part: StatePairs, group: Hashable | None, predictors: Predictors, most: int) -> StatePairs | None:
@@ -110,8 +116,8 @@ def partitioned_problem(binding: Binding, data: Partitioned) -> HazardProblem:
         def on_parts(call: Callable[..., Any], *given: Any) -> list[Any]:
             return [call(whole, *given)] if whole else kept.workers.run(_on_held, held, call=call, given=given)
 
-        def cluster_products(theta: Array, regrouped: Partitioned) -> Array:
-            return np.sum(regrouped.map(_cluster_products, agreed, predictors, layout, theta), axis=0)
+        def cluster_products(theta: Array, step: Array | None, regrouped: Partitioned, by_asset: bool) -> Array:
+            return np.sum(regrouped.map(_cluster_products, agreed, predictors, layout, by_asset, theta, step), axis=0)
 
         noise = (GroupedLikelihood if mixed and not plain else TiledLikelihood).noise
         return SummedLikelihood(len(layout.column) - (mixed and plain), on_parts, cluster_products, whole, noise)

@@ -1,7 +1,7 @@
 """The stages between states: their formulas, and crude rates to start from."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ...data.formula import parse
 from ...data.observations import StatePairs
 from ...errors import DataError
 from ...estimation.predictors import Formulas, Predictor, Role, Stage
+from ...estimation.record import NEVER_REACHED
 from ...kernels.transition import LOG_ZERO
 
 _NEVER = -35.0  # A log exposure at which a stage is as good as never left.
@@ -80,12 +81,11 @@ class Flows(NamedTuple):
             for stage, (passed, time) in enumerate(zip(self.passed, self.time, strict=True), start=1)
         }
 
-    @property
-    def causes(self) -> dict[Stage, str]:
+    def causes(self, names: list[Any]) -> dict[Stage, str]:
         causes: dict[Stage, str] = {}
-        for stage, (passed, stayed) in enumerate(zip(self.passed, self.stayed, strict=True), start=1):
+        for stage, (passed, stayed, name) in enumerate(zip(self.passed, self.stayed, names, strict=False), start=1):
             if not passed:
-                causes[stage] = f"state {stage} is never {'left' if stayed else 'reached'}"
+                causes[stage] = f"state {name} {'is never left' if stayed else NEVER_REACHED}"
             elif not stayed:
-                causes[stage] = f"state {stage} is always left at once"
+                causes[stage] = f"state {name} is always left at once"
         return causes

@@ -9,9 +9,11 @@ from ...arrays import Array
 from ...data.life_tables import band_edges, renewals_by_band
 from ...data.lifetimes import Lifetimes
 from ...estimation.problem import LogLikelihood, Problem
-from ...fitting.verdict import AGREE, Check, against, misfits
+from ...fitting.bands import Bands, covariate_remedy, judge_bands
+from ...fitting.verdict import Check, against, misfits
 from ...forecast.weibull import Weibull
 from .forecaster import LifeForecaster
+from .groups import FEWEST_RENEWALS
 
 _ERROR_DRAWS, _ERROR_ROWS = 100, 2000  # Enough for the relative error of a total.
 
@@ -52,6 +54,18 @@ def _faults(table: pd.DataFrame, observed: Array, expected: Array, verdict: Arra
     return faults
 
 
+def _along_covariates(
+    forecaster: LifeForecaster, data: Lifetimes, columns: Array, widening: float
+) -> tuple[pd.DataFrame | None, list[str]]:
+    shapes, log_scales = forecaster.parameters(columns, forecaster.estimate.point[None])
+    laws, covariates = Weibull.unchecked(shapes[0], np.exp(log_scales[0])), forecaster.predictors.read(data.columns)
+    borne = np.subtract(*(np.minimum(laws.cumulative_hazard(age), 1e100) for age in (data.exit_age, data.entry)))
+    values = np.column_stack([data.event, borne, borne * widening, data.event]) * data.weight[:, None]
+    bands = [Bands.of(name, column, data.weight) for name, column in covariates.items()]
+    remedies = [covariate_remedy(name, column) for name, column in covariates.items()]
+    return judge_bands(bands, [axis.totals(values).T[:, :, None] for axis in bands], ["renewals"], remedies)
+
+
 def check_lives(forecaster: LifeForecaster, problem: Problem, bands: Any) -> Check:
     data, point = problem.data, forecaster.estimate.point
     assert isinstance(data, Lifetimes)
@@ -61,7 +75,7 @@ def check_lives(forecaster: LifeForecaster, problem: Problem, bands: Any) -> Che
     if unknown.all():
         message = "Nothing could be compared: the fit has no estimate for these assets."
         table = pd.DataFrame(columns=["ages", "observed", "expected", "misfit"])
-        return Check(table=table, log_score=np.nan, ok=False, messages=(message,), unit="renewals")
+        return Check.of([], [message], [], table=table, log_score=np.nan, unit="renewals")
     notes = []
     if unknown.any():
         notes.append(f"{unknown.sum():,} assets for which the fit has no estimate are not compared or scored.")
@@ -75,6 +89,9 @@ def check_lives(forecaster: LifeForecaster, problem: Problem, bands: Any) -> Che
     table = table.assign(misfit=verdict[:-1] != 0)[(observed + expected)[:-1] > 0].reset_index(drop=True)
     faults = _faults(table, observed, expected, verdict, forecaster.details.fixed_shape is not None)
     log_score = float(np.average(LogLikelihood(problem).pointwise(point)[~unknown], weights=data.weight))
-    return Check(
-        table=table, log_score=log_score, ok=not faults, messages=(*(faults or [AGREE]), *notes), unit="renewals"
+    along, more = _along_covariates(
+        forecaster, data, columns, 1 + held_out * data.total_weight() / forecaster.record.basis.weight
     )
+    few = ["Too few renewals were seen or expected to tell a good model from a bad one."]
+    obstacles = few if max(observed[-1], expected[-1]) < FEWEST_RENEWALS and not faults else []
+    return Check.of(faults + more, obstacles, notes, table=table, bands=along, log_score=log_score, unit="renewals")

@@ -9,6 +9,7 @@ import pandas as pd
 from ...arrays import Array
 from ...data.columns import Columns
 from ...data.grouping import group_rows
+from ...data.latest import elapsed_years, warn_of_repeats
 from ...data.lifetimes import Lifetimes
 from ...data.partitioned import Observed
 from ...errors import DataError, rows_at
@@ -26,7 +27,7 @@ from .forecaster import LifeForecaster
 
 
 def _complete(table: Columns, name: Any, role: str) -> Array:
-    values = table.amounts(name, role)
+    values = elapsed_years(table, name, role, role) if role == "age" else table.amounts(name, role)
     if len(bad := np.flatnonzero(np.isnan(values))):
         raise DataError(f"Column {name!r} is missing in {rows_at(bad)}. Fill it in or remove the row.")
     return values
@@ -102,9 +103,10 @@ class WeibullFit(Fit):
         if assets is None or isinstance(assets, Lifetimes):
             data = cast(Lifetimes, self.observed(assets))
             data = data.subset(np.flatnonzero(~data.event))
-            table, ages, counts = data.columns, data.age, data.weight
+            table, ages, counts = data.columns, data.age, data.weight * (data.unit or 1)
         else:
             table = Columns.of(assets, missing)
+            warn_of_repeats(table, None, self.record.basis.id, "Keep one row of each.")
             ages, counts = _complete(table, age, "age"), np.ones(1)
         if not len(ages):
             raise DataError("There is no asset in service to forecast. Pass a table of them as assets.")
@@ -133,6 +135,7 @@ class WeibullFit(Fit):
         """
         year = np.arange(1, horizon(years) + 1)
         table, ages, amounts = self._in_service(assets, age, amount, missing)
+        self.forecaster.warn_of_misfit()
         groups, labels = group_rows(table, by)
         if taken := [name for name in labels if name in ("year", "estimate", "lower", "upper")]:
             raise DataError(f"The forecast has a column {taken[0]!r} of its own. Rename the one to group by.")

@@ -100,6 +100,9 @@ class LifeProblem(Estimator):
             )
         return super().maximise(max_iterations)
 
+    def steepness(self, theta: Array) -> dict[Stage, float]:
+        return {1: -(self.shape or float(np.exp(theta[-1])))}
+
     def review(self, solution: Solution) -> Result:
         predictors, estimate, cautions = self.coordinates.predictors, solution.estimate, []
         renewals, oldest = self.data.renewals, self.data.oldest_renewal
