@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from ..evaluation.backtest_result import Backtest
 from ..evaluation.backtesting import backtest
 from ..fitting.fit import Fit
 from ..fitting.model import Model
@@ -15,8 +16,8 @@ from . import flags as declared
 from .console import command_line, say
 from .fit import chosen_model
 from .observations import Form, choose_form, observe
-from .options import Options, check_outputs, given, label, refuse
-from .output import print_for_programs, show, show_table, write_csv, write_report
+from .options import Options, given, label, refuse
+from .output import check_outputs, print_for_programs, show, show_table, write_report, writing_afterwards
 from .reading import Source
 
 
@@ -30,6 +31,14 @@ def _models(options: Options, form: Form) -> list[Model[Any, Fit]]:
     refuse(options, unused, f"with --model {' or '.join(asked)}")
     others = {model: dict.fromkeys(name for name in names if name not in owned[model]) for model in asked}
     return [chosen_model(options | others[model] | {"model": model}, form) for model in asked]
+
+
+def _report(result: Backtest, source: Source, options: Options) -> Page:
+    page = Page(f"Back-test up to {', '.join(options['until'])}", command_line())
+    add_backtest(page, result)
+    page.section("What was read")
+    page.facts(source.facts)
+    return page
 
 
 def run(options: Options) -> None:
@@ -46,19 +55,12 @@ def run(options: Options) -> None:
     data, cuts = observe(form, options, source), [label(text) for text in options["until"]]
     say(f"Fitting {len(models)} model(s) up to {', '.join(options['until'])}")
     result = backtest(models, data, cut=cuts, horizon=options["horizon"], threads=options["threads"])
-    if options["excluded"]:
-        write_csv(result.excluded, options["excluded"])
-    if options["report"]:
-        page = Page(f"Back-test up to {', '.join(options['until'])}", command_line())
-        add_backtest(page, result)
-        page.section("What was read")
-        page.facts(source.facts)
-        write_report(page, options["report"])
-    tables = backtest_tables(result)
-    if not print_for_programs(
-        options, {"cuts": cuts, "horizon": options["horizon"], "messages": result.messages}, tables
-    ):
-        for message in result.messages:
-            show(textwrap.fill(message, 100, initial_indent="- ", subsequent_indent="  "))
-        for table in tables[:2]:
-            show_table(table)
+    facts, tables = {"cuts": cuts, "horizon": options["horizon"], "messages": result.messages}, backtest_tables(result)
+    with writing_afterwards() as later:
+        if options["report"]:
+            later(lambda: write_report(_report(result, source, options), options["report"]))
+        if not print_for_programs(options, facts, tables):
+            for message in result.messages:
+                show(textwrap.fill(message, 100, initial_indent="- ", subsequent_indent="  "))
+            for table in tables[:2]:
+                show_table(table)

@@ -120,7 +120,7 @@ BACKTEST = {
         _THREADS,
     ],
     "Reading": _READING,
-    "Output": [*_OUTPUT, option("excluded", OUTPUT, "Write the assets that a model could not forecast, as CSV.")],
+    "Output": _OUTPUT,
 }
 
 FORECAST = {

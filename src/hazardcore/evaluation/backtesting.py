@@ -39,7 +39,7 @@ def _named(models: Any) -> Models:
     return dict(zip(names, each, strict=True))
 
 
-def _recipe(data: Any, keywords: dict[str, Any]) -> Recipe:
+def _recipe(data: object, keywords: dict[str, Any]) -> Recipe:
     if isinstance(data, Observations | Partitioned):
         if keywords:
             raise DataError(f"{listed(keywords)} cannot be given with observations, which have been read already.")
