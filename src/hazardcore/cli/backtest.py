@@ -5,32 +5,40 @@ from typing import Any
 
 import click
 
+from ..data.histories import Histories
+from ..data.ratings import Ratings
 from ..evaluation.backtest_result import Backtest
 from ..evaluation.backtesting import backtest
 from ..fitting.fit import Fit
 from ..fitting.model import Model
 from ..models.catalogue import CATALOGUE
 from ..report.backtest import add_backtest, backtest_tables
+from ..report.fit import excluded_rows
 from ..report.page import Page
 from . import flags as declared
 from .console import command_line, say
 from .fit import chosen_model
 from .observations import Form, choose_form, observe
 from .options import Options, given, label, refuse
-from .output import check_outputs, print_for_programs, show, show_table, write_report, writing_afterwards
+from .output import check_outputs, print_for_programs, show, show_table, write_csv, write_report, writing_afterwards
 from .reading import Source
 
 
-def _models(options: Options, form: Form) -> list[Model[Any, Fit]]:
-    """Each takes those of the flags that are its own."""
-    names = [name for name in declared.names(declared.FIT["Model"]) if name != "model"]
-    owned = {entry.kind.short_name: [argument.name for argument in entry.kind.arguments] for entry in CATALOGUE}
-    if not (asked := list(dict.fromkeys(options["model"]))):
-        return [chosen_model(options | {"model": None}, form)]
-    unused = [name for name in names if not any(name in owned[model] for model in asked)]
-    refuse(options, unused, f"with --model {' or '.join(asked)}")
-    others = {model: dict.fromkeys(name for name in names if name not in owned[model]) for model in asked}
-    return [chosen_model(options | others[model] | {"model": model}, form) for model in asked]
+def _models(options: Options, forms: list[Form]) -> list[Model[Any, Fit]]:
+    """By default, the usual model of each form. Each takes those of the flags that are its own."""
+    entries = {entry.kind.short_name: entry for entry in CATALOGUE}
+    usual = [name for name, e in entries.items() if e.kind.default_for in [form.kind.__name__ for form in forms]]
+    owned = {name: [argument.name for argument in entries[name].kind.arguments] for name in options["model"] or usual}
+    flags = declared.names(declared.FIT["Model"][1:])
+    unused = [flag for flag in flags if not any(flag in own for own in owned.values())]
+    refuse(options, unused, f"with --model {' or '.join(owned)}")
+    return [
+        chosen_model(
+            options | dict.fromkeys(set(flags) - set(own)) | {"model": name},
+            next((form for form in forms if form.kind is entries[name].model().observations), forms[0]),
+        )
+        for name, own in owned.items()
+    ]
 
 
 def _report(result: Backtest, source: Source, options: Options) -> Page:
@@ -46,17 +54,21 @@ def run(options: Options) -> None:
     options = unused | options
     if not (options["id"] and options["time"]):
         raise click.UsageError("A back-test needs a row for each inspection. Give --id and --time.")
-    form = choose_form(options)
+    forms = [choose_form(options | {"model": None})]
+    if forms[0].kind is Ratings:
+        forms.append(forms[0]._replace(build=Histories.from_inspections))
     check_outputs(options, [*options["files"], *options["nbi"]])
-    models, source = _models(options, form), Source(options)
+    models, source = _models(options, forms), Source(options)
     for k, model in enumerate(models):
         keys = given(options, (argument.name for argument in model.kind.arguments if argument.form == "column"))
         models[k] = type(model)(**model.arguments | {name: source.key(text) for name, text in keys.items()})
-    data, cuts = observe(form, options, source), [label(text) for text in options["until"]]
+    data, cuts = observe(forms[-1], options, source), [label(text) for text in options["until"]]
     say(f"Fitting {len(models)} model(s) up to {', '.join(options['until'])}")
     result = backtest(models, data, cut=cuts, horizon=options["horizon"], threads=options["threads"])
     facts, tables = {"cuts": cuts, "horizon": options["horizon"], "messages": result.messages}, backtest_tables(result)
     with writing_afterwards() as later:
+        if options["excluded"]:
+            later(lambda: write_csv(excluded_rows(source.as_read(data.excluded)), options, "excluded"))
         if options["report"]:
             later(lambda: write_report(_report(result, source, options), options["report"]))
         if not print_for_programs(options, facts, tables):

@@ -19,6 +19,8 @@ _ARGUMENT = re.compile(
 )
 _PHRASES = {
     r"They are listed in (data|fit|model)\.excluded": "--excluded FILE lists them",
+    r" They are listed in result\.fits\[.*\]\.excluded\.": "",
+    r"They are listed in result\.excluded": "--json lists them",
     r"See fit\.not_estimable": "See the warnings",
     r"Try read_table": "Try it without --format",
     r"Add it to states, or to missing": "Add it to --states, or to --missing",

@@ -115,12 +115,17 @@ BACKTEST = {
     "Ratings": [parameter for parameter in FIT["Ratings"] if parameter.name not in _OF_PAIRS],
     "Counts of cells": FIT["Counts of cells"],
     "Models": [
-        option("model", tuple(e.kind.short_name for e in CATALOGUE), "Repeat it to compare.", multiple=True),
+        option(
+            "model",
+            tuple(e.kind.short_name for e in CATALOGUE),
+            "Repeatable. By default they follow the data.",
+            multiple=True,
+        ),
         *FIT["Model"][1:],
         _THREADS,
     ],
     "Reading": _READING,
-    "Output": _OUTPUT,
+    "Output": [*_OUTPUT, _EXCLUDED],
 }
 
 FORECAST = {

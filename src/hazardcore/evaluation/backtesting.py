@@ -77,5 +77,5 @@ def backtest(
     }
     result = Backtest.of(trials, whole, float(horizon))
     if len(result.excluded):
-        warn(f"{unscored(result.excluded)} They are listed in the result's excluded.")
+        warn(f"{unscored(result.excluded)} They are listed in result.excluded.")
     return result

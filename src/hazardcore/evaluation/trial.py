@@ -61,7 +61,7 @@ def run_trial(
         except DataError as error:
             raise DataError(f"{name}, on the inspections up to {label}: {error}") from None
         for caution in dict.fromkeys(cautions):
-            warn(f"{name}, up to {label}: {caution}")
+            warn(f"{name}, up to {label}: " + caution.replace("fit.excl", f"result.fits[{label!r}, {name!r}].excl"))
         is_scored &= ~(is_lost := reasons != "")
         lost.append(pd.DataFrame({"id": ids[whole.asset[rows[is_lost]]], "model": name, "reason": reasons[is_lost]}))
     excluded = pd.concat(lost, ignore_index=True)
