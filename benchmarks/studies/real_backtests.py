@@ -4,7 +4,6 @@ Usage: real_backtests.py FOLDER [PANEL ...]
 """
 
 import sys
-import time
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
@@ -14,8 +13,8 @@ import hazardcore as hc
 
 # Each panel's usual interval, and its covariates.
 PANELS = {
-    "minnesota": (1, "concrete + log1p(traffic) + trucks"),
-    "ontario": (2, "latitude + log1p(spans)"),
+    "minnesota": (1, "concrete + log(1 + traffic) + trucks"),
+    "ontario": (2, "latitude + log(1 + spans)"),
     "syracuse": (2, "arterial + oiled"),
 }
 
@@ -30,5 +29,6 @@ for name in sys.argv[2:] or PANELS:
         "Hidden, routes": hc.HiddenMarkovHazard(heterogeneity="route"),
         "Hidden, covariates, routes": hc.HiddenMarkovHazard(formula, heterogeneity="route"),
     }
-    start = time.perf_counter()
-    print(f"\n{name}\n{hc.backtest(models, table, **keywords)}\n{time.perf_counter() - start:.0f} s")
+    print(f"\n{name}\n{hc.backtest(models, table, **keywords)}")
+    if keywords.pop("repaired", None):
+        print(f"\n{name}, without its records of repairs\n{hc.backtest(models, table, **keywords)}")

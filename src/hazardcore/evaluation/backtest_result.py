@@ -132,8 +132,8 @@ def _verdict(table: pd.DataFrame, shares: pd.DataFrame) -> Iterator[str]:
         outcome = outcome if abs(gap) > _CLEAR * se else "cannot be told from the best baseline"
         kind = "repairs go on as before" if row["assumes"] == _REPAIRS else "nothing is repaired"
         yield (
-            f"{name} forecast what happens if {kind}, and {outcome}: its ranked probability score is {row[RPS]:.3g}, "
-            f"against {table[RPS][best]:.3g} for {best!r} (difference {gap:+.2g}, standard error {se:.2g}). "
+            f"{name} forecast what happens if {kind}, and {outcome}: its ranked probability score is {row[RPS]:#.3g}, "
+            f"against {table[RPS][best]:#.3g} for {best!r} (difference {gap:+.2g}, standard error {se:.2g}). "
             f"It put {worst[name]:.1%} of the network in the worst state, where {worst[FOUND]:.1%} was found."
         )
     if len(models) > 1:
