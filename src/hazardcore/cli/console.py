@@ -19,6 +19,8 @@ _ARGUMENT = re.compile(
 )
 _PHRASES = {
     r"They are listed in (data|fit|model)\.excluded": "--excluded FILE lists them",
+    r" They are listed in result\.fits\[.*\]\.excluded\.": "",
+    r"They are listed in result\.excluded": "--json lists them",
     r"See fit\.not_estimable": "See the warnings",
     r"Try read_table": "Try it without --format",
     r"Add it to states, or to missing": "Add it to --states, or to --missing",
@@ -28,6 +30,7 @@ _PHRASES = {
     r"\bfit\(\) gives": "Fitting without --sample gives",
     r"Use hc\.Ratings\.from_ages": "Use --age",
     r"or False if there is none": "or 'none'",
+    r"Sampling the posterior allows": "--sample allows",
     r"Raise max_iterations": "Raise --max-iterations",
     r"lower max_step": "lower --max-step",
 }

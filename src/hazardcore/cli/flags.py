@@ -41,7 +41,7 @@ def _model_flags() -> list[click.Option]:
     """A flag for each argument of any model, which says whose it is."""
     kinds = [entry.kind for entry in CATALOGUE]
     made = {"model": option("model", tuple(kind.short_name for kind in kinds), "By default it follows the data.")}
-    for name, form, help in (argument for kind in kinds for argument in kind.arguments):
+    for name, form, help, _ in (argument for kind in kinds for argument in kind.arguments):
         owners = [kind.short_name for kind in kinds if name in [argument.name for argument in kind.arguments]]
         if form == "formula a stage":
             made.setdefault(name, option(name, str, help, multiple=True))
@@ -66,6 +66,7 @@ FIT = {
         option("interval", SOURCE, "The years between them, or two columns of dates as FROM,TO."),
         option("age", SOURCE, "The age when inspected or renewed, or two columns of dates as FROM,TO."),
         option("weight", COLUMN, "How many identical rows each row stands for."),
+        option("sampling_weight", COLUMN, "How many assets of the network each row of a sample represents."),
     ],
     "Counts of cells": [
         option("counts", LIST, "The columns of the counts, from best to worst."),
@@ -102,6 +103,29 @@ FIT = {
         option("groups", OUTPUT, "Write each group's multiplier as CSV."),
     ],
     "The report's forecast": [_AT, _CELLS, option("years", YEARS, "The horizon, or a list of years.")],
+}
+
+_OF_PAIRS = ("before", "after", "interval", "age", "weight")
+
+BACKTEST = {
+    "The test": [
+        option("until", LIST, "The cut: the last year or date that the fits see. Or several.", required=True),
+        option("horizon", float, "The years after the cut in which to look for an inspection.", required=True),
+    ],
+    "Ratings": [parameter for parameter in FIT["Ratings"] if parameter.name not in _OF_PAIRS],
+    "Counts of cells": FIT["Counts of cells"],
+    "Models": [
+        option(
+            "model",
+            tuple(e.kind.short_name for e in CATALOGUE),
+            "Repeatable. By default they follow the data.",
+            multiple=True,
+        ),
+        *FIT["Model"][1:],
+        _THREADS,
+    ],
+    "Reading": _READING,
+    "Output": [*_OUTPUT, _EXCLUDED],
 }
 
 FORECAST = {

@@ -13,6 +13,7 @@ from .limits import check_state_count
 from .observations import Sieve, StatePairs, Weights, shared_fields
 from .pairing import IMPROVED, NO_TIME, SINGLE, consecutive
 from .partitioned import constructor
+from .reversals import Reversals
 from .states import Scale
 from .timeline import UNPAIRED, Sources, Timeline
 
@@ -99,9 +100,10 @@ class Ratings(StatePairs):
             sieve.drop(since == UNPAIRED, REBUILT, sources.built, renewal_column(line.columns))
         after = rating[later]
         weights.sift(sieve, earlier)
+        reversals = Reversals.of(before, after, sieve.keep, None, earlier == np.roll(later, 1))
         sieve.drop(after < before, IMPROVED)
         fields = shared_fields(line.columns, sieve, used=used, rows=earlier, id=sources.id)
-        fields |= weights.fields(sieve, earlier)
+        fields |= weights.fields(sieve, earlier) | {"reversals": reversals}
         return cls._of(sieve, {"before": before, "after": after, "interval": interval}, states=states, **fields)
 
     @classmethod
@@ -130,10 +132,12 @@ class Ratings(StatePairs):
         weights, sieve = Weights.of(columns, weight, sampling_weight), Sieve.of(columns)
         sieve.drop_missing(*pairs.values(), columns=[before, after, interval])
         weights.sift(sieve)
+        counts = None if weight is None else weights.values
+        reversals = Reversals.of(pairs["before"], pairs["after"], sieve.keep, counts, None)
         sieve.drop(pairs["after"] < pairs["before"], IMPROVED)
         sieve.drop(pairs["interval"] == 0, NO_TIME, interval)
         fields = shared_fields(columns, sieve, used=[before, after], id=id) | weights.fields(sieve)
-        return cls._of(sieve, pairs, states=groups, **fields)
+        return cls._of(sieve, pairs, states=groups, reversals=reversals, **fields)
 
     @classmethod
     @constructor

@@ -8,6 +8,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..data.inspections import Inspections
+from ..data.observations import StatePairs
+from ..data.partitioned import Observed, Partitioned
 from ..data.states import Scale
 from ..estimation.record import Details
 from ..fitting.forecaster import Forecaster
@@ -37,6 +39,10 @@ class StateForecaster(Forecaster, ABC):
     def assumes_repairs(self) -> bool:
         """Whether `predicted` has repairs go on as before, or else has none."""
         return False
+
+    def check_states(self, data: Observed) -> None:
+        assert isinstance(data, StatePairs | Inspections | Partitioned)
+        self.scale.check_same(data.scale)
 
     @abstractmethod
     def ensemble(self, columns: Array, coefficients: Array) -> Ensemble:
