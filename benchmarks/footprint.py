@@ -26,6 +26,11 @@ def ratings(rows, heterogeneity=None):
     return lambda: hc.MarkovHazard(workloads.RATING_FORMULA, heterogeneity).fit(workloads.rating_data(table))
 
 
+def histories(assets):
+    table = workloads.history_table(assets)
+    return lambda: hc.HiddenMarkovHazard("traffic").fit(workloads.history_data(table))
+
+
 def discrete(rows):
     table = workloads.rating_table(rows)
     return lambda: hc.DiscreteMarkov().fit(workloads.rating_data(table))
@@ -52,6 +57,7 @@ WORKLOADS = {
     "nation": nation,
     "ratings": ratings,
     "heterogeneity": lambda rows: ratings(rows, "route"),
+    "histories": histories,
     "discrete": discrete,
     "early": early,
     "weibull": weibull,

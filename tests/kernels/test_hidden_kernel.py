@@ -139,10 +139,11 @@ def test_the_multiplier_is_integrated_out(size, variance):
 
 def test_a_large_group_is_integrated_from_a_poor_guess():
     steps, point = random_case(4, 3, assets=3000)
-    plain, logs = bound(steps, 4), np.linspace(-1, 2, 301)
+    plain, logs = bound(steps, 4), np.linspace(2, 4, 201)
     shifted = np.tile(point, (len(logs), 1))
     shifted[:, :6:2] += logs[:, None]
     values = plain.values(shifted) - np.exp(logs) + logs
+    assert max(values[0], values[-1]) < values.max() - 30
     wanted = values.max() + np.log(integrate.trapezoid(np.exp(values - values.max()), logs))
     grouped = GroupedHistories(plain, np.zeros(3000, int), [np.ones(3000), np.full(3000, 9.0)], False)
     assert grouped.values(np.append(point, 0)[None])[0] == pytest.approx(wanted, abs=1e-6)

@@ -25,11 +25,11 @@ class Model(Specification[Data], Generic[Data, ModelFit]):
 
     def _check_prior(self, earlier: Fit, data: Observed) -> None:
         """Refuse an earlier fit whose coefficients mean something else."""
-        own, theirs = self.arguments, earlier.model.arguments
+        own, theirs, formulas = self.arguments, earlier.model.arguments, earlier.record.predictors.formulas
         fixed = [argument.name for argument in self.kind.arguments if argument.shapes_the_model]
         if (
             type(self) is not type(earlier.model)
-            or self.formulas(data.state_count) != earlier.record.predictors.formulas
+            or self.as_estimated(data.state_count, list(formulas)) != formulas
             or any(repr(own[name]) != repr(theirs[name]) for name in fixed)
         ):
             raise DataError(

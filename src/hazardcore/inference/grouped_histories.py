@@ -1,7 +1,6 @@
 """The log-likelihood of groups of histories that each share a gamma multiplier on their wear."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from ..kernels.hidden import Chain, Work, make_work
 from ..kernels.hidden_groups import GroupWork, Members, integrate, make_group_work
 from ..kernels.threads import run_split
 from .grouped import LOG_VARIANCES, Multipliers, gamma_of
-from .histories import HistoryLikelihood
-from .likelihood import Likelihood, Spares, even_edges
+from .histories import HistoryLikelihood, WholeUnits
+from .likelihood import Spares, even_edges
 
 _CHUNK_STEPS = 64
 _NO_POSTERIORS = np.empty((0, 0), np.float32)
@@ -22,7 +21,7 @@ def _scratch(chain: Chain, longest: int) -> tuple[Work, GroupWork]:
     return make_work(chain, longest), make_group_work(chain, longest)
 
 
-class GroupedHistories(Likelihood):
+class GroupedHistories(WholeUnits):
     """As `HistoryLikelihood`, but a point ends with the log variance of the multiplier, and a unit is a group."""
 
     noise = 1e-9  # The grids move with the point.
@@ -80,11 +79,6 @@ class GroupedHistories(Likelihood):
 
     def units(self) -> tuple[Array, Array]:
         return self._term, self._weight
-
-    def score_products(self, theta: Array, clusters: Any) -> Array:
-        """A group is a cluster already, and its weight can only be a sampling weight."""
-        scores = self.terms(theta[None], gradient=True)[0, :, 1:]
-        return np.einsum("ga,gb->ab", scores * np.bincount(self._term, self._weight**2)[:, None], scores)
 
     def most_moves(self) -> float:
         """Of any one group."""

@@ -58,7 +58,18 @@ class Passes(NamedTuple):
     future: Array  # That of the ratings after.
 
 
-class HistoryLikelihood(Likelihood):
+class WholeUnits(Likelihood):
+    """Its units are clusters already, and their weights can only be sampling weights."""
+
+    def score_products(self, theta: Array, clusters: Any, step: Array | None = None) -> Array:
+        scores, (term, weight) = self.terms(theta[None], gradient=True)[0, :, 1:], self.units()
+        if step is not None:
+            scores -= self.terms((theta + step)[None], gradient=True)[0, :, 1:]
+        scores *= np.sqrt(np.bincount(term, weight**2))[:, None]
+        return scores.T @ scores
+
+
+class HistoryLikelihood(WholeUnits):
     """Of a point as `kernels.hidden` describes it. A unit is an asset.
 
     At order 2, `sums` gives minus the products of the scores in place of the Hessian. Chunks depend on the data
@@ -108,13 +119,6 @@ class HistoryLikelihood(Likelihood):
 
     def units(self) -> tuple[Array, Array]:
         return self.term, self._weight
-
-    def score_products(self, theta: Array, clusters: Any) -> Array:
-        """An asset is a cluster already, and its weight can only be a sampling weight."""
-        squared = copy.copy(self)
-        squared.bundles = self.bundles._replace(weight=aligned(len(self.bundles.weight)))
-        squared.bundles.weight.ravel()[: len(self.lengths)] = np.bincount(self.term, self._weight**2)
-        return -squared.derivatives(theta)[2]
 
     def thinned(self, stride: int) -> "HistoryLikelihood":
         """An estimate of the sums from every so many bundles."""

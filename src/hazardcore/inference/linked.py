@@ -86,9 +86,11 @@ class LinkedLikelihood(Likelihood):
     def unit_values(self, theta: Array) -> Array | None:
         return self.inner.unit_values(self.links.parameters(theta[None])[0][0])
 
-    def score_products(self, theta: Array, clusters: Any) -> Array:
+    def score_products(self, theta: Array, clusters: Any, step: Array | None = None) -> Array:
         (point,), (slopes,) = self.links.parameters(theta[None])
-        products = self.inner.score_products(point, clusters)[np.ix_(self.links.place, self.links.place)]
+        if step is not None:  # The links' own curvature is not a unit's leverage.
+            step = np.bincount(self.links.place, step * slopes, len(point))
+        products = self.inner.score_products(point, clusters, step)[np.ix_(self.links.place, self.links.place)]
         return products * np.outer(slopes, slopes)
 
     def waic(self, thetas: Array) -> Waic:

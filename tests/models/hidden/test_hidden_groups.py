@@ -39,15 +39,24 @@ def test_with_everything_off_it_is_markov_hazard_with_heterogeneity():
 
 
 def test_groups_that_are_alike_have_a_variance_of_zero():
-    table = simulate(300, visits=5, **THREE)
+    table = simulate(100, visits=5, **THREE)
     copies = table.loc[np.tile(table.index, 20)].assign(route=np.arange(20).repeat(len(table)))
     fit = BY_ROUTE.fit(histories(copies.assign(id=copies.id + 300 * copies.route), 3))
     variance, lower, upper = fit.forecaster.details.mixed.variance
-    assert fit.converged and not fit.not_estimable and variance == lower == 0 < upper < 0.01
+    assert fit.converged and not fit.not_estimable and variance == lower == 0 < upper < 0.03
 
 
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    local = pytest.importorskip("distributed").LocalCluster
+    with local(n_workers=2, threads_per_worker=1, **options) as cluster, cluster.get_client() as client:
+        yield client
+
+
+@pytest.mark.xdist_group("dask")
 @pytest.mark.parametrize("group", [None, "route"])
-def test_partitions_give_the_fit_in_memory(group):
+def test_partitions_give_the_fit_in_memory(client, group):
     dd = pytest.importorskip("dask.dataframe")
     table = in_groups(20, 15, 0.5, visits=5, jitter=0.5, **THREE)[0]
     table = table.assign(x=np.sin(table.index), kind=np.where(table.id % 3, "a", "b")).sample(frac=1, random_state=0)

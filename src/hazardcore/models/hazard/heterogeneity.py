@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
@@ -12,7 +13,7 @@ from ...arrays import Array
 from ...data.labels import match_labels
 from ...errors import DataError, listed
 from ...estimation.predictors import Stage
-from ...estimation.record import Estimate, Posterior, Result
+from ...estimation.record import Estimate, Result
 from ...estimation.solving import Chains, Prior, Solution
 from ...estimation.updating import TOGETHER
 from ...inference.grouped import LOG_VARIANCES, GroupedLikelihood
@@ -42,6 +43,45 @@ def _without_variance(plain: Optimum) -> Optimum:
     )
 
 
+def check_new_groups(earlier: MixedDetails, groups: Groups) -> None:
+    """Refuse a fit as the prior for groups that it has seen."""
+    labels = pd.Index(groups.table["label"])
+    if len(again := labels[match_labels(pd.Index(earlier.groups.table["label"]), labels) >= 0]):
+        raise DataError(
+            f"The earlier fit has seen the group {listed(again)} of {earlier.column!r}, but as a prior it would "
+            f"forget each group's multiplier. {TOGETHER}"
+        )
+
+
+def group_warnings(details: MixedDetails, solution: Solution, failures: int) -> list[str]:
+    warnings = ["The multiplier could not be integrated out to full accuracy for some groups."] * bool(failures)
+    if (count := len(details.groups.table)) < (_FEW_FOR_A_POSTERIOR if solution.posterior else _FEW_GROUPS):
+        instead = "" if solution.posterior else "Sampling the posterior allows for that. "
+        warnings.append(
+            f"{count} groups are too few to tell how much groups differ, so the intervals for the rates and for a "
+            f"new group are too narrow. {instead}If only these groups matter, put {details.column!r} in the formula "
+            "as a category instead."
+        )
+    return warnings
+
+
+def variance_with_limits(
+    solution: Solution, log_variance: float, profile: Callable[[float], list[float]]
+) -> list[float]:
+    """`profile` gives the limits of the log variance by the likelihood ratio, from its standard error."""
+    estimate, posterior = solution.estimate, solution.posterior
+    se, at_zero = float(np.sqrt(max(estimate.covariance[-1, -1], 0))), log_variance <= LOG_VARIANCES[0]
+    if posterior is not None:
+        draws = np.exp(posterior.draws[..., -1])
+        return [float(draws.mean()), *np.quantile(draws, [estimate.tail, 1 - estimate.tail]).tolist()]
+    if estimate.known[-1] and (se < _LARGEST_WALD_SE or estimate.errors != "model" or not estimate.converged):
+        reach = NormalDist().inv_cdf(estimate.tail) * se
+        return np.exp(np.minimum(log_variance + reach * np.array([0, 1, -1]), 700)).tolist()
+    if at_zero or estimate.known[-1]:
+        return np.exp([-np.inf if at_zero else log_variance, *profile(se or 1)]).tolist()
+    return [np.nan] * 3
+
+
 @dataclass(frozen=True, kw_only=True)
 class MixedProblem(HazardProblem):
     likelihood: GroupedLikelihood | SummedLikelihood
@@ -66,13 +106,8 @@ class MixedProblem(HazardProblem):
         return None, np.inf
 
     def explore(self, optimum: Optimum, prior: Prior, sampling: Sampling) -> Chains:
-        if isinstance(prior, Result) and isinstance(earlier := prior.details, MixedDetails):
-            labels = pd.Index(self.described.table["label"])
-            if len(again := labels[match_labels(pd.Index(earlier.groups.table["label"]), labels) >= 0]):
-                raise DataError(
-                    f"The earlier fit has seen the group {listed(again)} of {self.column!r}, but as a prior it would "
-                    f"forget each group's multiplier. {TOGETHER}"
-                )
+        if isinstance(prior, Result) and isinstance(prior.details, MixedDetails):
+            check_new_groups(prior.details, self.described)
         return super().explore(optimum, prior, sampling)
 
     def unbounded(self, optimum: Optimum) -> Array:
@@ -114,22 +149,9 @@ class MixedProblem(HazardProblem):
             limit(theta[-1], LOG_VARIANCES[1], step),
         ]
 
-    def _variance(self, estimate: Estimate, posterior: Posterior | None, theta: Array) -> list[float]:
-        """With its limits."""
-        se, at_zero = float(np.sqrt(max(estimate.covariance[-1, -1], 0))), theta[-1] <= LOG_VARIANCES[0]
-        if posterior is not None:
-            draws = np.exp(posterior.draws[..., -1])
-            return [draws.mean(), *np.quantile(draws, [estimate.tail, 1 - estimate.tail])]
-        if estimate.known[-1] and (se < _LARGEST_WALD_SE or estimate.errors != "model" or not estimate.converged):
-            reach = NormalDist().inv_cdf(estimate.tail) * se
-            return list(np.exp(np.minimum(theta[-1] + reach * np.array([0, 1, -1]), 700)))
-        if at_zero or estimate.known[-1]:
-            return [0.0 if at_zero else np.exp(theta[-1]), *np.exp(self._profile_interval(estimate, theta, se or 1))]
-        return [np.nan] * 3
-
     def review(self, solution: Solution) -> Result:
         theta = self.coordinates.standardised(solution.estimate.point)
-        variance = [float(value) for value in self._variance(solution.estimate, solution.posterior, theta)]
+        variance = variance_with_limits(solution, theta[-1], partial(self._profile_interval, solution.estimate, theta))
         found, failures = self.likelihood.multipliers(theta)
         sensitivity = (found.sensitivity @ np.linalg.inv(self.coordinates.to_reported)).astype(np.float32)
         details = MixedDetails(
@@ -140,12 +162,5 @@ class MixedProblem(HazardProblem):
             variance=variance,
             multipliers=found._replace(sensitivity=sensitivity),
         )
-        warnings = ["The multiplier could not be integrated out to full accuracy for some groups."] * bool(failures)
-        if (count := len(self.described.table)) < (_FEW_FOR_A_POSTERIOR if solution.posterior else _FEW_GROUPS):
-            instead = "" if solution.posterior else "Sampling the posterior allows for that. "
-            warnings.append(
-                f"{count} groups are too few to tell how much groups differ, so the intervals for the rates and for a "
-                f"new group are too narrow. {instead}If only these groups matter, put {self.column!r} in the formula "
-                "as a category instead."
-            )
+        warnings = group_warnings(details, solution, failures)
         return Result(self.record(solution, *warnings), details)

@@ -12,6 +12,7 @@ from ...kernels.hidden import point_parts
 
 Matrix = tuple[tuple[float, ...], ...]
 _LINKS = {Role.REPAIR: Link.LOG, Role.MISRATING: Link.LOGIT, Role.FIRST_STATE: Link.LOG}
+EXTRA_ROLES = tuple(_LINKS)
 
 
 def _extras(states: int) -> dict[str, Role]:

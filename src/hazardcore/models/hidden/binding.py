@@ -11,7 +11,8 @@ from ...data.histories import Histories
 from ...data.partitioned import Partitioned
 from ...errors import DataError, rows_at
 from ...estimation.coordinates import Coordinates
-from ...estimation.predictors import Formulas, Predictors, Role, Stage
+from ...estimation.predictors import Formulas, Predictors, Role, Stage, ranges_of
+from ...estimation.record import NEVER_REACHED
 from ...inference.grouped_histories import GroupedHistories
 from ...inference.likelihood import Likelihood
 from ...inference.linked import LinkedLikelihood
@@ -20,7 +21,7 @@ from ...inference.remote import SummedLikelihood
 from ...kernels.hidden import UNKNOWN, point_parts
 from ...kernels.tiles import Layout
 from ..hazard.heterogeneity import HETEROGENEITY, PRIOR_LEVEL, PRIOR_SD
-from .assumptions import Assumptions, links_of, wear_count
+from .assumptions import EXTRA_ROLES, Assumptions, links_of, wear_count
 from .heterogeneity import MixedHiddenProblem
 from .prepared import Prepared, Totals
 from .problem import HiddenProblem
@@ -41,13 +42,15 @@ _PRIORS = {
 _CONFOUNDED = "the histories are too few or too short to tell wear, misratings and repairs apart there"
 
 
-def _causes(totals: Totals, predictors: Predictors) -> dict[Stage, str]:
-    causes: dict[Stage, str] = {s: _CONFOUNDED for s, role in predictors.roles.items() if role is not Role.RATE}
+def _causes(totals: Totals, predictors: Predictors, names: list[Any]) -> dict[Stage, str]:
+    causes: dict[Stage, str] = {s: _CONFOUNDED for s, role in predictors.roles.items() if role in EXTRA_ROLES}
     causes[HETEROGENEITY] = "the data do not tell the groups' multipliers from the rates"
-    for stage, (fell, seen) in enumerate(zip(totals.crossings[0], totals.moves.sum(axis=0), strict=False), start=1):
+    for stage, (fell, seen, name) in enumerate(
+        zip(totals.crossings[0], totals.moves.sum(axis=0), names, strict=False), start=1
+    ):
         if not fell or not seen:
             causes[stage] = (
-                f"state {stage} is {'always left at once' if fell else 'never left' if seen else 'never reached'}"
+                f"state {name} {'is always left at once' if fell else 'is never left' if seen else NEVER_REACHED}"
             )
         elif predictors.stages(Role.MISRATING) or predictors.stages(Role.REPAIR):
             causes[stage] = f"{_CONFOUNDED}, or a category never or always changes"
@@ -86,6 +89,7 @@ class Binding:
         check_intervals(course.interval.any())
         needed = self.needed(course.code.max() >= UNKNOWN)
         predictors = self.known or Predictors.learn(needed, covariates, course.interval_count)
+        predictors = predictors.widened(ranges_of(covariates))
         prepared = Prepared.of(kept, course, covariates, predictors, self.assumptions, self.group)
 
         def likelihoods(layout: Layout) -> Likelihoods:
@@ -118,6 +122,7 @@ class Binding:
         start, (first, end) = _start(totals, coordinates, interval), point_parts(states, wear)[2:]
         weights = np.delete(np.arange(first, end), start[first:].argmax())
         rivals = zip(self.assumptions.rivals(), totals.barred, strict=True)
+        weight = min(1.0, totals.weight / totals.assets)
         search = Search(
             likelihood=plain,
             assumptions=self.assumptions,
@@ -125,7 +130,7 @@ class Binding:
             start=start,
             first_state=weights if predictors.stages(Role.FIRST_STATE) else weights[:0],
             states=states,
-            geometry=Geometry(coordinates.whitening[:wear, :wear], min(1.0, totals.weight / totals.assets)),
+            geometry=Geometry(coordinates.whitening[:wear, :wear], weight, rows=totals.moves.sum() / weight),
             interval=interval,
         )
         per_interval = {
@@ -141,7 +146,7 @@ class Binding:
             "starts": [np.append(start[:wear], prior.mean[wear:])],
             "prior": prior,
             "family": "histories" + f" cut at {cuts:,} impossible ratings" * bool(cuts),
-            "causes": _causes(totals, predictors),
+            "causes": _causes(totals, predictors, data.scale.names),
             "notes": (f"They hold {len(data):,} inspections",),
             "search": search,
             "scale": data.scale,
@@ -150,6 +155,8 @@ class Binding:
         }
         if grouped is None or totals.groups is None:
             return HiddenProblem(**fields)
+        if data.is_sample and len(totals.groups.table) < totals.assets:
+            raise DataError("Sampling weights can be used with heterogeneity only if each asset is its own group.")
         if len(totals.groups.table) < 2 and self.known is None:
             raise DataError(
                 f"Column {self.group!r} has a single group, but heterogeneity needs at least two to compare."

@@ -3,26 +3,28 @@
 import dataclasses
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
-from ...estimation.solving import Solution
+from ...estimation.record import Result
+from ...estimation.solving import Chains, Prior, Solution
 from ...inference.bounded import Summit, climb
 from ...inference.grouped import LOG_VARIANCES
 from ...inference.grouped_histories import GroupedHistories
 from ...inference.newton import Optimum
 from ...inference.remote import SummedLikelihood
 from ...inference.roots import first_root
+from ...inference.sampling import Sampling
 from ..hazard.details import Groups, MixedDetails
+from ..hazard.heterogeneity import check_new_groups, group_warnings, variance_with_limits
+from .details import HiddenDetails
 from .problem import HiddenProblem
 from .search import Search
 
 _STARTING_VARIANCES = (0.03, 0.3)
-_LARGEST_WALD_SE = 0.1  # Beyond it, the likelihood is too skewed in the log variance for a Wald interval.
 _LEAST = LOG_VARIANCES[0] + 8  # A lower limit below this is 0.
 
 
@@ -50,9 +52,14 @@ class MixedHiddenProblem(HiddenProblem):
                 return self.linked(search, *mixed)
         return self.linked(search, plain._replace(theta=np.append(plain.theta, LOG_VARIANCES[0])), inside)
 
-    def clusters(self) -> tuple[Any, float]:
+    def clusters(self, by_asset: bool) -> tuple[None, float]:
         """A group is a cluster already."""
-        return None, max(len(self.described.table), 2)
+        return None, np.inf
+
+    def explore(self, optimum: Optimum, prior: Prior, sampling: Sampling) -> Chains:
+        if isinstance(prior, Result) and isinstance(prior.details, HiddenDetails) and prior.details.mixed:
+            check_new_groups(prior.details.mixed, self.described)
+        return super().explore(optimum, prior, sampling)
 
     def _profile_interval(self, optimum: Optimum, tail: float, se: float) -> list[float]:
         """Limits of the log variance by the likelihood ratio."""
@@ -78,33 +85,18 @@ class MixedHiddenProblem(HiddenProblem):
         step, is_clear = min(2.2 * se, 2.0), se < 0.3 or excess(_LEAST) > 0
         return [limit(best, _LEAST, step) if is_clear else -np.inf, limit(best, LOG_VARIANCES[1], step)]
 
-    def _variance(self, solution: Solution) -> list[float]:
-        """With its limits."""
-        optimum, estimate, posterior = solution.optimum, solution.estimate, solution.posterior
-        se, best = float(np.sqrt(max(estimate.covariance[-1, -1], 0))), optimum.theta[-1]
-        if posterior is not None:
-            draws = np.exp(posterior.draws[..., -1])
-            return [draws.mean(), *np.quantile(draws, [estimate.tail, 1 - estimate.tail])]
-        if estimate.known[-1] and (se < _LARGEST_WALD_SE or estimate.errors != "model" or not estimate.converged):
-            return list(np.exp(np.minimum(best + NormalDist().inv_cdf(estimate.tail) * se * np.array([0, 1, -1]), 700)))
-        if best <= LOG_VARIANCES[0] or estimate.known[-1]:
-            limits = self._profile_interval(optimum, estimate.tail, se or 1)
-            return [np.exp(best) * (best > LOG_VARIANCES[0]), *np.exp(limits)]
-        return [np.nan] * 3
-
     def mixed_details(self, solution: Solution) -> tuple[MixedDetails, list[str]]:
         links, theta = self.likelihood.links, self.coordinates.standardised(solution.estimate.point)
         (point,), (slopes,) = links.parameters(theta[None])
         found, failures = self.grouped.multipliers(point)
         sensitivity: Array = found.sensitivity[:, links.place] * slopes @ np.linalg.inv(self.coordinates.to_reported)
+        profile = partial(self._profile_interval, solution.optimum, solution.estimate.tail)
         details = MixedDetails(
             scale=self.scale,
             likelihood=None,
             column=self.column,
             groups=self.described,
-            variance=[float(value) for value in self._variance(solution)],
+            variance=variance_with_limits(solution, theta[-1], profile),
             multipliers=found._replace(sensitivity=sensitivity.astype(np.float32)),
         )
-        return details, ["The multiplier could not be integrated out to full accuracy for some groups."] * bool(
-            failures
-        )
+        return details, group_warnings(details, solution, failures)

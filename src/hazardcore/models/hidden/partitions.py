@@ -88,7 +88,7 @@ class _Summed(SummedLikelihood):
         return self._pilot
 
 
-def _no_clusters(theta: Array, clusters: Any) -> Array:
+def _no_clusters(*_: Any) -> Array:
     raise NotImplementedError("A history is a cluster already.")
 
 
@@ -96,9 +96,8 @@ def partitioned_problem(binding: Binding, data: Partitioned) -> HiddenProblem:
     tallies, timed, unknown = zip(*data.map(_survey, binding), strict=True)
     kept = data.after(partial(_kept, binding=binding), list(tallies)).reported(since=data, holder="fit")
     check_intervals(any(timed))
-    if (predictors := binding.known) is None:
-        intervals = kept.after(_intervals, kept.map(_interval_tally))
-        predictors = usable_partitions(intervals, binding.needed(any(unknown)), None, None)[1]
+    intervals = kept.after(_intervals, kept.map(_interval_tally))
+    predictors = usable_partitions(intervals, binding.needed(any(unknown)), binding.known, None)[1]
     spread = kept if binding.group is None else kept.grouped_by(binding.group)
     totals = Totals.pooled(spread.map(_totals, binding, predictors))
     # Workers need only the number of groups.

@@ -2,27 +2,41 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
 from ...arrays import Array
+from ...data.observations import check_cluster_count
 from ...data.states import Scale
 from ...estimation.predictors import Role, Stage
 from ...estimation.record import Estimate, Record, Result
-from ...estimation.solving import Estimator, Solution
+from ...estimation.solving import Chains, Estimator, Prior, Solution
 from ...inference.linked import ZERO, Link, LinkedLikelihood
 from ...inference.newton import Optimum
+from ...inference.sampling import Sampling
 from ...kernels.hidden import point_parts
 from ..hazard.details import MixedDetails
+from .assumptions import EXTRA_ROLES
 from .details import HiddenDetails
 from .prepared import Totals
 from .rivals import rival_table, rival_warnings
 from .search import Search
 
 AT_BOUND = -ZERO - 9  # A coefficient beyond it stands for a bound, or for a first state's odds against 0.
+
+
+def _off_zero(estimate: Estimate, spread: Array, is_log: Array) -> Estimate:
+    """A normal approximation that keeps what a fit knew of rates and odds near 0, whose logs it does not bound."""
+    is_zero, error = spread > 0, np.sqrt(np.maximum(estimate.covariance.diagonal(), 0))
+    shrink = np.where(is_log, 1 / np.hypot(1, error), 1)
+    point = np.where(is_zero, np.log(np.maximum(spread, 1e-300) / 2), estimate.point - np.log(shrink) / 2)
+    covariance = estimate.covariance * np.outer(shrink, shrink) + np.diag(1.5 * is_zero)
+    return dataclasses.replace(
+        estimate, point=point, covariance=covariance, flat=estimate.flat & estimate.axes[~is_zero].any(axis=0)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,9 +79,20 @@ class HiddenProblem(Estimator):
         )
         return self.linked(search, *search.finish(start, max_iterations))
 
-    def clusters(self) -> tuple[Any, float]:
+    def clusters(self, by_asset: bool) -> tuple[None, float]:
         """A history is a cluster already."""
-        return None, self.totals.assets if self.totals.assets > 1 else self.data.clusters()[1]
+        check_cluster_count(self.totals.assets)
+        return None, self.totals.assets
+
+    def steepness(self, theta: Array) -> dict[Stage, float]:
+        """Only the wear need agree closely with an earlier fit's normal approximation."""
+        return {stage: 0.0 for stage, role in self.coordinates.predictors.roles.items() if role in EXTRA_ROLES}
+
+    def explore(self, optimum: Optimum, prior: Prior, sampling: Sampling) -> Chains:
+        if isinstance(prior, Result) and isinstance(prior.details, HiddenDetails) and prior.record.posterior is None:
+            estimate = _off_zero(prior.record.estimate, prior.details.spread, self.likelihood.links.link != Link.SAME)
+            prior = prior._replace(record=dataclasses.replace(prior.record, estimate=estimate))
+        return super().explore(optimum, prior, sampling)
 
     def unbounded(self, optimum: Optimum) -> Array:
         """What is 0 at best, the data bound from above."""

@@ -117,7 +117,9 @@ class Search:
             inside = free[((point > lower) & (point < upper))[free]]
             links = Links(point, inside, np.zeros(len(inside), int))
             view = LinkedLikelihood(self.likelihood, links, (lower[inside], upper[inside]))
-            geometry = Geometry(block_diag(self.geometry.whitening, np.diag(unit[inside[self.wear :]])), weight)
+            geometry = self.geometry._replace(
+                whitening=block_diag(self.geometry.whitening, np.diag(unit[inside[self.wear :]]))
+            )
             iterations += taken
             found = maximise(view, point[inside], geometry, None, min(most - iterations, 10), 5 * tolerance)
             start, iterations = point.copy(), iterations + found.iterations
