@@ -8,6 +8,6 @@ misrated[abs(row(misrated) - col(misrated)) == 1] <- 0.05
 seconds <- system.time(
   fit <- msm(grade ~ year, subject = id, data = visits, qmatrix = allowed, ematrix = misrated,
              initprobs = rep(0.25, 4), est.initprobs = TRUE, method = "BFGS",
-             control = list(fnscale = nrow(visits), reltol = 1e-12, maxit = 1000))
+             control = list(fnscale = nrow(visits), reltol = 1e-10, maxit = 1000))
 )[["elapsed"]]
 cat(seconds, format(-fit$minus2loglik / 2, digits = 15), "\n")

@@ -34,10 +34,12 @@ def test_value_and_gradient(report, size):
     report.race(work, "JAX, forward algorithm by uniformisation", *sides, rounds=10, peer_rounds=3, at_least=5)
 
 
-def test_against_msm(report, reduced, size, tmp_path):
+def test_against_msm(report, reduced, tmp_path):
+    if reduced:
+        pytest.skip("msm takes minutes however few the histories")
     if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(msm)"], capture_output=True).returncode:
         pytest.skip("R with msm is not installed")
-    table = pd.read_csv(SHARED) if SHARED.exists() and not reduced else history_table(size(2000), slope=0)
+    table = pd.read_csv(SHARED) if SHARED.exists() else history_table(2000, slope=0)
     table.to_csv(tmp_path / "visits.csv", index=False)
     command = ["Rscript", HERE / "msm_hidden_peer.R", tmp_path / "visits.csv"]
     seconds, loglik = map(
@@ -64,4 +66,4 @@ def test_fit_against_the_plain_model(report, size):
 def test_memory(report, size):
     command = [sys.executable, HERE / "footprint.py", "histories", str(size(1_000_000))]
     found = json.loads(report.once(lambda: subprocess.run(command, capture_output=True, check=True).stdout))
-    report.ratio("histories: peak memory of the process", "2 GB", found["peak"] / 1e9, 2, unit="GB", at_most=1)
+    report.ratio("histories: peak memory of the process", "the limit", found["peak"] / 1e6, 2000, unit="MB", at_most=1)

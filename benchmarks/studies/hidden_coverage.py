@@ -41,7 +41,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", hc.HazardcoreWarning)
     surveys, assets = (int(value) for value in [*sys.argv[1:], *[400, 2000][len(sys.argv) - 1 :]])
     means = {
-        name: pd.DataFrame([survey(assets, seed, options) for seed in range(surveys)]).mean()
-        for name, options in CASES.items()
+        name: pd.DataFrame([survey(assets, [case, seed], options) for seed in range(surveys)]).mean()
+        for case, (name, options) in enumerate(CASES.items())
     }
     print(f"{surveys} surveys of {assets:,} assets\n{pd.DataFrame(means).T.round(3).to_string()}")

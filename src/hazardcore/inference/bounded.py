@@ -1,7 +1,7 @@
 """Climbs a likelihood whose parameters have bounds, which the maximum may lie on.
 
 The curvature is that of the scores' products, which cost little beside the gradient, plus a correction learnt from
-the steps taken (Bunch, Gay and Welsch 1993).
+the steps taken (Bunch, Gay and Welsch 1993). Where that is slow, as when the data say little, the Hessian takes over.
 """
 
 from typing import NamedTuple
@@ -10,10 +10,12 @@ import numpy as np
 
 from ..arrays import Array
 from .likelihood import Likelihood
+from .linked import LinkedLikelihood
 
 _FAR = 20.0  # While a step gains more than this, none goes all the way down to a bound.
 _CLIFF = 1e30  # A slope that shows a point to make some unit impossible.
 _LARGEST_RADIUS = 4.0
+_PATIENCE = 20  # Iterations before the Hessian is computed, or as many as there are parameters.
 
 
 class Box(NamedTuple):
@@ -72,6 +74,17 @@ def _is_positive(matrix: Array) -> bool:
     return True
 
 
+def _true_curvature(likelihood: Likelihood, point: Array, free: Array, box: Box, slope: Array) -> Array:
+    """Minus the Hessian, made positive among the parameters that no bound holds."""
+    own, lower, upper = point[free], box.lower[free], box.upper[free]
+    curvature = -LinkedLikelihood.within(likelihood, point, free, (lower, upper)).derivatives(own)[2]
+    is_loose = ~(((own <= lower) & (slope <= 0)) | ((own >= upper) & (slope >= 0)))
+    size = np.sqrt(np.abs(curvature.diagonal()) + 1e-10 * box.weight / box.unit[free] ** 2)
+    scaled = np.where(np.outer(is_loose, is_loose), curvature / np.outer(size, size), np.eye(len(own)))
+    values, axes = np.linalg.eigh(np.nan_to_num(scaled))
+    return axes * np.maximum(np.abs(values), 1e-7) @ axes.T * np.outer(size, size)
+
+
 def climb(likelihood: Likelihood, start: Array, free: Array, box: Box, tolerance: float, most: int) -> Summit:
     """Move the parameters at the indices `free`, until a step promises less than `tolerance`. That one is not taken.
 
@@ -92,6 +105,8 @@ def climb(likelihood: Likelihood, start: Array, free: Array, box: Box, tolerance
         own, plain = point[free], products[inner]
         plain = plain + np.diag(1e-9 * plain.diagonal() + 1e-10 * box.weight)
         curvature = plain + correction if is_corrected and _is_positive(plain + correction) else plain
+        if iteration >= max(_PATIENCE, len(free)):
+            curvature = _true_curvature(likelihood, point, free, box, slope)
         reach = radius * np.where(is_bounded, np.maximum(unit, own), unit)
         low = np.maximum((lower - own) * (0.875 if is_far else 1), -reach)
         step = _best_step(curvature, slope, low, np.minimum(upper - own, reach))

@@ -55,6 +55,11 @@ class LinkedLikelihood(Likelihood):
         self.size, self.threads, self.noise = len(links.place), inner.threads, inner.noise
         self.least_batch = inner.least_batch
 
+    @classmethod
+    def within(cls, inner: Likelihood, point: Array, free: Array, bounds: tuple[Array, Array]) -> "LinkedLikelihood":
+        """Of the parameters `free` as they are, with the others held at a point."""
+        return cls(inner, Links(point, free, np.full(len(free), Link.SAME)), bounds)
+
     def _chained(self, by_parameter: Array, slopes: Array) -> Array:
         return np.concatenate([by_parameter[..., :1], by_parameter[..., 1 + self.links.place] * slopes], axis=-1)
 

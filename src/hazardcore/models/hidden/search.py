@@ -9,13 +9,13 @@ from scipy.linalg import block_diag
 from ...arrays import Array
 from ...inference.bounded import Box, Summit, climb
 from ...inference.likelihood import Likelihood
-from ...inference.linked import ZERO, LinkedLikelihood, Links
+from ...inference.linked import ZERO, LinkedLikelihood
 from ...inference.newton import Geometry, Optimum, maximise
 from ...kernels.hidden import point_parts
 from .assumptions import Assumptions
 
 _EXACT = 2e-9
-_ROUGH_ITERATIONS = 100
+_ROUGH_ITERATIONS = 60
 _FASTEST_REPAIR = 1e9  # Times the unit.
 _LIFT = 0.01  # Of its unit: where a parameter starts that was 0 under other assumptions or for other data.
 
@@ -105,22 +105,29 @@ class Search:
             else found[assumptions]
         )
 
+    def _tidied(self, summit: Summit) -> Array:
+        """With 0 for what is next to it, and for what has no best value since its state is never reached."""
+        (lower, _, unit, weight), point, free = self.box, summit.point, self.free(self.assumptions)
+        is_idle = (summit.products.diagonal() * unit**2 < 1e-9 * weight) | (point < 1e-9 * unit)
+        least = summit.value - 1e-7 * weight - self.likelihood.noise * abs(summit.value)
+        for place in free[(is_idle & (point > lower) & np.isfinite(lower))[free]]:
+            (trial := point.copy())[place] = 0
+            point = trial if self.likelihood.values(trial[None])[0] >= least else point
+        return point
+
     def finish(self, start: Array, most: int) -> tuple[Optimum, Array]:
         """The maximum near a start, and the places of the parameters that are not at a bound, which its axes are of."""
-        free, (lower, upper, unit, weight), iterations = self.free(self.assumptions), self.box, 0
+        free, (lower, upper, unit, _), iterations = self.free(self.assumptions), self.box, 0
         for _ in range(3):
             tolerance = max(_EXACT, 100 * self.likelihood.noise)
-            point, _, taken, products, _ = climb(self.likelihood, start, free, self.box, tolerance, most - iterations)
-            # What concerns only a state that is never reached has no best value, and is taken as 0.
-            is_idle = np.isfinite(lower) & (products.diagonal() * unit**2 < 1e-9 * weight)
-            point[free] = np.where(is_idle | (point < lower + 1e-9 * unit), lower, point)[free]
+            summit = climb(self.likelihood, start, free, self.box, tolerance, most - iterations)
+            point = self._tidied(summit)
             inside = free[((point > lower) & (point < upper))[free]]
-            links = Links(point, inside, np.zeros(len(inside), int))
-            view = LinkedLikelihood(self.likelihood, links, (lower[inside], upper[inside]))
+            view = LinkedLikelihood.within(self.likelihood, point, inside, (lower[inside], upper[inside]))
             geometry = self.geometry._replace(
                 whitening=block_diag(self.geometry.whitening, np.diag(unit[inside[self.wear :]]))
             )
-            iterations += taken
+            iterations += summit.iterations
             found = maximise(view, point[inside], geometry, None, min(most - iterations, 10), 5 * tolerance)
             start, iterations = point.copy(), iterations + found.iterations
             start[inside] = np.clip(found.theta, lower[inside], upper[inside])
