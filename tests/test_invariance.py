@@ -24,7 +24,7 @@ def inspections(seed):
     table = hc.datasets.simulate_ratings(300, rates=(0.12, 0.08), variance=0.7, seed=seed)
     table = table.assign(x=table["traffic"].round(3), kind=table["asset"] % 3, route=table["asset"] // 10)
     table = pd.concat([table, table.iloc[[4, 50]].assign(rating=3)], ignore_index=True)
-    table.loc[[8, 200], "rating"] = np.nan, 1
+    table["rating"] = table["rating"].mask(table.index == 8).mask(table.index == 200, 1)
     return table[["asset", "year", "rating", "x", "kind", "route"]]
 
 

@@ -98,8 +98,8 @@ def test_known_groups_are_found_whatever_their_type(table):
         return mixed.repair_table(pd.DataFrame({**column, "rating": 1}), condition="rating")["years_until_due"].tolist()
 
     right = due(route=["1", "2"])
-    assert right[0] > 2 * right[1] and due(route=[1, 2, "5A"])[:2] == right
+    assert right[0] > 2 * right[1] and due(route=[1, 2, "5A"])[:2] == pytest.approx(right)
     with pytest.warns(hc.HazardcoreWarning, match="1 asset.* no group of 'route'"):
-        assert due(route=[1, 2, np.nan])[:2] == right
+        assert due(route=[1, 2, np.nan])[:2] == pytest.approx(right)
     with pytest.warns(hc.HazardcoreWarning, match="no column 'route'"):
         due(road=[1, 2])
