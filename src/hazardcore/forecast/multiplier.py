@@ -51,6 +51,21 @@ class Multiplier(NamedTuple):
         weights /= weights.sum(axis=1, keepdims=True)
         return cls(values, weights, (weights / values).sum(axis=1))
 
+    def condensed(self, nodes: int) -> "Multiplier":
+        """Gauss's rule of so many nodes, in the cube root, in which a gamma is nearly normal."""
+        if self.values.shape[1] <= nodes:
+            return self
+        roots, jacobi = np.cbrt(self.values), np.zeros((len(self.values), nodes, nodes))
+        earlier, vector, norm = np.zeros_like(roots), np.sqrt(self.weights), np.zeros((len(roots), 1))
+        for k in range(nodes):  # Lanczos's recurrence.
+            jacobi[:, k, k - 1] = norm[:, 0]
+            jacobi[:, k, k] = np.einsum("mn,mn,mn->m", roots, vector, vector)
+            rest = (roots - jacobi[:, k, k, None]) * vector - norm * earlier
+            norm = np.linalg.norm(rest, axis=1, keepdims=True)
+            earlier, vector = vector, rest / np.maximum(norm, 1e-300)
+        places, vectors = np.linalg.eigh(jacobi)
+        return Multiplier(np.maximum(places, 0) ** 3, vectors[:, 0] ** 2, self.mean_inverse)
+
     def quantiles(self, levels: list[float]) -> Array:
         """(level, member), interpolated between nodes on the scale of normal scores."""
         below = ndtri(np.clip(self.weights.cumsum(axis=1) - self.weights / 2, 1e-300, 1 - 1e-16))

@@ -35,15 +35,18 @@ class MixedForecaster(HazardForecaster):
     def labels(self) -> pd.Index:
         return pd.Index(self.details.groups.table["label"])
 
-    def _terms_of(self, table: Columns) -> Array:
-        """Each row's posterior, or -1 for a new group."""
+    def labelled(self, table: Columns) -> tuple[Array, Array]:
+        """Each row's label as a code, and its place among the fit's groups; -1 where it has none."""
         try:
             table.find(self.group)
         except DataError:
-            return np.full(len(table.frame), _NEW)
+            return np.full(len(table.frame), _NEW), np.full(len(table.frame), _NEW)
         codes, labels = table.labels(self.group)
-        place = match_labels(self.labels, labels)
-        return np.append(np.where(place < 0, _NEW, self.details.multipliers.term[place]), _NEW).take(codes)
+        return codes, np.append(match_labels(self.labels, labels), _NEW).take(codes)
+
+    def _terms_of(self, table: Columns) -> Array:
+        """Each row's posterior, or -1 for a new group."""
+        return np.append(self.details.multipliers.term, _NEW).take(self.labelled(table)[1])
 
     def warn_of_new_groups(self, table: Columns) -> None:
         try:

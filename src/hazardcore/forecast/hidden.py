@@ -1,0 +1,136 @@
+"""Wear with repairs that go on at constant rates."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, kernel_array
+from ..kernels.carrying import carry, carrying_work
+from .hazard import HazardEnsemble
+from .multiplier import Multiplier
+
+_FASTEST = 1e9  # A rate at which a state is left at once.
+_EXTREMES = (1e-9, 1e3)  # Of a rate that is not known.
+_IMMATERIAL = 1e-6
+_MOST_STEPS, _GROWTH = 100, 1.35
+_SETTLED, _TOLERANCE = 1e-7, 1e-9
+
+
+def _whatever_the_unknown(rates: Array, result: Callable[[Array], Array]) -> Array:
+    """A result of some rates, NaN wherever it depends on one that is NaN."""
+    if not np.isnan(rates).any():
+        return result(rates)
+    slow, fast = (result(np.where(np.isnan(rates), rate, rates)) for rate in _EXTREMES)
+    return np.where(np.isclose(slow, fast, _IMMATERIAL, _IMMATERIAL), slow, np.nan)
+
+
+def _carried(rates: Array, repairs: Array, start: Array, steps: Array) -> Array:
+    out, arrays = np.empty((*steps.shape, start.shape[1])), (np.minimum(rates, _FASTEST), repairs, start, steps)
+    carry(*map(kernel_array, arrays), carrying_work(start.shape[1]), out)
+    return out
+
+
+class Outlook(NamedTuple):
+    """Assets whose true state and multiplier are known only as chances. Repairs go on at least until year 0."""
+
+    rates: Array  # (asset, node, stage): of wear, at each value of the multiplier. NaN where not known.
+    chances: Array  # (asset, node, state): of that value and that state, `since` years before year 0.
+    since: Array
+    repairs: Array  # (1, from, to)
+    repairs_go_on: bool
+
+    def _moved(self, rates: Array, chances: Array, steps: Array, is_past: bool = False) -> Array:
+        """(asset, node, step, state), after successive steps (asset, step)."""
+        (assets, nodes, states), repairs = chances.shape, self.repairs * (is_past or self.repairs_go_on)
+        steps = steps if nodes == 1 else steps.repeat(nodes, axis=0)
+        moved = _carried(rates.reshape(-1, states - 1), repairs, chances.reshape(-1, states), steps)
+        return moved.reshape(assets, nodes, -1, states)
+
+    def _now(self, rates: Array) -> Array:
+        return self._moved(rates, self.chances, self.since[:, None], True)[:, :, 0]
+
+    def distribution(self, times: Array) -> Array:
+        """Chances (asset, time, state) at rising times."""
+        steps = np.tile(np.diff(times, prepend=0), (len(self.since), 1))
+
+        def result(rates: Array) -> Array:
+            moved = self._moved(rates, self._now(rates), steps)
+            return moved[:, 0] if moved.shape[1] == 1 else moved.sum(axis=1)
+
+        return _whatever_the_unknown(self.rates, result)
+
+    def risk_and_due(self, state: int, probability: float, horizon: float) -> Array:
+        """(2, asset): the chance of `state` or worse at the horizon, and when it first reaches `probability`."""
+
+        def result(rates: Array) -> Array:
+            now = self._now(rates)
+            risk = self._moved(rates, now, np.full((len(now), 1), horizon))[..., state:].sum(axis=(1, 2, 3))
+            return np.array([np.minimum(risk, 1), self._first_time(rates, now, state, probability)])
+
+        return _whatever_the_unknown(self.rates, result)
+
+    def _first_time(self, rates: Array, now: Array, state: int, probability: float) -> Array:
+        """With repairs the chance may fall again, so the crossing is bracketed by growing steps from year 0."""
+        is_bad = (np.arange(now.shape[2]) >= state).astype(float)
+
+        def excess(chances: Array) -> Array:
+            return np.einsum("ans,s->a", chances, is_bad) - probability
+
+        def after(rows: Array, step: Array) -> Array:
+            return self._moved(rates.take(rows, axis=0), now.take(rows, axis=0), step[:, None])[:, :, 0]
+
+        now, low, high = now.copy(), excess(now), np.full(len(now), np.nan)
+        time, rows = np.zeros(len(now)), np.flatnonzero(low < 0)
+        step = 0.25 / np.clip(rates.mean(axis=1).max(axis=1) + self.repairs.sum(axis=2).max(), 1e-3, 10)
+        never = low < 0
+        for _ in range(_MOST_STEPS):
+            if not len(rows):
+                break
+            later = after(rows, step[rows])
+            high[rows] = excess(later)
+            crossed = high[rows] >= 0
+            never[rows[crossed]] = False
+            change = np.einsum("ans->a", np.abs(later - now.take(rows, axis=0)))
+            goes_on = ~crossed & ((change > _SETTLED * -high[rows]) | (step[rows] < 10))
+            rows = rows[goes_on]
+            now[rows], low[rows] = later[goes_on], high[rows]
+            time[rows] += step[rows]
+            step[rows] *= _GROWTH
+        # The Illinois form of false position, within the last step.
+        rows = np.flatnonzero((low < 0) & ~never)
+        older, newer, by_older, by_newer = np.zeros(len(rows)), step[rows], low[rows], high[rows]
+        for _ in range(_MOST_STEPS):
+            if not len(rows):
+                break
+            guess = newer - by_newer * (newer - older) / (by_newer - by_older)
+            found = excess(after(rows, guess))
+            flips = found * by_newer < 0
+            older, by_older = np.where(flips, newer, older), np.where(flips, by_newer, by_older / 2)
+            is_open = np.abs(found) > _TOLERANCE * probability
+            time[rows[~is_open]] += guess[~is_open]
+            rows, older, newer, by_older, by_newer = (v[is_open] for v in (rows, older, guess, by_older, found))
+        time[rows] += newer
+        return np.where(never, np.inf, time)
+
+
+class RepairedEnsemble(HazardEnsemble):
+    """Its transitions have repairs at rates (member, from, to). Its stays and lives are still of wear alone."""
+
+    def __init__(self, rates: Array, repairs: Array, multiplier: Multiplier) -> None:
+        super().__init__(rates, multiplier)
+        self.repairs = repairs
+
+    def matrices(self, times: Array) -> Array:
+        shape, states = (*self.weights.shape, times.shape[1], self.states), self.states
+
+        def each(values: Array, *last: int) -> Array:
+            return np.broadcast_to(values, (*shape, *last)).reshape(-1, *last)
+
+        repairs, start = each(self.repairs[:, None, None, None], states, states), each(np.eye(states), states)
+        steps = each(times[:, None, :, None, None], 1)
+
+        def result(rates: Array) -> Array:
+            return _carried(each(rates[:, :, None, None], states - 1), repairs, start, steps).reshape(*shape, states)
+
+        return _whatever_the_unknown(self.rates[:, None] * self.multiplier.values[..., None], result)

@@ -1,0 +1,81 @@
+"""The wear of a hidden model's assets, which is that of a hazard model."""
+
+import dataclasses
+
+import numpy as np
+
+from ...arrays import Array
+from ...data.histories import Histories
+from ...estimation.record import Record
+from ...inference.grouped import Multipliers
+from ...inference.grouped_histories import GroupedHistories
+from ...inference.histories import HistoryLikelihood
+from ...kernels.threads import thread_count
+from ..hazard.details import HazardDetails
+from ..hazard.fit import HazardForecaster
+from ..hazard.mixed_fit import MixedForecaster
+from .assumptions import Assumptions, links_of
+from .details import HiddenDetails
+from .prepared import wear_layout
+from .steps import Course, complete
+
+NODES = 10  # Of a multiplier's distribution.
+_TERMS_AT_ONCE = 2048
+
+
+def wear_of(record: Record, details: HiddenDetails) -> HazardForecaster:
+    if details.mixed:
+        return MixedForecaster(record, details.mixed)
+    return HazardForecaster(record, HazardDetails(scale=details.scale, likelihood=None))
+
+
+def multiplier_nodes(wear: HazardForecaster, columns: Array, point: Array, nodes: int = NODES) -> tuple[Array, Array]:
+    """The values and weights (asset, node) of each asset's multiplier."""
+    if wear.group is None:
+        return np.ones((columns.shape[1], 1)), np.ones((columns.shape[1], 1))
+    _, firsts, which = np.unique(columns[-1], return_index=True, return_inverse=True)
+    blocks = np.split(firsts, range(_TERMS_AT_ONCE, len(firsts), _TERMS_AT_ONCE))
+    parts = [wear.ensemble(columns[:, b], point[None]).multiplier.condensed(nodes) for b in blocks]
+    return np.vstack([part.values for part in parts])[which], np.vstack([part.weights for part in parts])[which]
+
+
+def _posteriors(wear: MixedForecaster, assumptions: Assumptions, data: Histories, group: Array) -> Multipliers:
+    """Those of groups, numbered from 0 for each asset, given these histories alone."""
+    predictors, states, point = wear.predictors, data.state_count, wear.estimate.point
+    data, covariates = complete(data, predictors.formulas, predictors, None)
+    course, links = Course.of(data, assumptions), links_of(predictors)
+    steps, layout = course.steps(data, covariates, predictors), wear_layout(predictors.layout(), states)
+    plain = HistoryLikelihood(steps, np.ones(len(group)), layout, assumptions.known_matrix(states), thread_count(None))
+    before, after = np.divmod(course.moves(states), states)
+    falls = np.maximum(np.add.reduceat((after - before) * (before < states), steps.starts[:-1], dtype=float), 0)
+    years = np.add.reduceat(steps.interval, steps.starts[:-1])
+    guides = [falls, years * falls.sum() / max(years.sum(), 1e-300)]
+    (parameters,), (slopes,) = links.parameters(point[None])
+    found = GroupedHistories(plain, group, guides, group.max() + 1 == len(group)).multipliers(parameters)[0]
+    return found._replace(sensitivity=found.sensitivity[:, links.place] * slopes)
+
+
+def informed(
+    wear: HazardForecaster, assumptions: Assumptions, data: Histories, columns: Array
+) -> tuple[HazardForecaster, Array]:
+    """The wear and the assets' columns, with each group's multiplier given its histories in `data`.
+
+    A group of several assets keeps the fit's multiplier if the fit saw more of it than `data` hold.
+    """
+    if not isinstance(wear, MixedForecaster) or wear.details.variance[0] == 0:
+        return wear, columns
+    old, terms = wear.details.multipliers, columns[-1].astype(np.int64)
+    labels, group = wear.labelled(data.subset(data.lasts).columns)
+    is_kept = (group >= 0) & (wear.group != data.id)
+    intervals = np.diff(data.starts) - np.isnan(data.renewed[data.starts[:-1]])
+    held = np.bincount(group[is_kept], intervals[is_kept], len(old.term))
+    is_kept &= (held < wear.details.groups.table["pairs"].to_numpy() - 1e-9)[group]
+    if is_kept.all():
+        return wear, columns
+    labels = np.where(labels < 0, -1 - np.arange(len(labels)), labels)  # An asset with no label is alone.
+    group = np.unique(labels[~is_kept], return_inverse=True)[1]
+    new = _posteriors(wear, assumptions, data.subset(np.flatnonzero(~is_kept[data.asset])), group)
+    terms[~is_kept] = len(old.mean) + new.term[group]
+    joined = Multipliers(old.term, *(np.concatenate(pair) for pair in zip(old[1:], new[1:], strict=True)))
+    details = dataclasses.replace(wear.details, multipliers=joined)
+    return MixedForecaster(wear.record, details), np.vstack([columns[:-1], terms])
