@@ -30,6 +30,12 @@ def ratings(assets=200):
     )
 
 
+def histories():
+    table = rating_table(inspections=5)
+    table.loc[::13, "rating"] = (table["rating"] - 1).clip(lower=1)
+    return hc.Histories.from_inspections(table, id="asset", time="year", state="rating", states=[1, 2, 3, 4])
+
+
 def counts():
     table = hc.datasets.simulate_survey(150, cells=10, variance=1, seed=2)
     return hc.Counts.from_inspections(
@@ -72,6 +78,7 @@ FITS = {
     "early-fixed-share": lambda: hc.EarlyDeterioration(share=0.5).fit(ages()),
     "early-posterior": lambda: hc.EarlyDeterioration().sample(ages(), **SHORT),
     "weibull-posterior": lambda: hc.WeibullLife(shape=3).sample(lifetimes(), **SHORT),
+    "hidden": lambda: hc.HiddenMarkovHazard("coastal", repairs="best").fit(histories()),
 }
 
 

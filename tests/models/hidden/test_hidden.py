@@ -132,6 +132,36 @@ def test_a_state_that_is_never_reached_is_not_estimable():
     assert fit.converged and list(fit.not_estimable) == [3]
 
 
+def test_a_category_that_never_wears_is_not_estimable_and_raises_no_other_alarm(table):
+    still = table.assign(rating=table.rating.where(table.id >= 60, 1), still=1 * (table.id < 60))
+    with pytest.warns(hc.HazardcoreWarning, match="cannot estimate stage 1"):
+        fit = hc.HiddenMarkovHazard(["still", "1"]).fit(histories(still, 3))
+    assert fit.converged and len(fit.warnings) == 1 and np.isfinite(fit.at(still=0).rates).all()
+
+
+def test_a_rare_category_that_the_pilot_sees_no_wear_in_is_still_estimated():
+    table = simulate(40_000, jitter=0.5, **THREE)
+    is_still = table.groupby("id").rating.transform("max") == 1
+    is_missed = table.id // 16 % 8 != 4  # The pilot takes every eighth bundle.
+    table["rare"] = 1 * ((table.id < 600) & is_still | (table.id < 8) & is_missed)
+    fit = hc.HiddenMarkovHazard(["rare", "1"], repairs="best").fit(histories(table, 3))
+    assert fit.converged and not fit.not_estimable and -5 < fit.coef.estimate[1, "rare"] < 0
+
+
+def test_a_climb_that_is_cut_short_says_so(table):
+    with pytest.warns(hc.HazardcoreWarning) as caught:
+        assert not HIDDEN.fit(histories(table, 3), max_iterations=0).converged
+    assert "did not converge" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("assets", [1, 10, 40])
+@pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
+def test_a_few_histories_still_reach_a_maximum(assets):
+    for seed in range(4):
+        fit = HIDDEN.fit(data := histories(simulate(assets, seed=seed, **THREE), 3))
+        assert fit.converged and HIDDEN.bind(data)(fit.record.estimate.point) == pytest.approx(fit.loglik, abs=1e-4)
+
+
 def test_two_inspections_cannot_separate_misratings_from_repairs():
     with pytest.warns(hc.HazardcoreWarning, match="too short|hardly separate"):
         HIDDEN.fit(histories(simulate(3000, visits=2, **THREE), 3))

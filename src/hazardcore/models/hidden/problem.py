@@ -148,6 +148,8 @@ class HiddenProblem(Estimator):
     def review(self, solution: Solution) -> Result:
         (mixed, warnings), predictors = self.mixed_details(solution), self.coordinates.predictors
         rivals = self._rivals(None if mixed else solution.optimum)
+        if not solution.estimate.known[: self.search.wear].all():  # Then each life is just where its climb ended.
+            rivals["life"] = np.nan
         if swapped := [
             s for s in predictors.stages(Role.MISRATING) if solution.optimum.theta[predictors.slices[s]] > AT_BOUND
         ]:

@@ -93,8 +93,15 @@ class Search:
 
     def best_start(self, assumptions: Assumptions) -> Array:
         found, is_pilot = self._scouted
-        # What a pilot found to be 0 may be needed by a rare history.
-        return self.placed(found[assumptions].point, assumptions, _LIFT / 10 * is_pilot)
+        point, wear = found[assumptions].point.copy(), slice(self.wear)
+        if not is_pilot:
+            return point
+        # A pilot may miss the few histories that need a misrating, a repair or any wear in some category.
+        pull = self.geometry.weight * np.eye(self.wear)
+        point[wear] += np.linalg.solve(
+            found[assumptions].products[wear, wear] + pull, pull @ (self.start - point)[wear]
+        )
+        return self.placed(point, assumptions, _LIFT / 10)
 
     def summit(self, assumptions: Assumptions) -> Summit:
         """A rough maximum of all the data."""
