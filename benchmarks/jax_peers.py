@@ -105,24 +105,24 @@ def history_arrays(table, visits=6):
 def history_loglik(coef, arrays, terms=20):
     """The forward algorithm with repairs to the best state, by uniformisation: no matrix is ever formed."""
     intervals, recorded, traffic = arrays
-    wear = [jnp.exp(coef[2 * s] + coef[2 * s + 1] * traffic) for s in range(3)] + [0.0]
-    repair, odds = [0.0, *jnp.exp(coef[6:9])], jax.nn.sigmoid(coef[9:15])
+    wear = jnp.exp(coef[0:6:2, None] + coef[1:6:2, None] * traffic)
+    repair, odds = jnp.append(0.0, jnp.exp(coef[6:9]))[:, None], jax.nn.sigmoid(coef[9:15])
     misrating = jnp.eye(4) + jnp.diag(odds[::2], 1) + jnp.diag(odds[1::2], -1)
     misrating, first = misrating / misrating.sum(axis=1, keepdims=True), jax.nn.softmax(jnp.append(0.0, coef[15:]))
-    leaving = [w + r for w, r in zip(wear, repair, strict=True)]
-    fastest = jnp.maximum(jnp.maximum(leaving[0], leaving[1]), jnp.maximum(leaving[2], leaving[3]))
+    leaving = jnp.pad(wear, ((0, 1), (0, 0))) + repair
+    fastest = jax.lax.stop_gradient(leaving.max(axis=0))
 
     def observe(states, seen):
-        joint = [states[i] * sum(misrating[i, j] * seen[j] for j in range(4)) for i in range(4)]
-        return [part / sum(joint) for part in joint], jnp.log(sum(joint)).sum()
+        joint = states * (misrating @ seen)
+        return joint / joint.sum(axis=0), jnp.log(joint.sum(axis=0)).sum()
 
     def step(states, row):
-        (interval, seen), partial = row, states
-        for term in range(terms, 0, -1):
-            entering = [sum(partial[i] * repair[i] for i in (1, 2, 3)), *(partial[i] * wear[i] for i in range(3))]
-            moved = [entering[i] + partial[i] * (fastest - leaving[i]) for i in range(4)]
-            partial = [states[i] + interval / term * moved[i] for i in range(4)]
-        return observe([part * jnp.exp(-fastest * interval) for part in partial], seen)
+        def horner(partial, term):
+            entering = jnp.vstack([sum(partial[i] * repair[i] for i in (1, 2, 3)), partial[:3] * wear])
+            return states + row[0] / term * (entering + partial * (fastest - leaving)), None
 
-    states, total = observe(first, recorded[0])
-    return total + jax.lax.scan(step, states, (intervals, recorded[1:]))[1].sum()
+        partial = jax.lax.scan(horner, states, jnp.arange(terms, 0.0, -1))[0]
+        return observe(partial * jnp.exp(-fastest * row[0]), row[1])
+
+    states, total = observe(first[:, None], recorded[0])
+    return total + jax.lax.scan(jax.checkpoint(step), states, (intervals, recorded[1:]))[1].sum()
