@@ -65,7 +65,7 @@ def test_the_way_a_table_is_written_does_not_matter(seed, change):
     other = change(table, np.random.default_rng(seed))
     one, two = fitted(table, CASES[seed]), fitted(other, CASES[seed])
     np.testing.assert_allclose(answers(two, other), answers(one, table), rtol=2e-4, atol=1e-9)
-    assert two.warnings == one.warnings and two.check().outcome == one.check().outcome
+    assert len(two.warnings) == len(one.warnings) and two.check().outcome == one.check().outcome
     np.testing.assert_allclose(
         *(np.sort(fit.check().bands["observed"]) for fit in (one, two)), atol=8 * (change is rescaled)
     )

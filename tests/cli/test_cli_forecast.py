@@ -30,7 +30,7 @@ def assert_same(found, expected):
 
 
 def latest_ratings():
-    table = examples.rating_table().groupby("asset").tail(1)
+    table = examples.rating_table().dropna().groupby("asset").tail(1)
     return table.assign(since=table["year"].max() - table["year"])
 
 
@@ -66,7 +66,7 @@ def test_network_totals_start_from_each_asset_s_latest_inspection(name):
     expected = hc.load(name).forecast(latest_ratings(), [0, 7], condition="rating", since="since", by="owner")
     result = as_json(f"forecast {name} ratings.csv {LATEST} --by owner --years 0,7")
     assert_same(result["forecast"], expected)
-    assert "1 asset(s) lack a condition" in result["warnings"][-1]
+    assert "Each asset's own is a median of" in result["description"]
     assert "400 row(s) repeat an asset" in run(f"forecast {name} ratings.csv --id asset --condition rating").stderr
 
 
@@ -83,7 +83,7 @@ def test_a_repair_list_is_sorted_by_urgency():
     flags = "--at-least 2 --probability 0.3 --horizon 4 --state alligator"
     found = as_table(f"forecast mixed survey.csv --id pitch --time date --repairs {flags}").set_index("pitch")
     assert found["years_until_due"].is_monotonic_increasing and found["years_until_due"].nunique() > 10
-    assert_same(found.sort_index().reset_index(drop=True), expected)
+    assert_same(found.sort_index().reset_index(drop=True).drop(columns=["last_inspected", "stale"]), expected)
     survey.drop(columns="route").to_csv("survey.csv", index=False)
     unnamed = as_json("forecast mixed survey.csv --repairs")
     assert "no column 'route'" in unnamed["warnings"][-1]

@@ -66,7 +66,7 @@ def test_statistics_are_learnt_at_the_fit_and_saved(formula, table, tmp_path):
     fit, plain = fitted(formula, table), fitted("made", table.assign(made=column))
     np.testing.assert_allclose(fit.coef.estimate, plain.coef.estimate, rtol=1e-7)
     for copy in (fit, reloaded(fit, tmp_path)):
-        design = copy._predictors.designs[1]
+        design = copy.record.predictors.designs[1]
         for rows in ([1], [598], [500, 2, 2], [5, 6]):
             np.testing.assert_allclose(matrix(design, table.iloc[rows])[:, 0], column[rows])
         at = table.loc[10, list(design.levels)].to_dict()
@@ -104,7 +104,7 @@ TIED = [
     "center(x.rank(pct=True))",
     "I(x + x.duplicated())",
     "I(z.astype('category').cat.codes)",
-    "C(x.rank() // 200)",
+    "C(x.rank() // 201)",
     "I(x.groupby(z).transform('mean'))",
     "I(x + z.isin(z * 2))",
     "np.arange(len(x))",
@@ -116,7 +116,7 @@ def test_what_depends_on_other_rows_holds_for_the_fitted_rows_only(formula, tabl
     fit = fitted(formula, table)
     fit.check()
     for use in (
-        lambda: fit.at(**table.loc[3, fit._predictors.variables]),
+        lambda: fit.at(**table.loc[3, fit.record.predictors.variables]),
         lambda: fit.repair_table(table[:50], condition="before"),
         lambda: fit.check(ratings(table[::-1])),
     ):
@@ -132,7 +132,7 @@ def test_a_rank_has_the_coefficients_of_its_column(table):
 def test_a_dependence_that_only_a_later_table_shows_is_refused(table):
     design = learnt("I(x.where(x < 99).ffill())", table)
     with pytest.raises(hc.DataError, match="depends on the other rows"):
-        matrix(design, pd.DataFrame({"x": [4.0, 999.0, 5.0]}))
+        matrix(design, pd.DataFrame({"x": [4.0, 123.0, 5.0]}))
 
 
 def test_a_transform_is_never_learnt_afresh(table):
@@ -287,7 +287,8 @@ def test_a_row_outside_a_spline_is_named(table):
     assets = pd.DataFrame({"x": [5, 5, 12.5], "grade": 1})
     with pytest.raises(hc.DataError, match=r"12.5 in row 2 .*extrapolation='clip'"):
         fitted("bs(x, df=4)", table).repair_table(assets, condition="grade")
-    assert len(fitted("bs(x, df=4, extrapolation='clip')", table).repair_table(assets, condition="grade")) == 3
+    with pytest.warns(hc.HazardcoreWarning, match="extrapolates"):
+        assert len(fitted("bs(x, df=4, extrapolation='clip')", table).repair_table(assets, condition="grade")) == 3
     holed = table.assign(x=table.x.mask(table.index == 0).mask(table.index == 9, 50))
     with warnings.catch_warnings(action="ignore"), pytest.raises(hc.DataError, match="50.0 in row 9 "):
         fitted("bs(x, df=4, upper_bound=20)", holed)

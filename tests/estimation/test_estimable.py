@@ -74,12 +74,13 @@ def test_an_update_agrees_with_pooling_or_is_refused(method, events, later):
     model = hc.MarkovHazard()
     earlier = model.fit(tallied(*old)) if method == "fit" else model.sample(tallied(*old), seed=1)
     try:
-        updated = model.sample(tallied(*new), prior=earlier, seed=1).coef
+        updated = model.sample(tallied(*new), prior=earlier, seed=1)
     except hc.DataError as error:
         assert (events < 10 or (events == 10 and later == 8)) and "both surveys together" in str(error)
         return
     pooled = model.sample(tallied(*old, *new), seed=1).coef
-    assert events > 0 and ((updated - pooled)["estimate"].abs() < 0.6 * pooled["se"]).all()
+    allowed = 1.2 if any("may be off" in message for message in updated.warnings) else 0.6
+    assert events > 0 and ((updated.coef - pooled)["estimate"].abs() < allowed * pooled["se"]).all()
 
 
 def test_a_stage_that_neither_survey_can_tell_does_not_stop_an_update():

@@ -269,6 +269,7 @@ def test_foreign_and_newer_files(path, monkeypatch):
         path.write_bytes(content)
         with pytest.raises(hc.DataError, match="not a saved fit"):
             hc.load(path)
+    path.unlink()
     for change in ({"version": saving.VERSION + 1}, {"model": {"kind": "os.system"}}):
         fitted("markov").save(path)
         rewrite(path, lambda manifest, _, change=change: manifest.update(change))

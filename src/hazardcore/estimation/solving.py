@@ -25,7 +25,7 @@ MAX_ITERATIONS = 200
 
 Prior = Normal | Result | None  # The second is an earlier fit's.
 
-_FEW_CLUSTERS = 10
+_FEW_CLUSTERS, _MANY_ROWS = 10, 200
 _SAMPLED = (
     "With sampling weights this posterior is approximate: it counts the rows by their effective number. "
     "fit() gives robust intervals."
@@ -44,6 +44,7 @@ class Chains(NamedTuple):
     prior: str
     axes: Array  # As in `Estimate`.
     flat: Array
+    warnings: tuple[str, ...] = ()
 
 
 class Solution(NamedTuple):
@@ -58,6 +59,7 @@ class Estimator(Problem, ABC):
     """The steps from a problem to its result. A model supplies `review`, and overrides what it does otherwise."""
 
     simpler: ClassVar[str] = "simplify the formula"
+    is_mixture: ClassVar[bool] = False  # Then a row can hold negative information, which looks like leverage.
 
     @abstractmethod
     def review(self, solution: Solution) -> Result:
@@ -80,7 +82,8 @@ class Estimator(Problem, ABC):
 
     def _robust(self, optimum: Optimum, by_asset: bool, level: float) -> tuple[Array, list[str]]:
         """The covariance, and a warning if some of it rests on few clusters."""
-        covariance, leverage = sandwich(self.likelihood, optimum, *self.clusters(by_asset), len(self.data), level)
+        rows = np.inf if self.is_mixture and len(self.data) > _MANY_ROWS else len(self.data)
+        covariance, leverage = sandwich(self.likelihood, optimum, *self.clusters(by_asset), rows, level)
         to_reported, index = self.coordinates.to_reported, self.coordinates.predictors.index
         own, whole = (
             np.einsum("pa,ab,pb->p", to_reported, part, to_reported) for part in (leverage, optimum.covariance)
@@ -137,16 +140,17 @@ class Estimator(Problem, ABC):
             check_nothing_forgotten(prior.record, replace(prior.record.estimate, axes=axes, flat=flat))
         starts = [optimum.theta, *self.starts] if optimum.flat.any() else [optimum.theta]
         mode = max((maximise(self.likelihood, s, self.geometry, gaussian) for s in starts), key=lambda m: m.value)
+        warnings: tuple[str, ...] = ()
         if isinstance(prior, Result):
-            check_approximation(self, prior.record, mode, self.steepness(mode.theta))
+            warnings = check_approximation(self, prior.record, mode, self.steepness(mode.theta))
         root = mode.axes / np.sqrt(np.maximum(np.abs(mode.information), 1e-12))
         run = sampling.run(Target(self.likelihood, gaussian, mode.theta, root))
         waic = self.likelihood.waic(run.thetas.reshape(-1, len(root)))
-        return Chains(run, np.einsum("cdk,pk->cdp", run.thetas, to_reported), waic, name, axes, flat)
+        return Chains(run, np.einsum("cdk,pk->cdp", run.thetas, to_reported), waic, name, axes, flat, warnings)
 
     def sample(self, sampling: Sampling, prior: Prior = None, level: float = 0.95) -> Result:
         optimum = self.maximise(MAX_ITERATIONS)
-        run, draws, waic, name, axes, flat = self.explore(optimum, prior, sampling)
+        run, draws, waic, name, axes, flat, own = self.explore(optimum, prior, sampling)
         pooled, diagnostics = draws.reshape(-1, draws.shape[2]), diagnose(draws)
         estimate = Estimate(
             point=pooled.mean(axis=0),
@@ -162,7 +166,7 @@ class Estimator(Problem, ABC):
             draws=draws, sampler=run.sampler, acceptance=run.acceptance, diagnostics=diagnostics, waic=waic, prior=name
         )
         advice = mixing_advice(diagnostics, run.sampler, run.divergences, len(pooled))
-        warnings = [*filter(None, [advice]), *[_QUASI] * self.quasi, *[_SAMPLED] * self.data.is_sample]
+        warnings = [*own, *filter(None, [advice]), *[_QUASI] * self.quasi, *[_SAMPLED] * self.data.is_sample]
         return self.review(Solution(optimum, estimate, posterior, warnings))
 
     def not_estimable(self, estimate: Estimate) -> dict[Stage, str]:

@@ -12,7 +12,8 @@ from .record import Estimate, Record
 
 TOGETHER = "Fit both surveys together instead."
 
-_LARGEST_ERROR, _NEGLIGIBLE = 0.5, 0.05  # In posterior deviations, and in a predictor.
+_WARNED, _REFUSED = 0.5, 1.0  # Errors in posterior deviations.
+_NEGLIGIBLE = 0.05  # An error in a predictor.
 
 
 def check_nothing_forgotten(earlier: Record, updated: Estimate) -> None:
@@ -33,14 +34,17 @@ def _typical_assets(problem: Problem) -> Array:
     return mean[:, None] + np.hstack([np.zeros((len(mean), 1)), np.diag(down), np.diag(up)])
 
 
-def check_approximation(problem: Problem, earlier: Record, mode: Optimum, steepness: dict[Stage, float]) -> None:
+def check_approximation(
+    problem: Problem, earlier: Record, mode: Optimum, steepness: dict[Stage, float]
+) -> tuple[str, ...]:
     """Refuse an update that moves a predictor to where the earlier likelihood is far from its normal approximation.
 
-    That of d events is d·(δ - exp δ) at a distance δ, so its slope differs from the normal's by d·(exp δ - 1 - δ).
+    Nearer misses are returned as warnings. The likelihood of d events is d·(δ - exp δ) at a distance δ, so its
+    slope differs from the normal's by d·(exp δ - 1 - δ).
     """
     predictors, to_reported, old = problem.coordinates.predictors, problem.coordinates.to_reported, earlier.estimate
     point, covariance = to_reported @ mode.theta, to_reported @ mode.covariance @ to_reported.T
-    columns = _typical_assets(problem)
+    columns, warnings = _typical_assets(problem), []
     for stage, part in predictors.slices.items():
         rows = predictors.matrix(stage, columns).T * steepness.get(stage, 1.0)
         rows = rows[old.supports(rows, part) & rows.any(axis=1)]
@@ -48,11 +52,13 @@ def check_approximation(problem: Problem, earlier: Record, mode: Optimum, steepn
         moved = np.clip(rows @ (point - old.point)[part], -30, 30)
         skew = np.minimum(after / 2, 30) * (earlier.posterior is None)  # A posterior's mean has it already.
         error = (np.expm1(moved + skew) - moved) * after / before
-        if (error > np.maximum(_LARGEST_ERROR * np.sqrt(after), _NEGLIGIBLE)).any():
-            raise DataError(
-                f"The earlier fit rests on too few events in {stage_name(stage)}, or differs too much from these "
-                f"data, for its estimate and error to stand in for its own data. {TOGETHER}"
-            )
+        worst = (error / np.sqrt(after))[error > _NEGLIGIBLE].max(initial=0)
+        cause = f"The earlier fit rests on too few events in {stage_name(stage)}, or differs too much from these data,"
+        if worst > _REFUSED:
+            raise DataError(f"{cause} for its estimate and error to stand in for its own data. {TOGETHER}")
+        if worst > _WARNED:
+            warnings.append(f"{cause} so the update may be off by about a standard error. {TOGETHER}")
+    return tuple(warnings)
 
 
 def prior_from_fit(problem: Problem, earlier: Estimate) -> Gaussian:

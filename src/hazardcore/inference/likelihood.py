@@ -3,13 +3,18 @@
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..kernels.gibbs import Chain, settle
 from .waic import Waic, stream_waic
+
+
+class Probe(NamedTuple):
+    step: Array
+    gauge: Array  # A change in a gradient counts only if this matrix makes its length at least 1.
 
 
 class Likelihood(ABC):
@@ -68,19 +73,23 @@ class Likelihood(ABC):
         """Each unit's unweighted log-likelihood, unless the units are held elsewhere."""
         return self.terms(theta[None])[0, :, 0].take(self.units()[0])
 
-    def score_products(self, theta: Array, clusters: Any, step: Array | None = None) -> Array:
+    def score_products(self, theta: Array, clusters: Any, probe: Probe | None = None) -> Array:
         """The sum of outer products of the gradients of units, or of clusters given each unit's.
 
-        With `step`, of how much those gradients change over it.
+        With `probe`, of how much those gradients change over its step.
         """
         scores = self.terms(theta[None], gradient=True)[0, :, 1:]
-        if step is not None:
-            scores -= self.terms((theta + step)[None], gradient=True)[0, :, 1:]
+        if probe is not None:
+            scores -= self.terms((theta + probe.step)[None], gradient=True)[0, :, 1:]
         term, weight = self.units()
         if clusters is None:
-            return scores.T @ (scores * np.bincount(term, weight, len(scores))[:, None])
-        totals = np.array([np.bincount(clusters, score.take(term) * weight) for score in scores.T])
-        return totals @ totals.T
+            repeats: Array = np.bincount(term, weight, len(scores))
+        else:
+            scores = np.array([np.bincount(clusters, score.take(term) * weight) for score in scores.T]).T
+            repeats = np.ones(len(scores))
+        if probe is not None:
+            repeats *= np.linalg.norm(scores @ probe.gauge, axis=1) >= 1
+        return scores.T @ (scores * repeats[:, None])
 
     def waic(self, thetas: Array) -> Waic:
         term, weight = self.units()

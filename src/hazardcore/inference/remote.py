@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..kernels.gibbs import Chain
 from .grouped import Multipliers
-from .likelihood import Likelihood
+from .likelihood import Likelihood, Probe
 from .waic import Waic
 
 OnParts = Callable[..., list[Any]]  # Gives `function(part, *arguments)` for each part, always in one order.
@@ -54,10 +54,10 @@ class SummedLikelihood(Likelihood):
     def unit_values(self, theta: Array) -> None:
         return None
 
-    def score_products(self, theta: Array, clusters: Any, step: Array | None = None) -> Array:
+    def score_products(self, theta: Array, clusters: Any, probe: Probe | None = None) -> Array:
         if clusters is not None:
-            return self._cluster_products(theta, step, *clusters)
-        return np.sum(self._on_parts(_call, "score_products", theta, None, step), axis=0)
+            return self._cluster_products(theta, probe, *clusters)
+        return np.sum(self._on_parts(_call, "score_products", theta, None, probe), axis=0)
 
     def waic(self, thetas: Array) -> Waic:
         value, se, parameters, unstable, weight = np.array(self._on_parts(_waic_totals, thetas)).T

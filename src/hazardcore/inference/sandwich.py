@@ -12,10 +12,11 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
-from .likelihood import Likelihood
+from .likelihood import Likelihood, Probe
 from .newton import Optimum
 
-_NEGLIGIBLE = 0.02  # Of B. With 50 effective clusters the plain sandwich will do.
+_NEGLIGIBLE = 0.04  # Of B. With 25 effective clusters the plain sandwich will do.
+_SMALL_SHARE = 0.04  # Of one cluster.
 _STEP = 1e-3  # In standard errors.
 _WORK = 5e7  # Rows × coefficients² up to which every direction is probed.
 _MOST_PROBES = 12  # Beyond that work.
@@ -26,7 +27,7 @@ class Sandwich(NamedTuple):
     leverage: Array  # `leverage / optimum.covariance` along any contrast is one over its effective clusters.
 
 
-def _probed(scatter: Array, rows: int, count: float) -> Array:
+def _probed(scatter: Array, rows: float, count: float) -> Array:
     """The directions in which to measure B. With many clusters, only too little scatter can betray leverage."""
     sizes, axes = np.linalg.eigh(scatter)
     if rows * len(sizes) ** 2 <= _WORK or count * _NEGLIGIBLE < len(sizes) <= 4 * _MOST_PROBES:
@@ -35,18 +36,23 @@ def _probed(scatter: Array, rows: int, count: float) -> Array:
 
 
 def sandwich(
-    likelihood: Likelihood, optimum: Optimum, clusters: Any, count: float, rows: int, level: float
+    likelihood: Likelihood, optimum: Optimum, clusters: Any, count: float, rows: float, level: float
 ) -> Sandwich:
-    """`clusters` is as `score_products` takes it, and `count` their number: infinite if they are the units."""
+    """`clusters` is as `score_products` takes it, and `count` their number: infinite if they are the units.
+
+    Infinite `rows` ask for no more probing than a huge table gets.
+    """
     root = optimum.axes[:, ~optimum.flat] / np.sqrt(np.abs(optimum.information[~optimum.flat]))
     if not root.size:
         return Sandwich(optimum.covariance, optimum.covariance)
 
-    def products(step: Array | None) -> Array:
-        return root.T @ likelihood.score_products(optimum.theta, clusters, step) @ root
+    def products(probe: Probe | None) -> Array:
+        return root.T @ likelihood.score_products(optimum.theta, clusters, probe) @ root
 
     scatter = products(None)
-    changes = [products(_STEP * root @ direction) for direction in _probed(scatter, rows, count).T]
+    # The many small shares of a weakly determined direction are of both signs, and are no leverage.
+    gauge = root / (_STEP * _SMALL_SHARE)
+    changes = [products(Probe(_STEP * root @ direction, gauge)) for direction in _probed(scatter, rows, count).T]
     shares, axes = np.linalg.eigh(np.nan_to_num(sum(changes, np.zeros_like(scatter))) / _STEP**2)
     shares, scatter, root = np.clip(shares, 1e-12, 1 - 1e-9), axes.T @ scatter @ axes, root @ axes
     matters, kept = shares >= _NEGLIGIBLE, 1 - shares

@@ -284,7 +284,8 @@ def test_german_sewers(real_data):
     assert fit.converged and not fit.warnings
     assert fit.excluded["reason"].tolist() == ["not in the best state at age 0"] * 63
     check = fit.check(data)
-    assert check.ok and check.table["expected"].tolist() == pytest.approx(check.table["observed"].tolist(), rel=0.02)
+    assert not check.table["misfit"].any() and "varies with age" in check.messages[0]
+    assert check.table["expected"].tolist() == pytest.approx(check.table["observed"].tolist(), rel=0.02)
     assert check.log_score > plain.check(data).log_score and hc.compare(early=fit, plain=plain).index[0] == "early"
 
 

@@ -43,4 +43,4 @@ def test_oregon(real_data, states):
     assert len(data) == 78
     assert (data.excluded.reason == "changed total").sum() == 25
     np.testing.assert_allclose(fit.coef.estimate, [-4.60029, -6.09982, np.nan][: states - 1], atol=1e-5)
-    assert ("stage 3: state 3 is never left" in str(caught[-1].message)) == (states == 4)
+    assert any("stage 3: state CS3_1 is never left" in str(warning.message) for warning in caught) == (states == 4)

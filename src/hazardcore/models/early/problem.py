@@ -53,6 +53,8 @@ class EarlyProblem(Estimator):
     share: float | None  # If fixed.
     average: Array  # Of each design column.
 
+    is_mixture = True
+
     @classmethod
     def of(cls, data: Ratings, formulas: Formulas, share: float | None, threads: int, known: Predictors | None) -> Self:
         kept, covariates, predictors = usable_rows(data, formulas, known)

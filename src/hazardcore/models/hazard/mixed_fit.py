@@ -53,10 +53,10 @@ class MixedForecaster(HazardForecaster):
             return
         unseen = match_labels(self.labels, labels) < 0
         if count := np.count_nonzero(np.append(unseen, True).take(codes)):
-            examples = f", such as {listed(labels[unseen], 3)}" * bool(unseen.any())
+            examples = f" It has not seen the group {listed(labels[unseen], 3)}." * bool(unseen.any())
             warn(
-                f"{count:,} asset(s) are in no group of {self.group!r} that the fit has seen{examples}, "
-                "so each is forecast as one of a new group."
+                f"{count:,} asset(s) are in no group of {self.group!r} that the fit has seen, "
+                f"so each is forecast as one of a new group.{examples}"
             )
 
     def columns_of(self, table: Columns) -> Array:

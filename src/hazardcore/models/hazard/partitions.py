@@ -16,7 +16,7 @@ from ...data.workers import Held
 from ...estimation.partitions import usable_partitions
 from ...estimation.predictors import Predictors
 from ...inference.grouped import GroupedLikelihood
-from ...inference.likelihood import Likelihood
+from ...inference.likelihood import Likelihood, Probe
 from ...inference.remote import SummedLikelihood
 from ...inference.tiled import TiledLikelihood
 from ...kernels.threads import thread_count
@@ -64,10 +64,10 @@ def _cluster_products(
     layout: Layout,
     by_asset: bool,
     theta: Array,
-    step: Array | None,
+    probe: Probe | None,
 ) -> Array:
     likelihood = _prepared(part, binding, predictors).likelihood(layout, thread_count(), False)
-    return likelihood.score_products(theta, part.assets() if by_asset else np.arange(len(part)), step)
+    return likelihood.score_products(theta, part.assets() if by_asset else np.arange(len(part)), probe)
 
 
 def _merged_part(part: StatePairs, group: Hashable | None, predictors: Predictors, most: int) -> StatePairs | None:
@@ -116,8 +116,8 @@ def partitioned_problem(binding: Binding, data: Partitioned) -> HazardProblem:
         def on_parts(call: Callable[..., Any], *given: Any) -> list[Any]:
             return [call(whole, *given)] if whole else kept.workers.run(_on_held, held, call=call, given=given)
 
-        def cluster_products(theta: Array, step: Array | None, regrouped: Partitioned, by_asset: bool) -> Array:
-            return np.sum(regrouped.map(_cluster_products, agreed, predictors, layout, by_asset, theta, step), axis=0)
+        def cluster_products(theta: Array, probe: Probe | None, regrouped: Partitioned, by_asset: bool) -> Array:
+            return np.sum(regrouped.map(_cluster_products, agreed, predictors, layout, by_asset, theta, probe), axis=0)
 
         noise = (GroupedLikelihood if mixed and not plain else TiledLikelihood).noise
         return SummedLikelihood(len(layout.column) - (mixed and plain), on_parts, cluster_products, whole, noise)
