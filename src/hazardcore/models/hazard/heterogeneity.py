@@ -28,7 +28,7 @@ HETEROGENEITY = "log variance"  # The predictor whose one coefficient is the mul
 PRIOR_LEVEL, PRIOR_SD = -1.0, 2.5  # Of the default prior on it: variances from 0.003 to 50.
 _STARTING_VARIANCES = (0.03, 0.3, 3.0)
 _LARGEST_WALD_SE = 0.1  # Beyond it, the likelihood is too skewed in the log variance for a Wald interval.
-_FEW_GROUPS, _FEW_FOR_A_POSTERIOR = 15, 6  # With fewer, 95% intervals of the rates cover less than 92%.
+_FEW_GROUPS, _FEW_FOR_A_POSTERIOR = 15, 6
 _LEAST = LOG_VARIANCES[0] + 8  # A lower limit below this is 0.
 
 
@@ -144,8 +144,8 @@ class MixedProblem(HazardProblem):
         if (count := len(self.described.table)) < (_FEW_FOR_A_POSTERIOR if solution.posterior else _FEW_GROUPS):
             instead = "" if solution.posterior else "Sampling the posterior allows for that. "
             warnings.append(
-                f"{count} groups are too few to tell how much groups differ, so the intervals for the rates and for a "
-                f"new group are too narrow. {instead}If only these groups matter, put {self.column!r} in the formula "
+                f"{count} groups are too few to tell how much groups differ, so the intervals for the rates and for "
+                f"other groups are too narrow. {instead}If only these groups matter, put {self.column!r} in the formula "
                 "as a category instead."
             )
         return Result(self.record(solution, *warnings), details)
