@@ -145,7 +145,7 @@ class MixedProblem(HazardProblem):
             instead = "" if solution.posterior else "Sampling the posterior allows for that. "
             warnings.append(
                 f"{count} groups are too few to tell how much groups differ, so the intervals for the rates and for "
-                f"other groups are too narrow. {instead}If only these groups matter, put {self.column!r} in the formula "
-                "as a category instead."
+                f"other groups are too narrow. {instead}If only these groups matter, put {self.column!r} in the "
+                "formula as a category instead."
             )
         return Result(self.record(solution, *warnings), details)
