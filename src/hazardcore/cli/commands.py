@@ -37,6 +37,8 @@ hazardcore fit survey.csv --id pitch --time date --counts sound,linear,alligator
 
 hazardcore fit MD07.txt MD17.txt --format nbi --id id --time date --state deck --states 9,8,7,6,5,4/3/2/1/0
 
+hazardcore fit roads.csv --id section --time year --state grade --states 1,2,3,4,5 --model hidden --mistakes odd.csv
+
 hazardcore fit pipes.csv --age age --state grade --states 1,2,3,4 --model early
 
 hazardcore fit register.csv --installed laid --renewed replaced --observed 1988,2004 --csv

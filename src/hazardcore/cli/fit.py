@@ -72,6 +72,8 @@ def _check_flags(options: Options, form: Form) -> None:
         refuse(options, ("at", "cells", "years"), "without --report; see 'hazardcore forecast'")
     if not options["heterogeneity"]:
         refuse(options, ["groups"], "without --heterogeneity")
+    if form.kind.__name__ != "Histories":
+        refuse(options, ["mistakes"], "with a model that takes ratings as exact")
     if form.kind.__name__ == "Lifetimes":
         refuse(options, ["cells"], "with lifetimes")
 
@@ -167,7 +169,7 @@ def run(options: Options) -> None:
         if options["save"]:
             later(lambda: _save(fit, options["save"]))
         check = _check(fit) if options["report"] or not options["csv"] else None
-        own = [section.table for section in fit.report_sections()] if options["json"] or options["groups"] else []
+        own = [part.table for part in fit.report_sections()] if given(options, ("json", "groups", "mistakes")) else []
         if options["excluded"]:
             later(lambda: write_csv(sections.excluded_rows(source.as_read(fit.excluded)), options, "excluded"))
         for table in own:

@@ -101,6 +101,7 @@ FIT = {
         *_OUTPUT,
         _EXCLUDED,
         option("groups", OUTPUT, "Write each group's multiplier as CSV."),
+        option("mistakes", OUTPUT, "Write the ratings that are likely to be wrong as CSV. For hidden."),
     ],
     "The report's forecast": [_AT, _CELLS, option("years", YEARS, "The horizon, or a list of years.")],
 }
@@ -137,6 +138,8 @@ FORECAST = {
         _CELL_SIZE,
         _ID,
         option("time", COLUMN, "Use each asset's latest inspection by this date; year 0 is the latest of all."),
+        option("built", COLUMN, "The date of construction. For hidden, with --time."),
+        option("repaired", COLUMN, "The date of the last repair. For hidden, with --time."),
         option("since", SOURCE, "The years since the inspection. Default: 0, or as --time implies."),
         option("by", LIST, "Columns by which to give totals."),
         option("amount", SOURCE, "Multiplies each row, as a length or a number of assets would."),
@@ -153,6 +156,7 @@ FORECAST = {
     ],
     "Years and intervals": [
         option("years", YEARS, "The horizon, or a list of years."),
+        option("repairs_go_on", FLAG, "Repairs go on as before, where by default nothing is repaired. For hidden."),
         option("draws", int, "Draws for the intervals; 0 for none, the default for a network's states."),
         option("seed", click.IntRange(min=0), "Of those draws. Default: 0.", metavar="INTEGER"),
         _THREADS,

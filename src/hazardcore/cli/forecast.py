@@ -28,6 +28,7 @@ _ONE_ASSET, _NETWORK, _REPAIR, _READING = (
     declared.names(declared.FORECAST[title]) for title in ("One asset", "A network", "Repair", "Reading")
 )
 _OF_LIVES = ("age", "by", "amount", "repeat")
+_OF_HISTORIES = ("built", "repaired", "repairs_go_on")
 
 
 def _covariates(fit: Fit, pairs: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
@@ -50,7 +51,7 @@ def _covariates(fit: Fit, pairs: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
 
 
 def asked_asset(fit: Fit, options: Options) -> Asset:
-    asked = given(options, ("years", "start", "cells", "at_least", "probability", "state"))
+    asked = given(options, ("years", "start", "cells", "at_least", "probability", "state", "repairs_go_on"))
     return Asset(_covariates(fit, options["at"]), sampling=given(options, ("draws", "seed")), **asked)
 
 
@@ -122,6 +123,7 @@ def _repairs(fit: StateFit, options: Options, source: Source, arguments: Options
 
 def _states(fit: StateFit, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
     arguments = given(options, ("time", "cell_size", "missing", "dates", "draws", "seed", "threads"))
+    arguments.update(given(options, _OF_HISTORIES))
     arguments.update(
         id=source.names(options["id"]) if options["id"] else [], condition=_condition(fit, options, source)
     )
@@ -146,7 +148,9 @@ def _states(fit: StateFit, options: Options, source: Source, page: Page | None) 
         table = Table("forecast", f"Expected amount in each state ({unit})", totals, digest)
     now = "Year 0 is now." if options["since"] else found.attrs.get("inspections", "Year 0 is now.")
     count = found.attrs.get("assets", len(source.frame))
-    lead = f"The table lists {count:,} assets. {now} No repairs are assumed. {rule}".strip()
+    is_chosen = found.columns[-1] == "scenario"
+    assumed = f"The forecast is of {found.attrs['scenario']}." if is_chosen else "No repairs are assumed."
+    lead = f"The table lists {count:,} assets. {now} {assumed} {rule}".strip()
     if page:
         page.paragraph(lead)
         if not options["repairs"]:
@@ -161,12 +165,13 @@ def run(options: Options) -> None:
     for message in fit.warnings:
         warn(message)
     if not isinstance(fit, StateFit):
-        of_states = [*_NETWORK, *_REPAIR, "start", "cells"]
+        of_states = [*_NETWORK, *_REPAIR, "start", "cells", "repairs_go_on"]
         allowed = (*_OF_LIVES, *["probability"] * (not options["files"]))
         refuse(options, [name for name in of_states if name not in allowed], "with a service life")
     else:
         taken = inspect.signature(fit.forecast).parameters
-        refuse(options, [name for name in ("repeat", "age") if name not in taken], f"with {type(fit.model).__name__}")
+        untaken = [name for name in ("repeat", "age", *_OF_HISTORIES) if name not in taken]
+        refuse(options, untaken, f"with {type(fit.model).__name__}")
     page = Page(f"Forecast from {os.path.basename(options['fit'])}", command_line()) if options["report"] else None
     if options["files"]:
         refuse(options, _ONE_ASSET, "with a FILE of assets, which describes them")

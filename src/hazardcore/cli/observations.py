@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import click
 
 from ..data.counts import Counts
+from ..data.histories import Histories
 from ..data.lifetimes import Lifetimes
 from ..data.observations import Observations
 from ..data.ratings import Ratings
+from ..models.catalogue import CATALOGUE
 from . import flags as declared
 from .options import Options, flags, given, label, refuse, split
 from .reading import Source
@@ -64,7 +66,9 @@ def choose_form(options: Options) -> Form:
     )
     if lacking := [name for name in form.required if name not in named]:
         raise click.UsageError(f"When a row is {form.row}, give {flags(lacking)} too.")
-    return form
+    asked = [entry.model().observations for entry in CATALOGUE if entry.kind.short_name == options.get("model")]
+    is_whole = asked == [Histories] and form.build == Ratings.from_inspections
+    return form._replace(build=Histories.from_inspections) if is_whole else form
 
 
 def constructor_arguments(options: Options, source: Source, names: list[str], counted: bool = False) -> Options:

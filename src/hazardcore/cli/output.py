@@ -28,6 +28,7 @@ _OUTPUTS = {
     "report": REPORT,
     "excluded": Output("a list of excluded rows", re.compile(rb"\A\xef\xbb\xbfrow,reason[,\r]")),
     "groups": Output("a list of groups", re.compile(rb"\A\xef\xbb\xbf[^\r]*,multiplier,lower,upper,expected_life,")),
+    "mistakes": Output("a list of likely mistakes", re.compile(rb"\A\xef\xbb\xbf[^\r]*,recorded,likely,probability\r")),
 }
 _MOST_LINES = 120
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")

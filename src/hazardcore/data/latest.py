@@ -27,7 +27,7 @@ class Latest(NamedTuple):
         """`damage` is NaN for a row that is not valid, and decides between an asset's rows of one date."""
         if not as_list(id):
             raise DataError("time= needs id=, to tell which inspections are of one asset.")
-        asset, when = _asset_codes(table, id), table.years(time)
+        asset, when = asset_codes(table, id), table.years(time)
         sieve = Sieve(np.arange(len(asset)))
         sieve.drop_missing(asset, when)
         if undated := np.count_nonzero(~sieve.keep):
@@ -39,7 +39,12 @@ class Latest(NamedTuple):
         last, waits = np.sort(rows[~np.append(follows[1:], False)]), np.diff(when[rows])[follows[1:]]
         if lost := np.count_nonzero(np.bincount(asset[asset >= 0])) - len(last):
             warn(f"{lost:,} asset(s) have no usable inspection, and are left out.")
-        return cls(last, when[last], max(float(np.quantile(waits, 0.9)), 1.0) if len(waits) else _USUAL_WAIT)
+        return cls.with_waits(last, when[last], waits)
+
+    @classmethod
+    def with_waits(cls, rows: Array, when: Array, waits: Array) -> "Latest":
+        """`waits` are all the intervals between inspections."""
+        return cls(rows, when, max(float(np.quantile(waits, 0.9)), 1.0) if len(waits) else _USUAL_WAIT)
 
     @property
     def now(self) -> float:
@@ -70,7 +75,7 @@ class Latest(NamedTuple):
             )
 
 
-def _asset_codes(table: Columns, id: Any) -> Array:
+def asset_codes(table: Columns, id: Any) -> Array:
     """-1 where any of the columns is missing."""
     codes = [table.labels(name)[0] for name in as_list(id)]
     return codes[0] if len(codes) == 1 else np.where(np.min(codes, axis=0) < 0, -1, group_rows(table, id)[0])
@@ -82,7 +87,7 @@ def warn_of_repeats(table: Columns, id: Any, fitted_id: Hashable | None, advice:
         return
     if len(names) == 1 and pd.Index(table.frame[table.find(names[0])]).is_unique:  # The quick and usual case.
         return
-    codes = _asset_codes(table, names)
+    codes = asset_codes(table, names)
     if repeats := np.count_nonzero(codes >= 0) - np.count_nonzero(np.bincount(codes[codes >= 0])):
         warn(f"{repeats:,} row(s) repeat an asset, and count as further assets. {advice}")
 

@@ -36,8 +36,8 @@ class Figure(NamedTuple):
 class Section(NamedTuple):
     title: str
     text: str
-    figure: Figure
-    table: Table  # The command line's flag of the same name writes it whole.
+    figure: Figure | None
+    table: Table  # Any command-line flag of the same name writes it whole.
 
 
 class AssetForecast(NamedTuple):
@@ -56,6 +56,7 @@ class Asset:
     at_least: int = 1
     probability: Any = (0.1, 0.5, 0.9)
     state: Any = None
+    repairs_go_on: bool = False
     sampling: dict[str, Any] = field(default_factory=dict)  # `draws` and `seed`.
 
     @property

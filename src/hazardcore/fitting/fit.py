@@ -218,6 +218,10 @@ class Fit(ABC):
         """What follows the coefficients."""
         return []
 
+    def report_remarks(self) -> list[str]:
+        """Those of the lines that a page with the sections still needs."""
+        return self.report_lines()
+
     def report_figures(self) -> list[Figure]:
         """Pictures of the estimates, besides that of the coefficients."""
         return []

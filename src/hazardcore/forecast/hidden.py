@@ -40,6 +40,11 @@ class Outlook(NamedTuple):
     repairs: Array  # (1, from, to)
     repairs_go_on: bool
 
+    def of(self, rows: Array, amount: Array) -> "Outlook":
+        """Some of the assets, each counted `amount` times."""
+        chances = self.chances.take(rows, axis=0) * amount[:, None, None]
+        return self._replace(rates=self.rates.take(rows, axis=0), chances=chances, since=self.since.take(rows))
+
     def _moved(self, rates: Array, chances: Array, steps: Array, is_past: bool = False) -> Array:
         """(asset, node, step, state), after successive steps (asset, step)."""
         (assets, nodes, states), repairs = chances.shape, self.repairs * (is_past or self.repairs_go_on)
@@ -48,7 +53,9 @@ class Outlook(NamedTuple):
         return moved.reshape(assets, nodes, -1, states)
 
     def _now(self, rates: Array) -> Array:
-        return self._moved(rates, self.chances, self.since[:, None], True)[:, :, 0]
+        return (
+            self._moved(rates, self.chances, self.since[:, None], True)[:, :, 0] if self.since.any() else self.chances
+        )
 
     def distribution(self, times: Array) -> Array:
         """Chances (asset, time, state) at rising times."""

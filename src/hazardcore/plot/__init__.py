@@ -5,6 +5,7 @@ from .diagnostics import coefficients, observed_expected, trace
 from .early import early_map, group_paths, share_profile
 from .forecasts import crack_ranks, damage_risk, expected_path, network_forecast, repair_years, state_shares
 from .groups import group_ranking
+from .hidden import history, misrating
 from .inspections import sample_size
 from .life import hazard, renewals, survival
 from .stock import deteriorated_share, trade_off
@@ -20,6 +21,8 @@ __all__ = [
     "group_paths",
     "group_ranking",
     "hazard",
+    "history",
+    "misrating",
     "network_forecast",
     "observed_expected",
     "renewals",

@@ -73,6 +73,20 @@ def _known(values: Array) -> Array:
     return values
 
 
+def _scenario(table: pd.DataFrame) -> str | None:
+    if "scenario" not in table.columns[-1:]:
+        return table.attrs.get("scenario")
+    if len(found := table["scenario"].unique()) > 1:
+        raise DataError(f"The table holds several forecasts: {listed(found)}. Select the rows of one.")
+    return str(found[0])
+
+
+def _titled(ax: "Axes", scenario: str | None) -> "Axes":
+    if scenario and not ax.get_title():
+        ax.set_title(scenario.capitalize())
+    return ax
+
+
 def _target(state: Any, states: list[Any]) -> str:
     position = state_number(state, states)
     name = states[position] if isinstance(states[position], str) else f"state {states[position]}"
@@ -96,14 +110,20 @@ def state_shares(
 ) -> "Axes":
     """The share in each state over time, stacked. States that depend on an unknown stage are drawn as one."""
     states, options = _states(source), {**options, "draws": 0}
-    times = _times(years, source, source.time_to_state, options, start=start)
-    shares = _forecast(source, source.state_distribution, options, t=times, start=start).reshape(len(times), -1).T
+    of_wear = {name: value for name, value in options.items() if name != "repairs_go_on"}
+    times, title = _times(years, source, source.time_to_state, of_wear, start=start), None
+    if isinstance(source, StateFit):
+        table = source.state_distribution(times, start, **options)
+        shares, title = table["estimate"].to_numpy(), _scenario(table)
+    else:
+        shares = _forecast(source, source.state_distribution, options, t=times, start=start)
+    shares = shares.reshape(len(times), -1).T
     labels = [str(state) for state in states]
     if np.isnan(_known(shares)).any():  # The best state's share, at least, must be known.
         first = int(np.isnan(shares).any(axis=1).argmax())
         shares = np.vstack([shares[:first], 1 - shares[:first].sum(axis=0)])
         labels[first:] = [f"{labels[first]} or worse"]
-    return finish(percent(stack(axes(ax), times, shares, labels)), _YEARS, "Share (%)", "State")
+    return finish(_titled(percent(stack(axes(ax), times, shares, labels)), title), _YEARS, "Share (%)", "State")
 
 
 def network_forecast(forecast: Any, *, unit: str = "cells or assets", ax: "Axes | None" = None) -> "Axes":
@@ -119,7 +139,8 @@ def network_forecast(forecast: Any, *, unit: str = "cells or assets", ax: "Axes 
     amounts = np.zeros((len(states), len(years)))
     np.add.at(amounts, (state, year), forecast["estimate"].to_numpy(float))
     _known(amounts[None])
-    ax = stack(axes(ax), years.to_numpy(float), amounts, [str(name) for name in states])
+    title = _scenario(forecast)
+    ax = _titled(stack(axes(ax), years.to_numpy(float), amounts, [str(name) for name in states]), title)
     ax.yaxis.set_major_formatter("{x:,.10g}")
     whole_ticks(ax.xaxis)
     return finish(ax, "Time from now (years)", f"Expected amount ({unit})", "State")

@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import DataError
 from ..inference.sampling import check_count
 from ..models.hazard.mixed_fit import MixedFit
+from ..models.hidden.fit import HiddenFit
 from .style import DISTINCT, axes, finish
 
 if TYPE_CHECKING:
@@ -20,11 +21,12 @@ def _label(group: Any) -> str:
     return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
 
 
-def group_ranking(fit: MixedFit, *, most: int = 30, ax: "Axes | None" = None) -> "Axes":
+def group_ranking(fit: MixedFit | HiddenFit, *, most: int = 30, ax: "Axes | None" = None) -> "Axes":
     """Each group's multiplier with its interval, fastest first, as in `fit.groups`.
 
     Of more than `most` groups, the fastest `most` are shown. A colour marks an interval that excludes 1.
     """
+    fit = (fit.mixed_fit or fit) if isinstance(fit, HiddenFit) else fit
     if not isinstance(fit, MixedFit):
         raise DataError('This plot needs a fit of a model with heterogeneity="<column>".')
     check_count("most", most, 1)

@@ -53,7 +53,7 @@ def add_estimates(page: Page, fit: Fit, title: str = "Estimates") -> None:
         lost = table["estimate"].isna()
         table["not estimable because"] = table["stage"].map(fit.not_estimable).where(lost).fillna("")
     page.table(Table("coef", "Coefficients", table))
-    if lines := fit.report_lines():
+    if lines := fit.report_remarks():
         page.preformatted("\n".join(lines))
     effects = int((table["term"] != INTERCEPT).sum())
     if fit.record.predictors.variables and effects <= _MOST_PLOTTED:
@@ -66,7 +66,8 @@ def add_sections(page: Page, fit: Fit) -> None:
     for title, text, figure, table in fit.report_sections():
         page.section(title)
         page.paragraph(text)
-        page.figure(figure)
+        if figure:
+            page.figure(figure)
         page.table(table, more=f"--{table.name} FILE")
 
 

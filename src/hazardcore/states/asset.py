@@ -57,7 +57,8 @@ class AssetFit(Fit):
 
     def state_distribution(self, t: Any, start: Any = None, **options: Any) -> pd.DataFrame:
         times, mix = _times(t), start_mix(start, self.states)
-        return self.tabulate({"year": times, "state": self.states}, lambda e: e.distribution(times, mix), **options)
+        table = self.tabulate({"year": times, "state": self.states}, lambda e: e.distribution(times, mix), **options)
+        return self.forecaster.with_scenario(table)
 
     def expected_stay(self, **options: Any) -> pd.DataFrame:
         return self.tabulate({"state": self.states[:-1]}, lambda e: e.occupancy().diagonal(axis1=1, axis2=2), **options)

@@ -1,7 +1,7 @@
 """A fit over ordered states: its forecasts of a network, and its check."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -21,6 +21,8 @@ from .prediction import prediction_table
 
 class StateFit(AssetFit):
     """A fit over ordered states. It has its process's forecasts as tables with intervals, and those of a network."""
+
+    network_class: ClassVar[type[Network]] = Network
 
     def forecast(
         self,
@@ -53,7 +55,9 @@ class StateFit(AssetFit):
         chosen as a fit would choose, and year 0 is the latest of all. `attrs["inspections"]` says how old they are.
         """
         where = Condition(id, time, condition, total, cell_size, since, amount)
-        network = Network(self.forecaster, where, self.forecaster.draws(draws, seed), threads, missing, dates)
+        network = self.network_class(
+            self.forecaster, where, self.forecaster.draws(draws, seed), threads, missing, dates
+        )
         return network.forecast(assets, by, forecast_years(years))
 
     def repair_table(
@@ -92,7 +96,9 @@ class StateFit(AssetFit):
             float(one(not_negative(horizon, "horizon"), "horizon")),
         )
         where = Condition(id, time, condition, total, cell_size, since)
-        network = Network(self.forecaster, where, self.forecaster.draws(draws, seed), threads, missing, dates)
+        network = self.network_class(
+            self.forecaster, where, self.forecaster.draws(draws, seed), threads, missing, dates
+        )
         return network.repair_table(assets, criterion, round_cells, ranked)
 
     def predict(self, observations: Observed, *, time: Any) -> pd.DataFrame:

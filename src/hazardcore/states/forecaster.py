@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Array
 from ..data.inspections import Inspections
@@ -39,6 +40,11 @@ class StateForecaster(Forecaster, ABC):
     def assumes_repairs(self) -> bool:
         """Whether `predicted` has repairs go on as before, or else has none."""
         return False
+
+    def with_scenario(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Label a forecast with what it assumes of repairs."""
+        table.attrs["scenario"] = "if nothing is repaired"
+        return table
 
     def check_states(self, data: Observed) -> None:
         assert isinstance(data, StatePairs | Inspections | Partitioned)

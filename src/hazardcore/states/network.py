@@ -28,9 +28,12 @@ _CHUNK = 8192  # Assets at a time, which bounds the memory beside the output.
 _FIGURES = ("risk", "expected_damage", "years_until_due")
 
 
-def _each_chunk(task: Callable[[slice], None], rows: int, threads: int) -> None:
+def _chunks(rows: int) -> list[slice]:
+    return [slice(start, min(start + _CHUNK, rows)) for start in range(0, rows, _CHUNK)]
+
+
+def each_chunk(task: Callable[[slice], None], chunks: list[slice], threads: int) -> None:
     """Run a task on fixed chunks of rows, returning to Python often enough for Ctrl-C."""
-    chunks = [slice(start, min(start + _CHUNK, rows)) for start in range(0, rows, _CHUNK)]
 
     def run(offset: int, start: int, stop: int) -> None:
         for chunk in chunks[offset + start : offset + stop]:
@@ -105,7 +108,10 @@ class Network:
     missing: Any
     dates: str | None
 
-    def _totals(self, inventory: Inventory, group: Array, groups: int, times: Array) -> Array:
+    def inventory(self, table: Columns) -> Inventory:
+        return read_inventory(self.forecaster, table, self.where)
+
+    def totals(self, inventory: Inventory, group: Array, groups: int, times: Array) -> Array:
         """Expected amounts (point, group, time, state)."""
         columns, amounts, since = inventory.columns, inventory.amounts, inventory.since
         totals = np.zeros((len(self.coefficients), groups, len(times), len(amounts)))
@@ -129,7 +135,7 @@ class Network:
                 # The first group may go on from the chunk before, so it is added afterwards, in a fixed order.
                 border[point], totals[point, own[starts[1:-1]]] = part[0], part[1:]
 
-        _each_chunk(add, len(since), thread_count(self.threads))
+        each_chunk(add, _chunks(len(since)), thread_count(self.threads))
         for start in sorted(borders):
             totals[:, group[order[start]]] += borders[start]
         return totals
@@ -150,9 +156,9 @@ class Network:
 
     def _table_totals(self, frame: pd.DataFrame, settled: Columns, by: Any, times: Array) -> _Part:
         table = partition_columns(frame, settled)
-        inventory = read_inventory(self.forecaster, table, self.where)
+        inventory = self.inventory(table)
         group, labels = group_rows(inventory.table, by)
-        totals = self._totals(inventory, group[inventory.usable], len(labels), times)
+        totals = self.totals(inventory, group[inventory.usable], len(labels), times)
         return _Part(
             labels, totals, inventory.positions(~inventory.usable), len(group), table.digest(), inventory.latest
         )
@@ -172,20 +178,20 @@ class Network:
             totals, rows = np.zeros((len(self.coefficients), len(labels), len(times), len(states))), sum(sizes)
             np.add.at(totals.swapaxes(0, 1), group, np.concatenate(part_totals, axis=1).swapaxes(0, 1))
         report_lacking(lacking, rows, "they are left out of the totals")
-        return _dated(self.forecaster.grouped_table(labels, {"year": times, "state": states}, totals), latest)
+        table = self.forecaster.grouped_table(labels, {"year": times, "state": states}, totals)
+        return _dated(self.forecaster.with_scenario(table), latest)
 
     def _figures(self, columns: Array, counts: Array, since: Array, criterion: Criterion, point: Array) -> Array:
         ensemble = functools.partial(self.forecaster.ensemble, coefficients=point[None])
         return ensemble(columns).repair_figures(counts, since, criterion, lambda rows: ensemble(columns[:, rows]))
 
-    def _repairs(self, inventory: Inventory, criterion: Criterion, round_cells: bool) -> pd.DataFrame:
-        table, usable, columns, _, since, latest = inventory
+    def figures(self, inventory: Inventory, criterion: Criterion, round_cells: bool) -> Array:
+        """(figure, usable asset): those at the estimate, then any lower limits and upper limits."""
+        columns, since = inventory.columns, inventory.since
         counts = _whole_cells(inventory, criterion.at_least, round_cells)
         if merged := len(since) and _merged([*columns, since, *counts]):
             columns, since, counts = columns[:, merged[1]], since[merged[1]], counts[:, merged[1]]
-        ends = ("", "_lower", "_upper") if len(self.coefficients) > 1 else ("",)
-        names = [name + end for end in ends for name in _FIGURES]
-        figures = np.empty((len(names), len(since)))
+        figures = np.empty((9 if len(self.coefficients) > 1 else 3, len(since)))
 
         def fill(chunk: slice) -> None:
             own, held = columns[:, chunk], np.ascontiguousarray(counts[:, chunk].T)
@@ -194,9 +200,13 @@ class Network:
             if len(found) > 1:
                 figures[3:, chunk] = np.vstack([*self.forecaster.limits(np.array(found))])
 
-        _each_chunk(fill, len(since), thread_count(self.threads))
-        if merged:
-            figures = figures.take(merged[0], axis=1)
+        each_chunk(fill, _chunks(len(since)), thread_count(self.threads))
+        return figures.take(merged[0], axis=1) if merged else figures
+
+    def _repairs(self, inventory: Inventory, criterion: Criterion, round_cells: bool) -> pd.DataFrame:
+        table, usable, *_, latest = inventory
+        figures = self.figures(inventory, criterion, round_cells)
+        names = [name + end for end in ("", "_lower", "_upper") for name in _FIGURES][: len(figures)]
         if not usable.all():
             known, figures = figures, np.full((len(names), len(usable)), np.nan)
             figures[:, usable] = known
@@ -205,13 +215,13 @@ class Network:
             result["last_inspected"], result["stale"] = latest.when, latest.stale
         for place, name in enumerate(table.find(name) for name in as_list(self.where.id)):
             result.insert(place, name, table.frame[name].array.copy())
-        return result
+        return self.forecaster.with_scenario(result)
 
     def _partition_repairs(self, frame: pd.DataFrame, settled: Columns, *rule: Any) -> pd.DataFrame:
-        return self._repairs(read_inventory(self.forecaster, partition_columns(frame, settled), self.where), *rule)
+        return self._repairs(self.inventory(partition_columns(frame, settled)), *rule)
 
     def _review(self, frame: pd.DataFrame, settled: Columns) -> tuple[Array, Digest]:
-        inventory = read_inventory(self.forecaster, table := partition_columns(frame, settled), self.where)
+        inventory = self.inventory(table := partition_columns(frame, settled))
         return inventory.positions(~inventory.usable), table.digest()
 
     def _lazy_repairs(self, assets: Any, settled: Columns, *rule: Any) -> Any:
@@ -233,7 +243,7 @@ class Network:
             if ranked:
                 raise DataError("ranked=True needs the table in memory. Sort the result by years_until_due instead.")
             return self._lazy_repairs(assets, settled, criterion, round_cells)
-        inventory = read_inventory(self.forecaster, table := settled.noting(), self.where)
+        inventory = self.inventory(table := settled.noting())
         judge([table.digest()])
         report_lacking(inventory.positions(~inventory.usable), len(inventory.usable), "their figures are NaN")
         result = self._repairs(inventory, criterion, round_cells)

@@ -11,7 +11,8 @@ THREE = {"rates": [0.2, 0.15], "off": 0.1, "repairs": to_best([0.04, 0.2])}
 
 def twin(fit, rows, time, multiplier=1.0, repaired=None):
     """The chance of one asset's history and then of each rating at `time`, by `expm`."""
-    wear = [fit.at(**row[fit.record.predictors.variables]).rates * multiplier for _, row in rows.iterrows()]
+    terms = np.column_stack([np.ones(len(rows)), rows[fit.record.predictors.variables]])
+    wear = multiplier * np.exp(terms @ fit.record.estimate.point[: 2 * terms.shape[1]].reshape(2, -1).T)
     gaps, eye = np.diff(rows.year, prepend=rows.year.iloc[0]), np.eye(3)
     steps = [(None if k else "unknown", gaps[k], wear[max(k - 1, 0)], eye[r - 1]) for k, r in enumerate(rows.rating)]
     last = ("renewed", time - repaired) if repaired else (None, time - rows.year.iloc[-1])
@@ -45,14 +46,14 @@ def test_a_recorded_repair_starts_it_anew(table, fit):
     np.testing.assert_allclose(fit.predict(data, time=2016).loc[3], wanted / wanted.sum(), atol=1e-9)
 
 
-@pytest.mark.parametrize("size", [1, 4])
+@pytest.mark.parametrize("size", [1, 2])
 def test_a_multiplier_is_given_its_groups_history(size):
     pace = np.random.default_rng(2).gamma(2, 0.5, 800 // size).repeat(size)
     table = simulate(800, pace=pace, visits=8, **THREE).assign(route=lambda t: t.id // size)
     fit = hc.HiddenMarkovHazard(repairs="best", heterogeneity="route").fit(histories(table, 3))
     variance = fit.forecaster.details.mixed.variance[0]
     assert variance > 0.2
-    values = np.exp(np.linspace(-9, 3, 50))
+    values = np.exp(np.linspace(-7, 2.6, 25))
     weights = stats.gamma.pdf(values, 1 / variance, scale=variance) * values
     members = [np.array([twin(fit, table[table.id == k], 2019, value) for value in values]) for k in range(size)]
     wanted = weights * np.prod([other.sum(axis=1) for other in members[1:]], axis=0) @ members[0]

@@ -44,7 +44,7 @@ class MixedForecaster(HazardForecaster):
         codes, labels = table.labels(self.group)
         return codes, np.append(match_labels(self.labels, labels), _NEW).take(codes)
 
-    def _terms_of(self, table: Columns) -> Array:
+    def terms_of(self, table: Columns) -> Array:
         """Each row's posterior, or -1 for a new group."""
         return np.append(self.details.multipliers.term, _NEW).take(self.labelled(table)[1])
 
@@ -63,7 +63,7 @@ class MixedForecaster(HazardForecaster):
             )
 
     def columns_of(self, table: Columns) -> Array:
-        return np.vstack([super().columns_of(table), self._terms_of(table)])
+        return np.vstack([super().columns_of(table), self.terms_of(table)])
 
     def ensemble(self, columns: Array, coefficients: Array) -> HazardEnsemble:
         rates, found = self.rates(columns, coefficients), self.details.multipliers

@@ -1,21 +1,34 @@
 """What is known of assets' true states and multipliers, from their histories or from one rating."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 
 import numpy as np
 
 from ...arrays import Array
 from ...data.histories import Histories
 from ...errors import collecting_warnings
+from ...estimation.predictors import Predictors
 from ...forecast.hidden import Outlook
 from ..hazard.fit import HazardForecaster
 from .assumptions import Assumptions, Parts
-from .smoothing import Smoother, TrueStates
+from .smoothing import Smoother
 from .wear import informed, multiplier_nodes
 
-_INSPECTIONS_AT_ONCE = 500_000  # Bounds the memory of the forward and backward passes.
+_BLOCK = 32_768  # Assets at a time, which bounds the memory.
 _LEAST_SHARE = 0.05  # So that a state which was rare at first inspections is not ruled out at later ones.
+
+
+def _blocks(assets: int) -> list[slice]:
+    return [slice(first, min(first + _BLOCK, assets)) for first in range(0, assets, _BLOCK)]
+
+
+def smoothers(data: Histories, predictors: Predictors, assumptions: Assumptions) -> list[tuple[slice, Smoother]]:
+    """One for each block of assets."""
+    blocks = _blocks(len(data.lasts))
+    rows = (np.arange(data.starts[block.start], data.starts[block.stop]) for block in blocks)
+    pieces = [data] if len(blocks) == 1 else map(data.subset, rows)
+    with collecting_warnings():  # Or each block would repeat them.
+        return [(b, Smoother(piece, predictors, assumptions, 1)) for b, piece in zip(blocks, pieces, strict=True)]
 
 
 class Beliefs(ABC):
@@ -23,71 +36,53 @@ class Beliefs(ABC):
 
     def __init__(self, wear: HazardForecaster, assumptions: Assumptions, columns: Array, since: Array) -> None:
         self.wear, self.assumptions, self.columns, self.since = wear, assumptions, columns, since
+        self.blocks = _blocks(len(since))
 
     def parts(self, point: Array) -> Parts:
         return Parts.of(self.wear.predictors, self.assumptions.known_matrix(len(self.wear.scale.names)), point[None])
 
     @abstractmethod
-    def chances(self, point: Array, values: Array) -> Array:
+    def chances(self, block: slice, point: Array, values: Array) -> Array:
         """Of the true states (asset, node, state), given the values (asset, node) of the multiplier."""
 
-    def outlook(self, point: Array, repairs_go_on: bool) -> Outlook:
-        values, weights = multiplier_nodes(self.wear, self.columns, point)
-        rates = self.wear.rates(self.columns, point[None])[:, None] * values[..., None]
-        chances = self.chances(point, values) * weights[..., None]
-        return Outlook(rates, chances, self.since, self.parts(point).repair_rates, repairs_go_on)
+    def outlook(self, block: slice, point: Array, repairs_go_on: bool) -> Outlook:
+        values, weights = multiplier_nodes(self.wear, self.columns[:, block], point)
+        rates = self.wear.rates(self.columns[:, block], point[None])[:, None] * values[..., None]
+        chances = self.chances(block, point, values) * weights[..., None]
+        return Outlook(rates, chances, self.since[block], self.parts(point).repair_rates, repairs_go_on)
 
 
 class FromRatings(Beliefs):
     def __init__(
-        self, wear: HazardForecaster, assumptions: Assumptions, columns: Array, since: Array, amounts: Array
+        self, wear: HazardForecaster, assumptions: Assumptions, columns: Array, since: Array, shares: Array
     ) -> None:
-        """`amounts` (recorded state, asset) are at the last inspection."""
+        """`shares` (recorded state, asset) are those of the last inspection."""
         super().__init__(wear, assumptions, columns, since)
-        self._amounts = amounts
+        self._shares = shares
 
-    def chances(self, point: Array, values: Array) -> Array:
+    def chances(self, block: slice, point: Array, values: Array) -> Array:
         """By Bayes's rule, from the shares of the first state; from equal shares if those were not estimated."""
         parts = self.parts(point)
         joint = np.maximum(parts.first_state[0], _LEAST_SHARE)[:, None] * parts.misrating[0]
         joint += 1e-300 * np.eye(len(joint))  # A rating that the fit holds impossible is taken at its word.
-        return np.einsum("ra,tr->at", self._amounts, joint / joint.sum(axis=0))[:, None]
+        return np.einsum("ra,tr->at", self._shares[:, block], joint / joint.sum(axis=0))[:, None]
 
 
 class FromHistories(Beliefs):
     def __init__(
         self, wear: HazardForecaster, assumptions: Assumptions, data: Histories, columns: Array, now: Array
     ) -> None:
-        """`columns` are those of each asset's last inspection, and `now` is its year 0."""
-        self._is_renewed = data.renewed_after[data.lasts] <= now
-        since = np.maximum(now - data.last_known(now)[0], 0)
-        edges = np.unique(data.starts.searchsorted([*range(0, len(data), _INSPECTIONS_AT_ONCE), len(data)]))
-        self._assets = [slice(first, stop) for first, stop in zip(edges, edges[1:], strict=False)]
-        with collecting_warnings():  # Reading the columns has given them.
-            wear, columns = informed(wear, assumptions, data, columns)
-            rows = [np.arange(data.starts[part.start], data.starts[part.stop]) for part in self._assets]
-            pieces = [data] if len(rows) == 1 else map(data.subset, rows)
-            self._smoothers = [Smoother(piece, wear.predictors, assumptions) for piece in pieces]
-        super().__init__(wear, assumptions, columns, since)
+        """`columns` are those of each asset's last inspection, and `now` is its year 0.
 
-    def passes(self, point: Array, values: Array) -> Iterator[tuple[slice, Iterator[TrueStates]]]:
-        """Some assets at a time, and their true states at each value (asset, node) of the multiplier."""
-        for part, smoother in zip(self._assets, self._smoothers, strict=True):
-            yield part, (smoother.true_states(point, node) for node in values[part].T)  # noqa: B023
+        A repair recorded for a date after that counts as made by then.
+        """
+        wear, columns = informed(wear, assumptions, data, columns)
+        repaired = data.renewed_after[data.lasts]
+        self._is_renewed = ~np.isnan(repaired)
+        super().__init__(wear, assumptions, columns, np.maximum(now - np.fmax(repaired, data.time[data.lasts]), 0))
+        self._smoothers = {block.start: smoother for block, smoother in smoothers(data, wear.predictors, assumptions)}
 
-    def chances(self, point: Array, values: Array) -> Array:
-        chances = np.empty((*values.shape, len(self.wear.scale.names)))
-        for part, by_node in self.passes(point, values):
-            for node, found in enumerate(by_node):
-                chances[part, node] = found.filtered[found.data.lasts]
-        chances[self._is_renewed] = np.eye(chances.shape[2])[0]
+    def chances(self, block: slice, point: Array, values: Array) -> Array:
+        chances = np.stack([self._smoothers[block.start].latest(point, node) for node in values.T], axis=1)
+        chances[self._is_renewed[block]] = np.eye(chances.shape[2])[0]
         return chances
-
-    def smoothed(self) -> Array:
-        """The chances (inspection, true state) at the estimate, given all that was seen. No covariate may be missing."""
-        point, pieces = self.wear.estimate.point, []
-        values, weights = multiplier_nodes(self.wear, self.columns, point)
-        for part, by_node in self.passes(point, values):
-            weighted = zip(by_node, weights[part].T, strict=True)
-            pieces.append(sum(found.smoothed * weight[found.data.asset, None] for found, weight in weighted))
-        return np.vstack(pieces)

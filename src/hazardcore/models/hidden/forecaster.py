@@ -1,11 +1,12 @@
 """From a hidden model's results to the processes of any assets."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...arrays import Array
 from ...data.columns import Columns
@@ -55,15 +56,22 @@ class HiddenForecaster(StateForecaster):
         repairs = self.parts(coefficients).repair_rates.repeat(columns.shape[1], axis=0)
         return RepairedEnsemble(wear.rates, repairs, wear.multiplier.condensed(NODES))
 
-    def beliefs(self, data: Histories, now: Array) -> FromHistories:
-        """Each asset's last inspection has usable covariates."""
-        columns = self.columns_of(data.subset(data.lasts).columns)
-        return FromHistories(self.wear, self.details.assumptions, data, columns, now)
-
     def predicted(self, data: Inspections, time: Array) -> Array:
         assert isinstance(data, Histories)
-        beliefs, point = self.beliefs(data, time), self.estimate.point
-        return beliefs.outlook(point, True).distribution(np.zeros(1))[:, 0] @ beliefs.parts(point).misrating[0]
+        columns, point = self.columns_of(data.subset(data.lasts).columns), self.estimate.point
+        is_later = data.renewed_after > time[data.asset]
+        data = replace(data, renewed_after=np.where(is_later, np.nan, data.renewed_after))
+        beliefs = FromHistories(self.wear, self.details.assumptions, data, columns, time)
+        true = [beliefs.outlook(block, point, True).distribution(np.zeros(1))[:, 0] for block in beliefs.blocks]
+        return np.einsum("at,ts->as", np.vstack(true), beliefs.parts(point).misrating[0])
+
+    def with_scenario(self, table: pd.DataFrame) -> pd.DataFrame:
+        """In a column too, since this model has two."""
+        scenario = f"true states if {'repairs go on as before' if self.repairs_go_on else 'nothing is repaired'}"
+        labels = pd.Categorical.from_codes(np.zeros(len(table), np.int8), [scenario])
+        table.insert(len(table.columns), "scenario", labels, allow_duplicates=True)
+        table.attrs["scenario"] = scenario
+        return table
 
     def parts(self, coefficients: Array) -> Parts:
         return Parts.of(self.predictors, self.details.assumptions.known_matrix(len(self.scale.names)), coefficients)

@@ -11,7 +11,9 @@ def _estimate(model: HiddenMarkovHazard) -> None:
     table = inspections().head(200)
     data = Histories.from_inspections(table, id="asset", time="year", state="rating", states=STATES)
     model.sample(data, draws=4, warmup=4, chains=1, seed=0, sampler="gibbs", progress=False)
-    model.fit(data, errors="robust").summary()
+    fit = model.fit(data, errors="robust")
+    fit.summary()
+    fit.forecast(data, 1, repairs_go_on=True)
 
 
 STEPS = {

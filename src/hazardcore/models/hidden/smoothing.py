@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...data.histories import Histories
 from ...estimation.predictors import Predictors
-from ...inference.histories import HistoryLikelihood
+from ...inference.histories import HistoryLikelihood, Passes
 from ...kernels.threads import thread_count
 from .assumptions import Assumptions, Parts, links_of
 from .prepared import wear_layout
@@ -39,14 +39,21 @@ class Smoother:
         self._predictors, weight = predictors, np.ones(len(steps.starts) - 1)
         self._likelihood = HistoryLikelihood(steps, weight, layout, self._known, thread_count(threads), merge=False)
 
+    def _passes(self, coefficients: Array, multiplier: Array | None) -> Passes:
+        point = self._links.parameters(coefficients[None])[0][0, : self._likelihood.size]
+        return self._likelihood.passes(point, None if multiplier is None else np.log(np.maximum(multiplier, 1e-300)))
+
+    def latest(self, coefficients: Array, multiplier: Array | None = None) -> Array:
+        """The chances (asset, true state) at each last inspection."""
+        predicted, rating, _ = self._passes(coefficients, multiplier)
+        return predicted[self.data.lasts] * rating[self.data.lasts]
+
     def true_states(self, coefficients: Array, multiplier: Array | None = None) -> TrueStates:
         """Under coefficients as reported, and given any `multiplier` on each asset's wear.
 
         To average over a multiplier, weight each value by its prior times the asset's product of `forward_chance`.
         """
-        point = self._links.parameters(coefficients[None])[0][0, : self._likelihood.size]
-        shift = None if multiplier is None else np.log(np.maximum(multiplier, 1e-300))
-        predicted, rating, future = self._likelihood.passes(point, shift)
+        predicted, rating, future = self._passes(coefficients, multiplier)
         misrating = Parts.of(self._predictors, self._known, coefficients[None], exact=False).misrating[0]
         allowed = np.arange(1 << len(misrating))[:, None] >> np.arange(len(misrating)) & 1
         seen = (allowed @ misrating.T).take(self.data.recorded, axis=0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...data.histories import Histories
+from ...errors import collecting_warnings
 from ...estimation.record import Record
 from ...inference.grouped import Multipliers
 from ...inference.grouped_histories import GroupedHistories
@@ -29,13 +30,13 @@ def wear_of(record: Record, details: HiddenDetails) -> HazardForecaster:
     return HazardForecaster(record, HazardDetails(scale=details.scale, likelihood=None))
 
 
-def multiplier_nodes(wear: HazardForecaster, columns: Array, point: Array, nodes: int = NODES) -> tuple[Array, Array]:
+def multiplier_nodes(wear: HazardForecaster, columns: Array, point: Array) -> tuple[Array, Array]:
     """The values and weights (asset, node) of each asset's multiplier."""
     if wear.group is None:
         return np.ones((columns.shape[1], 1)), np.ones((columns.shape[1], 1))
     _, firsts, which = np.unique(columns[-1], return_index=True, return_inverse=True)
     blocks = np.split(firsts, range(_TERMS_AT_ONCE, len(firsts), _TERMS_AT_ONCE))
-    parts = [wear.ensemble(columns[:, b], point[None]).multiplier.condensed(nodes) for b in blocks]
+    parts = [wear.ensemble(columns[:, b], point[None]).multiplier.condensed(NODES) for b in blocks]
     return np.vstack([part.values for part in parts])[which], np.vstack([part.weights for part in parts])[which]
 
 
@@ -74,8 +75,17 @@ def informed(
         return wear, columns
     labels = np.where(labels < 0, -1 - np.arange(len(labels)), labels)  # An asset with no label is alone.
     group = np.unique(labels[~is_kept], return_inverse=True)[1]
-    new = _posteriors(wear, assumptions, data.subset(np.flatnonzero(~is_kept[data.asset])), group)
+    with collecting_warnings():  # Those of the covariates are the caller's to give.
+        new = _posteriors(wear, assumptions, data.subset(np.flatnonzero(~is_kept[data.asset])), group)
     terms[~is_kept] = len(old.mean) + new.term[group]
     joined = Multipliers(old.term, *(np.concatenate(pair) for pair in zip(old[1:], new[1:], strict=True)))
     details = dataclasses.replace(wear.details, multipliers=joined)
     return MixedForecaster(wear.record, details), np.vstack([columns[:-1], terms])
+
+
+def multipliers_given(wear: HazardForecaster, assumptions: Assumptions, data: Histories) -> tuple[Array, Array]:
+    """As `multiplier_nodes`, at the estimate, for histories whose last inspections need have no covariates."""
+    columns = np.zeros((len(wear.predictors.column_keys), len(data.lasts)))
+    if isinstance(wear, MixedForecaster):
+        columns = np.vstack([columns, wear.terms_of(data.subset(data.lasts).columns)])
+    return multiplier_nodes(*informed(wear, assumptions, data, columns), wear.estimate.point)
