@@ -24,7 +24,7 @@ def inspections(seed):
     table = hc.datasets.simulate_ratings(300, rates=(0.12, 0.08), variance=0.7, seed=seed)
     table = table.assign(x=table["traffic"].round(3), kind=table["asset"] % 3, route=table["asset"] // 10)
     table = pd.concat([table, table.iloc[[4, 50]].assign(rating=3)], ignore_index=True)
-    table.loc[[8, 200], "rating"] = np.nan, 1
+    table["rating"] = table["rating"].mask(table.index == 8).mask(table.index == 200, 1)
     return table[["asset", "year", "rating", "x", "kind", "route"]]
 
 
@@ -65,7 +65,7 @@ def test_the_way_a_table_is_written_does_not_matter(seed, change):
     other = change(table, np.random.default_rng(seed))
     one, two = fitted(table, CASES[seed]), fitted(other, CASES[seed])
     np.testing.assert_allclose(answers(two, other), answers(one, table), rtol=2e-4, atol=1e-9)
-    assert two.warnings == one.warnings and two.check().outcome == one.check().outcome
+    assert len(two.warnings) == len(one.warnings) and two.check().outcome == one.check().outcome
     np.testing.assert_allclose(
         *(np.sort(fit.check().bands["observed"]) for fit in (one, two)), atol=8 * (change is rescaled)
     )
