@@ -13,7 +13,7 @@ from ..kernels.likelihood import sum_count
 from ..kernels.merge import distinct_rows, order_by
 from ..kernels.threads import run_split
 from ..kernels.tiles import Layout
-from .likelihood import Likelihood, Spares, even_edges
+from .likelihood import Likelihood, Probe, Spares, even_edges
 
 _CHUNK_STEPS = 256  # Of bundles: about the least work that repays waking a thread.
 _PILOT_STEPS = 40_000
@@ -61,11 +61,13 @@ class Passes(NamedTuple):
 class WholeUnits(Likelihood):
     """Its units are clusters already, and their weights can only be sampling weights."""
 
-    def score_products(self, theta: Array, clusters: Any, step: Array | None = None) -> Array:
+    def score_products(self, theta: Array, clusters: Any, probe: Probe | None = None) -> Array:
         scores, (term, weight) = self.terms(theta[None], gradient=True)[0, :, 1:], self.units()
-        if step is not None:
-            scores -= self.terms((theta + step)[None], gradient=True)[0, :, 1:]
-        scores *= np.sqrt(np.bincount(term, weight**2))[:, None]
+        squares: Array = np.bincount(term, weight**2)
+        if probe is not None:
+            scores -= self.terms((theta + probe.step)[None], gradient=True)[0, :, 1:]
+            squares = np.bincount(term, weight**2 * (np.linalg.norm(scores @ probe.gauge, axis=1)[term] * weight >= 1))
+        scores *= np.sqrt(squares)[:, None]
         return scores.T @ scores
 
 

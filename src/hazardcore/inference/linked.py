@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from ..arrays import Array
-from .likelihood import Likelihood
+from .likelihood import Likelihood, Probe
 from .waic import Waic
 
 ZERO = -30.0  # The log, or log odds, that stands for 0.
@@ -91,11 +91,12 @@ class LinkedLikelihood(Likelihood):
     def unit_values(self, theta: Array) -> Array | None:
         return self.inner.unit_values(self.links.parameters(theta[None])[0][0])
 
-    def score_products(self, theta: Array, clusters: Any, step: Array | None = None) -> Array:
+    def score_products(self, theta: Array, clusters: Any, probe: Probe | None = None) -> Array:
         (point,), (slopes,) = self.links.parameters(theta[None])
-        if step is not None:  # The links' own curvature is not a unit's leverage.
-            step = np.bincount(self.links.place, step * slopes, len(point))
-        products = self.inner.score_products(point, clusters, step)[np.ix_(self.links.place, self.links.place)]
+        if probe is not None:  # The links' own curvature is not a unit's leverage.
+            chain = np.eye(len(point))[:, self.links.place] * slopes
+            probe = Probe(chain @ probe.step, chain @ probe.gauge)
+        products = self.inner.score_products(point, clusters, probe)[np.ix_(self.links.place, self.links.place)]
         return products * np.outer(slopes, slopes)
 
     def waic(self, thetas: Array) -> Waic:
