@@ -26,8 +26,9 @@ def _whatever_the_unknown(rates: Array, result: Callable[[Array], Array]) -> Arr
 
 
 def _carried(rates: Array, repairs: Array, start: Array, steps: Array) -> Array:
-    out, arrays = np.empty((*steps.shape, start.shape[1])), (np.minimum(rates, _FASTEST), repairs, start, steps)
-    carry(*map(kernel_array, arrays), carrying_work(start.shape[1]), out)
+    rates, repairs, start, steps = map(kernel_array, (np.minimum(rates, _FASTEST), repairs, start, steps))
+    out = np.empty((*steps.shape, start.shape[1]))
+    carry(rates, repairs, start, steps, carrying_work(start.shape[1]), out)
     return out
 
 
@@ -116,7 +117,8 @@ class Outlook(NamedTuple):
             older, by_older = np.where(flips, newer, older), np.where(flips, by_newer, by_older / 2)
             is_open = np.abs(found) > _TOLERANCE * probability
             time[rows[~is_open]] += guess[~is_open]
-            rows, older, newer, by_older, by_newer = (v[is_open] for v in (rows, older, guess, by_older, found))
+            rows, older, newer = rows[is_open], older[is_open], guess[is_open]
+            by_older, by_newer = by_older[is_open], found[is_open]
         time[rows] += newer
         return np.where(never, np.inf, time)
 

@@ -163,7 +163,7 @@ def test_bad_arguments_are_refused(table, fit, options, words):
 def test_the_check_passes_on_the_model_and_is_saved(fit, tmp_path):
     check = fit.check()
     assert check.ok and check.table.observed.sum() == pytest.approx(7500) and len(check.table) == 9
-    assert {"interval", "the move before", "heavy"} <= set(check.bands.along)
+    assert {"interval", "previous change", "heavy"} <= set(check.bands.along)
     fit.save(tmp_path / "a.hcfit")
     assert hc.load(tmp_path / "a.hcfit").verdict == "no misfit found"
     later = simulate(3000, visits=6, seed=5, **THREE).assign(heavy=0)
@@ -173,8 +173,8 @@ def test_the_check_passes_on_the_model_and_is_saved(fit, tmp_path):
 
 @quiet
 @pytest.mark.parametrize("off", [{"repairs": None}, {"misrating": None}, {"repairs": None, "misrating": None}])
-def test_the_check_fails_without_what_the_data_have(table, off):
-    assert hc.HiddenMarkovHazard("heavy", **off).fit(histories(table, 3)).verdict == "MISFIT"
+def test_the_check_fails_without_what_the_data_have(off):
+    assert hc.HiddenMarkovHazard(**off).fit(histories(simulate(6000, visits=6, **THREE), 3)).verdict == "MISFIT"
 
 
 @quiet

@@ -22,11 +22,11 @@ _SMALL_GROUP = 40  # Intervals, on average.
 _PRIOR_NODES = 16
 _FEWEST_MOVES = 5
 _MOVES = ["ratings that fell", "ratings that rose"]
-_BEFORE = ["a fall", "no change", "a rise", "none"]
+_BEFORE = ["worse", "none", "better", "unknown"]
 _REMEDIES = {
     "interval": "Assets may have been inspected sooner because they were worn, or removed.",
     "years of history": "Rates or inspectors' habits may change with time. Try age or the year as a covariate.",
-    "the move before": (
+    "previous change": (
         "Ratings may be wrong or repairs be made in ways that the model leaves out, or assets may differ: try "
         "heterogeneity= or more covariates."
     ),
@@ -135,7 +135,7 @@ def check_histories(forecaster: HiddenForecaster, problem: Problem, given: int) 
     axes = {
         "interval": course.interval[rows].round(9),
         "years of history": (data.time[rows] - origin).round(9),
-        "the move before": pd.Categorical.from_codes(np.where(is_renewed[rows], 3, earlier), _BEFORE),
+        "previous change": pd.Categorical.from_codes(np.where(is_renewed[rows], 3, earlier), _BEFORE),
     }
     own = [(name, values[is_used[course.has_interval]]) for name, values in covariates.items()]
     bands = [Bands.of(name, values, weight) for name, values in [*axes.items(), *own] if len(rows)]

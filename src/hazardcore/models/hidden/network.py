@@ -16,7 +16,7 @@ from ...data.latest import Latest, asset_codes
 from ...data.rating_sets import best_allowed
 from ...data.states import Scale
 from ...data.workers import is_dask_frame
-from ...errors import DataError, rows_at, warn
+from ...errors import DataError, collecting_warnings, rows_at, warn
 from ...kernels.network import Criterion
 from ...kernels.threads import thread_count
 from ...states.inventory import Inventory
@@ -49,16 +49,12 @@ def with_histories(scale: Scale, assets: Any, built: Hashable | None, repaired: 
     if len(ids) > 1:
         codes = asset_codes(table, ids)
         frame, id = frame.assign(**{_ASSET: np.where(codes < 0, np.nan, codes)}), _ASSET
-    return Histories.from_inspections(
-        frame,
-        id=id,
-        time=options["time"],
-        state=condition,
-        states=scale.labels,
-        built=built,
-        repaired=repaired,
-        **reading,
-    )
+    roles = {"id": id, "time": options["time"], "state": condition, "built": built, "repaired": repaired}
+    with collecting_warnings() as messages:
+        data = Histories.from_inspections(frame, states=scale.labels, **roles, **reading)
+    for message in messages:  # The caller never sees these histories.
+        warn(message.removesuffix(" They are listed in data.excluded."))
+    return data
 
 
 @dataclass(frozen=True, eq=False)
