@@ -120,7 +120,7 @@ def check_histories(forecaster: HiddenForecaster, problem: Problem, given: int) 
     widening = 1 + held_out * data.total_weight() / record.basis.weight  # For the error of estimation.
 
     starts = Bands("", np.where(is_renewed, states, before)[rows], [""] * (states + 1))
-    remedy = "" if assumptions == ("neighbours", "any") else " Try misrating='neighbours' with repairs='any'."
+    remedy = "" if assumptions == ("neighbours", "any") else " Try the default misratings and repairs."
     table, faults = _transitions(_sums(starts, observed, expected, weight, widening), data.scale.names, remedy)
     if misfits(impossible := data.weight[course.cuts].sum(), 0.0, 0.0, weight.sum()):
         faults.insert(0, f"{impossible:,.0f} rating(s) improve in a way that this model holds impossible.{remedy}")
