@@ -190,3 +190,12 @@ def test_a_stock_counted_from_inspections():
 )
 def test_a_mistake_is_one_paragraph_with_the_remedy(command, advice):
     assert advice in mistake(command)
+
+
+def test_a_filter_that_removes_later_inspections_is_warned_of():
+    examples.rating_table().dropna().to_csv("all.csv", index=False)
+    said = {
+        test: run(f"forecast markov all.csv {LATEST} --where {test}").stderr
+        for test in ("rating=2", "year<2015", "coastal=1")
+    }
+    assert [test for test in said if "removed later" in said[test]] == ["rating=2"]

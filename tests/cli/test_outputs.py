@@ -1,6 +1,7 @@
 """No output takes the place of anything but an earlier one, and no result is lost with a file."""
 
 import os
+import zipfile
 
 import pytest
 from click.testing import CliRunner
@@ -74,3 +75,12 @@ def test_a_failed_write_loses_neither_the_results_nor_the_other_files(folder):
     assert result.exit_code == 1 and "Intercept" in result.stdout and (folder / "x.csv").exists()
     result = run("forecast old.hcfit --report /dev/full")
     assert result.exit_code == 1 and "Probability of each state" in result.stdout
+
+
+@pytest.mark.parametrize("compression", [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED])
+def test_an_archive_with_a_manifest_of_its_own_is_kept(folder, compression):
+    with zipfile.ZipFile("delivery.zip", "w", compression) as archive:
+        archive.writestr("manifest.json", '{"name": "survey"}')
+    before = (folder / "delivery.zip").read_bytes()
+    assert "is not a saved fit" in run(f"fit survey.csv {FIT} --save delivery.zip").stderr
+    assert (folder / "delivery.zip").read_bytes() == before

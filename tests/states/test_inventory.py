@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import hazardcore as hc
+from hazardcore.io.spelling import RENEWALS
 
 WHERE = {"id": "asset", "time": "year", "condition": "rating"}
 INSPECTIONS = pd.DataFrame(
@@ -103,3 +104,59 @@ def test_known_groups_are_found_whatever_their_type(table):
         assert due(route=[1, 2, np.nan])[:2] == pytest.approx(right)
     with pytest.warns(hc.HazardcoreWarning, match="no column 'route'"):
         due(road=[1, 2])
+
+
+def test_row_order_does_not_choose_between_records_of_one_date_and_rating(fit, table):
+    twice = pd.DataFrame({"asset": 1, "year": 2020, "rating": 2, "traffic": [np.nan, 2, -1]})
+    both = pd.concat([table, table.assign(traffic=table["traffic"].to_numpy()[::-1])])
+    keywords, slopes = {"id": "asset", "time": "year", "state": "rating", "states": [1, 2, 3, 4]}, []
+    for step in (1, -1):
+        with pytest.warns(hc.HazardcoreWarning, match="repeat an asset's date and condition, but differ"):
+            assert fit.repair_table(twice[::step], **WHERE).index.tolist() == [2]
+        with pytest.warns(hc.HazardcoreWarning) as caught:
+            slopes.append(fit.model.fit(hc.Ratings.from_inspections(both[::step], **keywords)).coef["estimate"])
+        assert any("but differ" in str(warning.message) for warning in caught)
+    np.testing.assert_allclose(*slopes, rtol=1e-8)
+    with warnings.catch_warnings(action="error"):
+        fit.repair_table(twice.assign(traffic=1), **WHERE)
+
+
+def test_a_rating_from_before_a_rebuilding_is_not_forecast(fit):
+    rows = [("new", 2010, 4, 1950), ("new", 2018, None, 2015), ("old", 2010, 2, 1960), ("old", 2018, 3, 1960)]
+    bridges = pd.DataFrame(rows, columns=["asset", "year", "rating", "renewed"]).assign(traffic=0)
+    bridges.attrs[RENEWALS] = "renewed"
+    with pytest.warns(hc.HazardcoreWarning, match="1 asset.s. that were rebuilt after their last rating: row 0"):
+        assert fit.repair_table(bridges, **WHERE)["asset"].tolist() == ["old"]
+
+
+def test_an_asset_missing_from_the_later_of_two_distant_surveys_is_stale(fit):
+    years = {"gone": [2007.9], **{name: [2006.5, 2016.5 + k / 9] for k, name in enumerate("abcdefghi")}}
+    rows = pd.DataFrame([(name, year, 1, 0) for name in years for year in years[name]], columns=INSPECTIONS.columns)
+    with pytest.warns(hc.HazardcoreWarning, match="1 of the 10 assets"):
+        assert fit.repair_table(rows, **WHERE).query("stale")["asset"].tolist() == ["gone"]
+
+
+def test_the_assets_that_make_a_total_unknown_are_named(table):
+    table = table.assign(kind=np.where(table["asset"] == table["asset"].max(), "rare", "usual"))
+    table.loc[table["kind"] == "rare", "rating"] = 1
+    with pytest.warns(hc.HazardcoreWarning):
+        data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=[1, 2, 3, 4])
+        fit = hc.MarkovHazard("kind").fit(data)
+    with pytest.warns(hc.HazardcoreWarning) as caught:
+        fit.forecast(pd.DataFrame({"kind": ["usual", "usual", "rare"], "rating": 2}), condition="rating", draws=0)
+    assert any("1 asset(s), so any total that includes them is NaN: row 2" in str(w.message) for w in caught)
+
+
+def test_columns_of_counts_are_found_beside_a_total():
+    survey = hc.datasets.simulate_survey(200, seed=1)
+    damaged = ["linear", "alligator", "pothole"]
+    data = hc.Counts.from_inspections(survey, id="pitch", time="date", counts=damaged, total=1000)
+    fit, where = hc.AggregatedHazard().fit(data), {"id": "pitch", "time": "date", "total": 1000, "draws": 0}
+    with warnings.catch_warnings(action="ignore"):
+        pd.testing.assert_frame_equal(fit.forecast(survey, **where), fit.forecast(survey, condition=damaged, **where))
+
+
+def test_the_same_data_as_their_own_prior_are_warned_of(fit, table):
+    data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=[1, 2, 3, 4])
+    with pytest.warns(hc.HazardcoreWarning, match="these very data"):
+        fit.model.sample(data, prior=fit, seed=1)

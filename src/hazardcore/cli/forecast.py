@@ -27,7 +27,7 @@ from .reading import Source
 _ONE_ASSET, _NETWORK, _REPAIR, _READING = (
     declared.names(declared.FORECAST[title]) for title in ("One asset", "A network", "Repair", "Reading")
 )
-_OF_LIVES = ("age", "by", "amount", "repeat")
+_OF_LIVES = ("age", "by", "amount", "repeat", "id", "time")
 
 
 def _covariates(fit: Fit, pairs: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
@@ -73,14 +73,14 @@ def _one_asset(fit: Fit, options: Options, page: Page | None) -> tuple[str, list
 def _renewals(fit: Fit, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
     if isinstance(options["years"], list):
         raise click.UsageError("Renewals are given for every year, so --years must be one horizon.")
-    arguments = given(options, ("years", "repeat", "missing", "draws", "seed", "threads"))
-    arguments["age"] = source.span(options["age"] or "age")
+    arguments = given(options, ("years", "repeat", "time", "missing", "dates", "draws", "seed", "threads"))
+    arguments.update(age=source.span(options["age"] or "age"), id=source.names(options["id"]) if options["id"] else [])
     if options["amount"]:
         arguments["amount"] = source.column_or_number(options["amount"])
     table = Table(
         "forecast", "Expected renewals in each year", fit.forecast(source.frame, by=options["by"], **arguments)
     )
-    lead = f"The table lists {len(source.frame):,} assets, all taken to be in service now."
+    lead = f"The table lists {table.frame.attrs['assets']:,} assets, all taken to be in service now."
     if page:
         page.paragraph(lead)
         total = fit.forecast(source.frame, **arguments) if options["by"] else table.frame

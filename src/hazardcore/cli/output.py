@@ -26,8 +26,10 @@ from .options import Options, given, refuse
 _OUTPUTS = {
     "save": SAVED_FIT,
     "report": REPORT,
-    "excluded": Output("a list of excluded rows", re.compile(rb"\A\xef\xbb\xbfrow,reason[,\r]")),
-    "groups": Output("a list of groups", re.compile(rb"\A\xef\xbb\xbf[^\r]*,multiplier,lower,upper,expected_life,")),
+    "excluded": Output("a list of excluded rows", re.compile(rb"\A\xef\xbb\xbfrow,reason[,\r]").match),
+    "groups": Output(
+        "a list of groups", re.compile(rb"\A\xef\xbb\xbf[^\r]*,multiplier,lower,upper,expected_life,").match
+    ),
 }
 _MOST_LINES = 120
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")

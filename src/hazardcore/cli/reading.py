@@ -12,7 +12,8 @@ import pandas as pd
 from ..arrays import Array
 from ..data.columns import Columns
 from ..data.distinct import match_key
-from ..errors import DataError, listed, warn
+from ..data.grouping import group_rows
+from ..errors import DataError, collecting_warnings, listed, warn
 from ..io.nbe import read_nbe
 from ..io.nbi import read_nbi
 from ..io.table import read_table
@@ -77,7 +78,25 @@ class Source:
             passed = np.logical_and.reduce([_passes(self.columns, test) for test in tests])
             if not passed.any():
                 raise DataError(f"No row passes --where {' and '.join(map(repr, tests))}.")
+            if options.get("id") and options.get("time"):
+                self._warn_of_gaps(passed, options["id"], options["time"])
             self.keep(np.flatnonzero(passed), f"where {' and '.join(tests)}")
+
+    def _warn_of_gaps(self, passed: Array, id: str, time: str) -> None:
+        """A test of the condition, say, keeps an asset's old inspection and removes the one that followed it."""
+        try:
+            with collecting_warnings():
+                asset, when = group_rows(self.columns, self.names(id))[0], self.columns.years(time)
+        except DataError:  # The rows at fault may be those that are removed.
+            return
+        first = np.full(asset.max() + 1, np.inf)
+        np.fmin.at(first, asset[passed], when[passed])
+        is_gap = ~passed & (when > first[asset]) & (when <= np.fmax.reduce(when[passed]))
+        if count := len(np.unique(asset[is_gap])):
+            warn(
+                f"--where removed later inspections of {count:,} asset(s) that it kept, so their records are neither "
+                "whole nor the latest. To choose assets, test a column that is the same at every inspection."
+            )
 
     @property
     def frame(self) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Pairs of ratings that start from an asset's construction, and never span its rebuilding."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -78,7 +79,13 @@ def span_building(asset: Array, built: Built, later: Array, start: Array, end: A
     return spans
 
 
+def renewal_column(columns: Columns) -> Hashable | None:
+    """The column of dates of rebuilding, if the table's reader has marked one."""
+    name = columns.frame.attrs.get(RENEWALS)
+    return name if name in columns.frame.columns else None
+
+
 def drop_renewed(columns: Columns, sieve: Sieve, later: Array, start: Array) -> None:
     """Leave out the pairs that began before a renewal, if the table's reader has marked a column of those."""
-    if (name := columns.frame.attrs.get(RENEWALS)) in columns.frame.columns:
+    if (name := renewal_column(columns)) is not None:
         sieve.drop(columns.years(name)[later] > start, REBUILT, name)

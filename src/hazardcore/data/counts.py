@@ -138,7 +138,7 @@ class Counts(StatePairs):
         damage = np.einsum("s,sr->r", np.arange(1.0, len(states) + 1), amounts)
         weights = Weights.of(columns, None, sampling_weight)
         surveys = usable_inspections(columns, id, time, [*names, total], asset, when, damage)
-        earlier, later = consecutive(sort_inspections(asset, when, damage, surveys), surveys)
+        earlier, later = consecutive(sort_inspections(columns, asset, when, damage, surveys), surveys)
         sieve, paired = Sieve(later, surveys), np.empty((2, len(states), len(later)))
         for rows, out in zip((earlier, later), paired, strict=True):
             amounts.take(rows, axis=1, out=out, mode="clip")

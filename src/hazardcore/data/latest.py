@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..errors import DataError, warn
+from ..errors import DataError, listed, rows_at, warn
+from .building import renewal_column
 from .columns import Columns
 from .grouping import as_list, group_rows
 from .observations import Sieve
@@ -31,15 +32,18 @@ class Latest(NamedTuple):
         sieve = Sieve(np.arange(len(asset)))
         sieve.drop_missing(asset, when)
         if undated := np.count_nonzero(~sieve.keep):
-            warn(f"Left out {undated:,} row(s) that lack {id!r} or {time!r}.")
+            warn(f"Left out {undated:,} row(s) that lack {' or '.join(map(repr, [*as_list(id), time]))}.")
         sieve.drop_missing(damage)
-        rows, follows = sort_inspections(asset, when, damage, sieve)
+        rows, follows = sort_inspections(table, asset, when, damage, sieve)
         if not len(rows):
-            raise DataError(f"No row has {id!r}, {time!r} and a condition.")
+            raise DataError(f"No row has {listed([*as_list(id), time])} and a condition.")
         last, waits = np.sort(rows[~np.append(follows[1:], False)]), np.diff(when[rows])[follows[1:]]
         if lost := np.count_nonzero(np.bincount(asset[asset >= 0])) - len(last):
             warn(f"{lost:,} asset(s) have no usable inspection, and are left out.")
-        return cls(last, when[last], max(float(np.quantile(waits, 0.9)), 1.0) if len(waits) else _USUAL_WAIT)
+        last = _since_renewal(table, asset, when, last)
+        # Surveys far apart do not make a cycle that long, if nearly all assets were seen in the last of them.
+        longest = max(_USUAL_WAIT, 2 * float(np.quantile(when[last].max() - when[last], 0.75)))
+        return cls(last, when[last], float(np.clip(np.quantile(waits, 0.9), 1, longest)) if len(waits) else _USUAL_WAIT)
 
     @property
     def now(self) -> float:
@@ -68,6 +72,19 @@ class Latest(NamedTuple):
                 f"{len(ages):,} of the {len(self.rows):,} assets were last inspected {ago} years before the latest "
                 f"inspection ({self.now:.1f}), and may have been repaired or be gone. {advice}"
             )
+
+
+def _since_renewal(table: Columns, asset: Array, when: Array, last: Array) -> Array:
+    """Without the ratings of a structure that any record of the asset shows to have been rebuilt since."""
+    if (name := renewal_column(table)) is None:
+        return last
+    renewed = np.full(asset.max() + 2, -np.inf)
+    np.fmax.at(renewed, asset, table.years(name))
+    if (is_old := renewed[asset[last]] > when[last]).all():
+        raise DataError(f"No asset has been rated since it was rebuilt, by the dates in column {name!r}.")
+    if is_old.any():
+        warn(f"Left out {is_old.sum():,} asset(s) that were rebuilt after their last rating: {rows_at(last[is_old])}.")
+    return last[~is_old]
 
 
 def _asset_codes(table: Columns, id: Any) -> Array:

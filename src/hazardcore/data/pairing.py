@@ -4,16 +4,23 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Array, kernel_array
 from ..kernels.merge import order_by, sort_runs
 from .columns import Columns
+from .findings import Fault
 from .observations import Sieve
 
 IMPROVED = "improvement (repair)"
 REPEATED = "repeated date"
 SINGLE = "single inspection"
 NO_TIME = "zero interval"
+
+_DISAGREEING = Fault(
+    "record(s) repeat an asset's date and condition, but differ in another column,",
+    "The one whose values sort first is used. If the difference matters, remove the wrong one.",
+)
 
 
 class History(NamedTuple):
@@ -32,7 +39,26 @@ def usable_inspections(columns: Columns, id: Hashable, time: Hashable, outcomes:
     return sieve
 
 
-def sort_inspections(asset: Array, time: Array, damage: Array, sieve: Sieve) -> History:
+def _by_content(columns: Columns, rows: Array, tie: Array) -> Array:
+    """Order each run of tied rows by their cells, with empty ones last, so that the table's order never decides."""
+    is_next = np.append(False, tie[1:] == tie[:-1])
+    places = np.flatnonzero(is_next | np.append(is_next[1:], False))
+    frame, own, is_next = columns.frame, rows[places], is_next[places]
+    keys, differs = [], np.zeros(len(frame), bool)
+    for k in np.argsort(frame.columns.astype(str), kind="stable"):
+        cells = frame.iloc[:, k].take(own)
+        codes = pd.factorize(cells if cells.dtype.kind in "biufmM" else cells.astype(str), sort=True)[0]
+        codes = np.where(cells.isna(), len(codes), codes)
+        if (is_unlike := is_next & (codes != np.roll(codes, 1))).any():
+            keys.append(codes)
+            differs[own[is_unlike]] = True
+    columns.flag(differs, _DISAGREEING)
+    rows = rows.copy()
+    rows[places] = own[np.lexsort([*reversed(keys), tie[places]])]
+    return rows
+
+
+def sort_inspections(columns: Columns, asset: Array, time: Array, damage: Array, sieve: Sieve) -> History:
     """Sort the rows that `sieve` keeps. Of an asset's rows with one date, the most damaged is used."""
     rows = np.flatnonzero(sieve.keep)
     order, starts = order_by(sieve.kept(asset), int(asset.max(initial=0)) + 1)
@@ -45,8 +71,10 @@ def sort_inspections(asset: Array, time: Array, damage: Array, sieve: Sieve) -> 
     repeated = follows & np.append(False, times[1:] == times[:-1])[: len(rows)]
     if repeated.any():
         places = np.flatnonzero(repeated | np.append(repeated[1:], False))
-        tied = rows[places]
-        rows[places] = tied[np.lexsort((tied, -damage[tied], (~repeated[places]).cumsum()))]
+        tied, is_first = rows[places], ~repeated[places]
+        tied = tied[np.lexsort((tied, -damage[tied], is_first.cumsum()))]
+        is_first |= damage[tied] != np.roll(damage[tied], 1)
+        rows[places] = _by_content(columns, tied, is_first.cumsum())
         Sieve(rows, sieve).drop(repeated, REPEATED)
         rows, follows = rows[~repeated], follows[~repeated]
     return History(rows, follows)

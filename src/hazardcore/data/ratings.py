@@ -89,7 +89,7 @@ class Ratings(StatePairs):
         inspections = usable_inspections(columns, id, time, [state], asset, when, rating)
         if origin is not None:
             inspections.drop(when < origin.date, TOO_EARLY, time, built)
-        history = sort_inspections(asset, when, rating, inspections)
+        history = sort_inspections(columns, asset, when, rating, inspections)
         if origin is None:
             earlier, later = consecutive(history, inspections)
             sieve, before, interval = Sieve(later, inspections), rating[earlier], when[later] - (start := when[earlier])

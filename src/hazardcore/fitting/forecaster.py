@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..data.columns import Columns
+from ..data.design import missing_rows
 from ..data.distinct import match_key
 from ..data.partitioned import Observed
 from ..errors import DataError, listed, warn
@@ -66,6 +67,14 @@ class Forecaster:
         if self.group is not None and match_key(self.group) in given:
             self.warn_of_new_groups(Columns(row))
         return self.columns_of(Columns(row))
+
+    def lacks_covariate(self, table: Columns) -> Array:
+        return missing_rows(self.predictors.read(table), len(table.frame))
+
+    def is_unknown(self, columns: Array) -> Array:
+        """Whether each row has a predictor that is not estimable."""
+        known = [self.supported(stage, columns) for stage in self.record.not_estimable]
+        return ~np.all(known, axis=0) if known else np.zeros(columns.shape[1], bool)
 
     def columns_of(self, table: Columns) -> Array:
         """The design columns (column, row) of assets, with a warning if the fit says nothing of some."""

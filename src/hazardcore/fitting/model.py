@@ -92,6 +92,10 @@ class Model(Specification[Data], Generic[Data, ModelFit]):
             self._check_prior(prior, data)
         given: Prior = prior.result if isinstance(prior, Fit) else prior
         problem = self.problem(data, threads, prior.record.predictors if isinstance(prior, Fit) else None)
+        if isinstance(prior, Fit) and prior.record.basis.fingerprint == problem.data.fingerprint():
+            warn(
+                "The earlier fit seems to be of these very data. If so they count twice, and intervals are too narrow."
+            )
         return announced(self.fit_of(problem.sample(sampling, given, level), problem.data))
 
 

@@ -40,7 +40,7 @@ def read_pairs(
     rating, inspections = columns.states(state, groups), Sieve(np.arange(len(asset)))
     inspections.drop_missing(asset, when, origin, rating)
     inspections.drop(when < origin, "inspected before it was built")
-    earlier, later = consecutive(sort_inspections(asset, when, rating, inspections), inspections)
+    earlier, later = consecutive(sort_inspections(columns, asset, when, rating, inspections), inspections)
     sieve = Sieve(later, inspections)
     sieve.drop(origin[later] > when[earlier], "rebuilt between inspections")
     earlier, later, excluded = sieve.kept(earlier), sieve.kept(later), sieve.excluded(columns.frame)

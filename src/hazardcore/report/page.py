@@ -23,7 +23,7 @@ NO_PLOTS = "Plots need the plot extra: install hazardcore with it, as in pip ins
 _MOST_UNSCROLLED = 40
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 REPORT = Output(
-    "a hazardcore report", re.compile(rb"\A<!DOCTYPE html>\s+<html [^\n]*\s+<meta [^>]*" + _POLICY.encode())
+    "a hazardcore report", re.compile(rb"\A<!DOCTYPE html>\s+<html [^\n]*\s+<meta [^>]*" + _POLICY.encode()).match
 )
 # The browser sets the text, with whichever font has the letters.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "hazardcore"}

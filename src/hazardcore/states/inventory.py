@@ -9,7 +9,6 @@ import numpy as np
 from ..arrays import Array
 from ..data.cells import check_cell_size, read_amounts, state_columns
 from ..data.columns import Columns
-from ..data.design import missing_rows
 from ..data.latest import Latest, elapsed_years, warn_of_repeats
 from ..data.states import Scale
 from ..errors import DataError, listed, rows_at, warn
@@ -46,8 +45,9 @@ class Inventory(NamedTuple):
 def _read_amounts(scale: Scale, table: Columns, where: Condition) -> Array:
     """Amounts (state, row), NaN where the condition is missing."""
     states, condition = len(scale.names), where.condition
-    if condition is None and not scale.is_rated and all(name in table.frame.columns for name in scale.names):
-        condition = scale.names
+    fitted = scale.names[where.total is not None :]
+    if condition is None and not scale.is_rated and all(name in table.frame.columns for name in fitted):
+        condition = fitted
     if condition is None:
         kind = "the column of their latest rating" if scale.is_rated else "the columns of their counts, best first"
         raise DataError(f"Say where the assets' latest condition is: pass {kind}, as condition=.")
@@ -84,7 +84,7 @@ def read_inventory(forecaster: StateForecaster, table: Columns, where: Condition
         table, amounts = dataclasses.replace(table, frame=table.frame.take(latest.rows)), amounts[:, latest.rows]
         since = latest.since if np.ndim(where.since) == 0 and where.since == 0 else since[latest.rows]
         latest.warn_if_stale("Their condition at year 0 is itself a forecast, without repairs.")
-    lacking = np.isnan(amounts.sum(axis=0) + since) | missing_rows(forecaster.predictors.read(table), len(since))
+    lacking = np.isnan(amounts.sum(axis=0) + since) | forecaster.lacks_covariate(table)
     known = table
     if lacking.any():
         known = dataclasses.replace(table, frame=table.frame[~lacking])

@@ -1,7 +1,7 @@
 """Forecasts for a whole network: expected amounts by year, and each asset's repair date."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from ..data.grouping import as_list, group_rows
 from ..data.latest import Latest
 from ..data.settling import partition_columns, settle
 from ..data.workers import Workers, is_dask_frame
-from ..errors import DataError, collecting_warnings, rows_at
+from ..errors import DataError, collecting_warnings, rows_at, warn
 from ..inference.pacing import paced
 from ..kernels.merge import distinct_rows, order_by
 from ..kernels.network import Criterion
@@ -66,9 +66,15 @@ class _Part(NamedTuple):
     labels: pd.DataFrame  # Of its groups.
     totals: Array
     lacking: Array
+    unknown: Array  # The assets of which the fit says nothing, at some stage.
     assets: int
     digest: Digest
     latest: Latest | None
+
+
+def _in_whole_table(positions: Sequence[Array], sizes: Sequence[int]) -> Array:
+    """From positions within partitions of these sizes."""
+    return np.concatenate([own + start for own, start in zip(positions, np.cumsum([0, *sizes]), strict=False)])
 
 
 def _quietly(
@@ -153,25 +159,32 @@ class Network:
         inventory = read_inventory(self.forecaster, table, self.where)
         group, labels = group_rows(inventory.table, by)
         totals = self._totals(inventory, group[inventory.usable], len(labels), times)
-        return _Part(
-            labels, totals, inventory.positions(~inventory.usable), len(group), table.digest(), inventory.latest
-        )
+        lacking, usable = inventory.positions(~inventory.usable), inventory.positions(inventory.usable)
+        unknown = usable[self.forecaster.is_unknown(inventory.columns)] if len(usable) else usable
+        return _Part(labels, totals, lacking, unknown, len(group), table.digest(), inventory.latest)
 
     def forecast(self, assets: Any, by: Any, times: Array) -> pd.DataFrame:
         states, settled = self.forecaster.scale.names, self._settled(assets)
         if not is_dask_frame(assets):
-            labels, totals, lacking, rows, digest, latest = self._table_totals(settled.frame, settled, by, times)
+            labels, totals, lacking, unknown, rows, digest, latest = self._table_totals(
+                settled.frame, settled, by, times
+            )
             judge([digest])
         else:
             workers, latest = Workers.current(optional=True), None
             parts = workers.gather(workers.from_partitions(assets, self._table_totals, lambda _: (settled, by, times)))
-            named, part_totals, gaps, sizes, digests, _ = zip(*parts, strict=True)
+            named, part_totals, gaps, unknowns, sizes, digests, _ = zip(*parts, strict=True)
             judge(digests)
-            lacking = np.concatenate([gap + offset for gap, offset in zip(gaps, np.cumsum([0, *sizes]), strict=False)])
+            lacking, unknown = _in_whole_table(gaps, sizes), _in_whole_table(unknowns, sizes)
             group, labels = group_rows(Columns.of(pd.concat(named), self.missing), by)
             totals, rows = np.zeros((len(self.coefficients), len(labels), len(times), len(states))), sum(sizes)
             np.add.at(totals.swapaxes(0, 1), group, np.concatenate(part_totals, axis=1).swapaxes(0, 1))
         report_lacking(lacking, rows, "they are left out of the totals")
+        if 0 < len(unknown) < rows - len(lacking) and np.isnan(totals).any():
+            warn(
+                f"The fit cannot forecast the covariates of {len(unknown):,} asset(s), so any total that includes "
+                f"them is NaN: {rows_at(unknown)}. Leave them out, or get the totals of the others with by=."
+            )
         return _dated(self.forecaster.grouped_table(labels, {"year": times, "state": states}, totals), latest)
 
     def _figures(self, columns: Array, counts: Array, since: Array, criterion: Criterion, point: Array) -> Array:
@@ -221,9 +234,8 @@ class Network:
             *workers.gather(workers.from_partitions(assets, self._review, lambda _: (settled,))), strict=True
         )
         judge(digests)
-        starts = np.cumsum([0, *(digest.rows for digest in digests)])
-        lacking = np.concatenate([gap + start for gap, start in zip(gaps, starts, strict=False)])
-        report_lacking(lacking, starts[-1], "their figures are NaN")
+        sizes = [digest.rows for digest in digests]
+        report_lacking(_in_whole_table(gaps, sizes), sum(sizes), "their figures are NaN")
         each = functools.partial(_quietly, self._partition_repairs, settled, rule)
         return assets.map_partitions(each, meta=each(assets._meta))
 

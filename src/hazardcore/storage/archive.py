@@ -5,6 +5,7 @@ import json
 import math
 import re
 import zipfile
+import zlib
 from typing import IO, Any
 
 import numpy as np
@@ -14,8 +15,21 @@ from .replacing import Output
 from .values import ARRAY_KINDS
 
 MANIFEST = "manifest.json"
-SAVED_FIT = Output("a saved fit", re.compile(rb"\APK\x03\x04.{26}manifest\.json", re.DOTALL))
+FORMAT = "hazardcore-fit"
 MAX_BYTES = 8 << 30  # Unpacked.
+
+
+def _is_saved_fit(head: bytes) -> bool:
+    """Other archives have a manifest too, so the start of this one is unpacked."""
+    if not (header := re.match(rb"PK\x03\x04.{26}manifest\.json", head, re.DOTALL)):
+        return False
+    try:
+        return FORMAT.encode() in zlib.decompressobj(-zlib.MAX_WBITS).decompress(head[header.end() :], 100)
+    except zlib.error:
+        return False
+
+
+SAVED_FIT = Output("a saved fit", _is_saved_fit)
 
 
 def _member(name: str) -> zipfile.ZipInfo:

@@ -10,7 +10,7 @@ from ..data.safe_formula import check_formula
 from ..errors import DataError
 from ..estimation.record import Result
 from ..version import __version__
-from .archive import SAVED_FIT, Archive, write_archive
+from .archive import FORMAT, SAVED_FIT, Archive, write_archive
 from .fields import Fields, require
 from .records import record_fields
 from .replacing import replacing
@@ -19,7 +19,6 @@ from .values import Decoder, Encoder
 Restored = TypeVar("Restored")
 
 VERSION = 2
-_FORMAT = "hazardcore-fit"
 
 
 class _Refusal(DataError):
@@ -51,7 +50,7 @@ def write(
     """Write a result with its model's kind and arguments, whole or not at all, if `restore` can read it."""
     path, encode, (record, details) = _checked_path(path), Encoder(), result
     try:
-        head = {"format": _FORMAT, "version": VERSION, "written_by": __version__, "model": model}
+        head = {"format": FORMAT, "version": VERSION, "written_by": __version__, "model": model}
         manifest = encode({**head, **record_fields(record), "details": details.saved()})
         manifest["data"]["excluded"] = encode.table(record.basis.excluded, any_cells=True)
         restore(Fields(Decoder(encode.arrays.__getitem__)(manifest), {}))
@@ -64,7 +63,7 @@ def write(
 def _read(file: IO[bytes], readers: Mapping[str, Callable[[Fields], Restored]]) -> Restored:
     archive = Archive(file) if file.read(2) == b"PK" else None
     manifest = archive and archive.manifest()
-    if archive is None or not isinstance(manifest, dict) or manifest.get("format") != _FORMAT:
+    if archive is None or not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
         raise _Refusal("It is not a saved fit. Write one with fit.save() or hazardcore fit --save.")
     require(type(manifest["version"]) is int and manifest["version"] >= 1, "the version")
     if manifest["version"] > VERSION:

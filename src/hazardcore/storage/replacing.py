@@ -2,10 +2,9 @@
 
 import contextlib
 import os
-import re
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -18,14 +17,14 @@ class Output(NamedTuple):
     """A kind of file that hazardcore writes."""
 
     noun: str
-    start: re.Pattern[bytes]  # Found in the first bytes of every such file.
+    is_start: Callable[[bytes], object]  # Whether a file's first bytes are those of this kind.
 
     def check_replaceable(self, path: str | os.PathLike[str]) -> None:
         if not os.path.isfile(path):
             return
         with open(path, "rb") as file:
             head = file.read(_HEAD)
-        if head and not self.start.search(head):
+        if head and not self.is_start(head):
             raise DataError(
                 f"{os.fspath(path)} exists and is not {self.noun}, so it will not be replaced. "
                 "Choose another name, or remove the file first."

@@ -87,14 +87,13 @@ class EarlyForecaster(StateForecaster):
         new = EarlyEnsemble(np.exp(np.minimum(log_rates, 200)), log_delay, shape, share, horizon)
         return AgedEnsemble(new, np.tile(columns[-1], len(coefficients))) if self.age is not None else new
 
+    def lacks_covariate(self, table: Columns) -> Array:
+        lacks = super().lacks_covariate(table)
+        return lacks if self.age is None else lacks | np.isnan(elapsed_years(table, self.age, "age", "age"))
+
     def columns_of(self, table: Columns) -> Array:
         columns = super().columns_of(table)
-        if self.age is None:
-            return columns
-        ages = elapsed_years(table, self.age, "age", "age")
-        if np.isnan(ages).any():
-            raise DataError(f"Column {self.age!r} lacks {np.isnan(ages).sum():,} age(s). Fill them in.")
-        return np.vstack([columns, ages])
+        return columns if self.age is None else np.vstack([columns, elapsed_years(table, self.age, "age", "age")])
 
     def average_share(self) -> Array:
         """The share at average covariates, with its limits."""

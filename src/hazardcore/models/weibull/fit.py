@@ -1,5 +1,6 @@
 """A fitted Weibull service life, with its forecasts as tidy tables."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any, cast
 
@@ -8,11 +9,12 @@ import pandas as pd
 
 from ...arrays import Array
 from ...data.columns import Columns
+from ...data.findings import judge
 from ...data.grouping import group_rows
-from ...data.latest import elapsed_years, warn_of_repeats
+from ...data.latest import Latest, elapsed_years, warn_of_repeats
 from ...data.lifetimes import Lifetimes
 from ...data.partitioned import Observed
-from ...errors import DataError, rows_at
+from ...errors import DataError, rows_at, warn
 from ...fitting.content import Asset, AssetForecast, Figure, Table
 from ...fitting.fit import Fit
 from ...fitting.forecaster import DRAWS, At
@@ -26,11 +28,39 @@ from .check import check_lives
 from .forecaster import LifeForecaster
 
 
-def _complete(table: Columns, name: Any, role: str) -> Array:
-    values = elapsed_years(table, name, role, role) if role == "age" else table.amounts(name, role)
-    if len(bad := np.flatnonzero(np.isnan(values))):
-        raise DataError(f"Column {name!r} is missing in {rows_at(bad)}. Fill it in or remove the row.")
-    return values
+def _in_service(data: Lifetimes, amount: Any) -> tuple[Columns, Array, Array]:
+    """The covariates, ages and amounts of the assets not yet renewed."""
+    data = data.subset(np.flatnonzero(~data.event))
+    if len(bad := data.rows[np.isnan(amounts := data.columns.amounts(amount, "amount"))]):
+        raise DataError(f"Column {amount!r} is missing in {rows_at(bad)}. Fill it in or remove the row.")
+    return data.columns, data.age, data.weight * (data.unit or 1) * amounts
+
+
+def _register(
+    table: Columns, age: Any, amount: Any, id: Any, time: Any, fitted_id: Any
+) -> tuple[Columns, Array, Array]:
+    """The usable rows of a table of assets, with their ages at year 0 and their amounts."""
+    table = table.noting()
+    ages, amounts, rows = (
+        elapsed_years(table, age, "age", "age"),
+        table.amounts(amount, "amount"),
+        np.arange(len(table.frame)),
+    )
+    if time is None:
+        warn_of_repeats(table, id, fitted_id, "Pass id= and time= to keep each one's latest.")
+    else:
+        latest = Latest.of(table, id, time, ages)
+        latest.warn_if_stale("They are taken to be still in service.")
+        rows, ages, amounts = latest.rows, ages[latest.rows] + latest.since, amounts[latest.rows]
+    judge([table.digest()])
+    if (lacks := np.isnan(ages + amounts)).any():
+        lost = "lack an age or an amount, or have an impossible one"
+        warn(f"{lacks.sum():,} asset(s) {lost}, so they are left out of the totals: {rows_at(rows[lacks])}.")
+    return (
+        dataclasses.replace(table, frame=table.frame.take(rows[~lacks]), findings=None),
+        ages[~lacks],
+        amounts[~lacks],
+    )
 
 
 class WeibullFit(Fit):
@@ -98,20 +128,6 @@ class WeibullFit(Fit):
         labels = {"year": np.arange(1, horizon(years) + 1)}
         return self._table(labels, lambda law: law.renewals_by_draw(ages, years, counts, repeat), **options)
 
-    def _in_service(self, assets: Any, age: Any, amount: Any, missing: Any) -> tuple[Columns, Array, Array]:
-        """The covariates, ages and amounts of the assets to forecast."""
-        if assets is None or isinstance(assets, Lifetimes):
-            data = cast(Lifetimes, self.observed(assets))
-            data = data.subset(np.flatnonzero(~data.event))
-            table, ages, counts = data.columns, data.age, data.weight * (data.unit or 1)
-        else:
-            table = Columns.of(assets, missing)
-            warn_of_repeats(table, None, self.record.basis.id, "Keep one row of each.")
-            ages, counts = _complete(table, age, "age"), np.ones(1)
-        if not len(ages):
-            raise DataError("There is no asset in service to forecast. Pass a table of them as assets.")
-        return table, ages, counts * _complete(table, amount, "amount")
-
     def forecast(
         self,
         assets: Any = None,
@@ -121,7 +137,10 @@ class WeibullFit(Fit):
         by: Any = None,
         amount: Any = 1.0,
         repeat: bool = False,
+        id: Any = None,
+        time: Any = None,
         missing: Any = (),
+        dates: str | None = None,
         draws: int = DRAWS,
         seed: Any = 0,
         threads: int | None = None,
@@ -131,10 +150,18 @@ class WeibullFit(Fit):
         `assets` is a table of assets in service, with their `age` and covariates. Given `Lifetimes`, or by
         default the data fitted, it is those not yet renewed, at the age last seen. `amount`, a column or a
         number, multiplies a row, as a count, a length or a price would. With `repeat`, renewed assets start a
-        new life. The interval is that of the expectation; the count of one year scatters around it.
+        new life. The interval is that of the expectation; the count of one year scatters around it. With `id`
+        and `time`, each asset's latest row is used, and its age is moved on to the latest date of all.
         """
         year = np.arange(1, horizon(years) + 1)
-        table, ages, amounts = self._in_service(assets, age, amount, missing)
+        if assets is None or isinstance(assets, Lifetimes):
+            table, ages, amounts = _in_service(cast(Lifetimes, self.observed(assets)), amount)
+        else:
+            table, ages, amounts = _register(
+                Columns.of(assets, missing, dates), age, amount, id, time, self.record.basis.id
+            )
+        if not len(ages):
+            raise DataError("There is no asset in service to forecast. Pass a table of them as assets.")
         self.forecaster.warn_of_misfit()
         groups, labels = group_rows(table, by)
         if taken := [name for name in labels if name in ("year", "estimate", "lower", "upper")]:
@@ -149,7 +176,9 @@ class WeibullFit(Fit):
             bool(repeat),
             threads,
         )
-        return self.forecaster.grouped_table(labels, {"year": year}, values)
+        result = self.forecaster.grouped_table(labels, {"year": year}, values)
+        result.attrs["assets"] = len(ages)
+        return result
 
     def check(self, data: Observed | None = None, *, bands: Any = 10) -> Check:
         """Observed against expected renewals by age band, with a log score and a verdict in words.

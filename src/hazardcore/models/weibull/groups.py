@@ -36,7 +36,7 @@ def _row(data: Lifetimes, estimator: Callable[[Lifetimes], Weibull], fewest: flo
         "oldest_renewal": data.oldest_renewal,
         **dict.fromkeys(_ESTIMATES, np.nan),
     }
-    if data.renewals < fewest:
+    if (np.count_nonzero(data.event) if data.is_sample else data.renewals) < fewest:
         return {**counts, "note": "too few renewals"}
     try:
         law = estimator(data)
