@@ -93,3 +93,36 @@ def truncated_loglik(coef, buckets, formulas):
         if most:
             total -= (rows["n"] * log_normaliser(before, means, most)).sum()
     return total
+
+
+def history_arrays(table, visits=6):
+    """Equally long histories with the assets along the last axis: intervals, ratings as indicators, and traffic."""
+    years, grades = (table[name].to_numpy().reshape(-1, visits).T for name in ("year", "grade"))
+    recorded = grades[:, None, :] == np.arange(1, 5)[:, None]
+    return jnp.array(np.diff(years, axis=0)), jnp.array(recorded, float), jnp.array(table.traffic.to_numpy()[::visits])
+
+
+def history_loglik(coef, arrays, terms=20):
+    """The forward algorithm with repairs to the best state, by uniformisation: no matrix is ever formed."""
+    intervals, recorded, traffic = arrays
+    wear = jnp.exp(coef[0:6:2, None] + coef[1:6:2, None] * traffic)
+    repair, odds = jnp.append(0.0, jnp.exp(coef[6:9]))[:, None], jax.nn.sigmoid(coef[9:15])
+    misrating = jnp.eye(4) + jnp.diag(odds[::2], 1) + jnp.diag(odds[1::2], -1)
+    misrating, first = misrating / misrating.sum(axis=1, keepdims=True), jax.nn.softmax(jnp.append(0.0, coef[15:]))
+    leaving = jnp.pad(wear, ((0, 1), (0, 0))) + repair
+    fastest = jax.lax.stop_gradient(leaving.max(axis=0))
+
+    def observe(states, seen):
+        joint = states * (misrating @ seen)
+        return joint / joint.sum(axis=0), jnp.log(joint.sum(axis=0)).sum()
+
+    def step(states, row):
+        def horner(partial, term):
+            entering = jnp.vstack([sum(partial[i] * repair[i] for i in (1, 2, 3)), partial[:3] * wear])
+            return states + row[0] / term * (entering + partial * (fastest - leaving)), None
+
+        partial = jax.lax.scan(horner, states, jnp.arange(terms, 0.0, -1))[0]
+        return observe(partial * jnp.exp(-fastest * row[0]), row[1])
+
+    states, total = observe(first[:, None], recorded[0])
+    return total + jax.lax.scan(jax.checkpoint(step), states, (intervals, recorded[1:]))[1].sum()

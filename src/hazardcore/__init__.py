@@ -12,11 +12,14 @@ if TYPE_CHECKING:
     from . import datasets as datasets
     from . import plot as plot
     from .data.counts import Counts as Counts
+    from .data.histories import Histories as Histories
     from .data.lifetimes import Lifetimes as Lifetimes
     from .data.ratings import Ratings as Ratings
     from .errors import DataError as DataError
     from .errors import HazardcoreWarning as HazardcoreWarning
     from .estimation.problem import LogLikelihood as LogLikelihood
+    from .evaluation.backtest_result import Backtest as Backtest
+    from .evaluation.backtesting import backtest as backtest
     from .evaluation.comparison import compare as compare
     from .evaluation.selection import Selection as Selection
     from .evaluation.selection import select as select
@@ -46,12 +49,15 @@ if TYPE_CHECKING:
     from .models.hazard.mixed_fit import MixedFit as MixedFit
     from .models.hazard.model import AggregatedHazard as AggregatedHazard
     from .models.hazard.model import MarkovHazard as MarkovHazard
+    from .models.hidden.fit import HiddenFit as HiddenFit
+    from .models.hidden.model import HiddenMarkovHazard as HiddenMarkovHazard
     from .models.weibull.fit import WeibullFit as WeibullFit
     from .models.weibull.model import WeibullLife as WeibullLife
     from .states.fit import StateFit as StateFit
 
 _HOMES = {
     "AggregatedHazard": "models.hazard.model",
+    "Backtest": "evaluation.backtest_result",
     "Check": "fitting.verdict",
     "Consistency": "models.discrete.study",
     "Counts": "data.counts",
@@ -67,6 +73,9 @@ _HOMES = {
     "HazardFit": "models.hazard.fit",
     "HazardProcess": "forecast.hazard",
     "HazardcoreWarning": "errors",
+    "HiddenFit": "models.hidden.fit",
+    "HiddenMarkovHazard": "models.hidden.model",
+    "Histories": "data.histories",
     "Lifetimes": "data.lifetimes",
     "LogLikelihood": "estimation.problem",
     "MarkovChain": "forecast.chain",
@@ -81,6 +90,7 @@ _HOMES = {
     "Weibull": "forecast.weibull",
     "WeibullFit": "models.weibull.fit",
     "WeibullLife": "models.weibull.model",
+    "backtest": "evaluation.backtesting",
     "compare": "evaluation.comparison",
     "load": "models.catalogue",
     "log_normaliser": "forecast.arrays",

@@ -60,6 +60,7 @@ FIT = {
         option("states", STATES, "The labels from best to worst. A slash merges labels: 9,8,7,6/5/4."),
         _CUT,
         option("built", COLUMN, "The date of construction, when the asset was in the best state."),
+        option("repaired", COLUMN, "The date of the last repair, which restored the best state."),
         option("before", COLUMN, "A pair's earlier rating, or its earlier counts as A,B,C."),
         option("after", COLUMN, "A pair's later rating, or its later counts."),
         option("interval", SOURCE, "The years between them, or two columns of dates as FROM,TO."),
@@ -102,6 +103,29 @@ FIT = {
         option("groups", OUTPUT, "Write each group's multiplier as CSV."),
     ],
     "The report's forecast": [_AT, _CELLS, option("years", YEARS, "The horizon, or a list of years.")],
+}
+
+_OF_PAIRS = ("before", "after", "interval", "age", "weight")
+
+BACKTEST = {
+    "The test": [
+        option("until", LIST, "The cut: the last year or date that the fits see. Or several.", required=True),
+        option("horizon", float, "The years after the cut in which to look for an inspection.", required=True),
+    ],
+    "Ratings": [parameter for parameter in FIT["Ratings"] if parameter.name not in _OF_PAIRS],
+    "Counts of cells": FIT["Counts of cells"],
+    "Models": [
+        option(
+            "model",
+            tuple(e.kind.short_name for e in CATALOGUE),
+            "Repeatable. By default they follow the data.",
+            multiple=True,
+        ),
+        *FIT["Model"][1:],
+        _THREADS,
+    ],
+    "Reading": _READING,
+    "Output": [*_OUTPUT, _EXCLUDED],
 }
 
 FORECAST = {

@@ -39,6 +39,12 @@ def _with_reason(rows: pd.DataFrame, positions: Array, reasons: Any) -> pd.DataF
     return rows.assign(reason=pd.array(reasons, dtype=object))
 
 
+def joined_exclusions(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFrame:
+    if len(earlier):
+        later = pd.concat([earlier.astype(object), later.astype(object)]).infer_objects()
+    return later.sort_index(kind="stable")
+
+
 class Sieve:
     """Sorts candidate rows into kept and excluded. A row gets the first reason that applies to it."""
 
@@ -142,6 +148,15 @@ class Weights(NamedTuple):
         return {"weight": sieve.kept(self.values if rows is None else self.values[rows]), "is_sample": self.is_sample}
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Recipe:
+    """A call of `from_inspections`. Pairs lose the inspections that improved, and this can bring them back."""
+
+    kind: type["Observations"]
+    table: pd.DataFrame  # It shares the caller's memory.
+    options: dict[str, Any]
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Observations:
     """Checked, immutable observations. `len()` is the number of rows kept."""
@@ -154,6 +169,7 @@ class Observations:
     is_sample: bool = False  # Whether the weights are sampling weights: each row was still observed only once.
     unit: float | None = None  # Once sampling weights are `effective`, what they were divided by.
     blame: Counter[Hashable] = field(default_factory=Counter)  # Rows lost to each column, to explain an empty result.
+    recipe: Recipe | None = None  # If these are all the rows that `from_inspections` made of a table in memory.
 
     row_fields: ClassVar[tuple[str, ...]] = ()  # A subclass's arrays with a value for each row.
     noun: ClassVar[str] = "pairs"
@@ -182,6 +198,10 @@ class Observations:
     def state_count(self) -> int:
         """An asset that has no rating is either in service or renewed."""
         return 2
+
+    def paired(self) -> "Observations":
+        """What a model of pairs takes of these observations."""
+        return self
 
     def total_weight(self) -> float:
         return float(self.weight.sum())
@@ -261,6 +281,7 @@ class Observations:
             self,
             columns=dataclasses.replace(self.columns, frame=self.columns.frame.take(rows).reset_index(drop=True)),
             left_out=excluded,
+            recipe=None,
             **{name: getattr(self, name).take(rows) for name in ("rows", "weight", *self.row_fields)},
         )
 
@@ -281,9 +302,7 @@ class Observations:
             return self
         frame, count = self.columns.frame, int(mask.sum())
         dropped = _with_reason(frame[mask], self.rows[mask], [reason] * count)
-        if len(self.left_out):
-            dropped = pd.concat([self.left_out.astype(object), dropped.astype(object)]).infer_objects()
-        kept = self._taken(np.flatnonzero(~mask), dropped.sort_index(kind="stable"))
+        kept = self._taken(np.flatnonzero(~mask), joined_exclusions(self.left_out, dropped))
         return dataclasses.replace(kept, blame=self.blame + Counter(blame))
 
     def reported(self, since: "Observations | None" = None, holder: str = "data") -> Self:

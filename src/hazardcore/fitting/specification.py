@@ -1,11 +1,13 @@
 """What a fit knows of its model: how to bind it to data, and how to save it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, ClassVar, Generic, Self, cast
 
+from ..data.histories import Histories
 from ..data.observations import Observations
 from ..data.partitioned import Observed, Partitioned
+from ..data.ratings import Ratings
 from ..errors import DataError
 from ..estimation.predictors import Data, Formulas, Predictors
 from ..estimation.record import Details, Record, Result
@@ -47,21 +49,30 @@ class Specification(ABC, Generic[Data]):
     def arguments(self) -> dict[str, Any]:
         return {argument.name: getattr(self, argument.name) for argument in self.kind.arguments}
 
+    def as_estimated(self, states: int, stages: Sequence[object]) -> Formulas:
+        """The formulas of a fit that lists these stages, for a model whose data may make some needless."""
+        return self.formulas(states)
+
     def as_fitted(self, details: Details) -> Self:
         """This model, held to the choices that it made for itself in one fit."""
         return self
 
-    def check_kind(self, data: object) -> None:
+    def accepted(self, data: Observed) -> Observed:
+        """The observations as this model takes them: a model of ratings takes the pairs of histories."""
         if isinstance(data, Partitioned) and not self.takes_partitions:
             raise DataError(f"{type(self).__name__} needs its rows in memory. Call .compute() on the Dask table first.")
-        if not issubclass(data.kind if isinstance(data, Partitioned) else type(data), self.observations):
+        kind = data.kind if isinstance(data, Partitioned) else type(data)
+        if issubclass(kind, Histories) and self.observations is Ratings:
+            return data.paired().reported(since=data, holder="fit")  # type: ignore[arg-type]
+        if not issubclass(kind, self.observations):
             wanted = self.observations.__name__
             raise DataError(
                 f"{type(self).__name__} needs hc.{wanted}, not {type(data).__name__}. See hc.{wanted}.from_*."
             )
+        return data
 
     def problem(self, data: Observed, threads: int | None, known: Predictors | None = None) -> Estimator:
-        self.check_kind(data)
+        data = self.accepted(data)
         if isinstance(data, Partitioned):
             return self.pose_partitions(data.effective(), thread_count(threads), known)
         return self.pose(cast(Data, data.effective()), thread_count(threads), known)
@@ -70,5 +81,6 @@ class Specification(ABC, Generic[Data]):
     def restore(cls, saved: Fields) -> tuple[Self, Result]:
         check_formulas(saved, [argument.name for argument in cls.kind.arguments if argument.is_formula])
         model = cls(**{argument.name: saved.part("model").values[argument.name] for argument in cls.kind.arguments})
-        record = read_record(saved, model.formulas)
+        stages = [part.values["stage"] for part in saved.parts("predictors")]
+        record = read_record(saved, lambda states: model.as_estimated(states, stages))
         return model, Result(record, model.read_details(saved.part("details"), record))
