@@ -28,7 +28,7 @@ class Latest(NamedTuple):
         """`damage` is NaN for a row that is not valid, and decides between an asset's rows of one date."""
         if not as_list(id):
             raise DataError("time= needs id=, to tell which inspections are of one asset.")
-        asset, when = _asset_codes(table, id), table.years(time)
+        asset, when = asset_codes(table, id), table.years(time)
         sieve = Sieve(np.arange(len(asset)))
         sieve.drop_missing(asset, when)
         if undated := np.count_nonzero(~sieve.keep):
@@ -41,9 +41,14 @@ class Latest(NamedTuple):
         if lost := np.count_nonzero(np.bincount(asset[asset >= 0])) - len(last):
             warn(f"{lost:,} asset(s) have no usable inspection, and are left out.")
         last = _since_renewal(table, asset, when, last)
+        return cls.with_waits(last, when[last], waits)
+
+    @classmethod
+    def with_waits(cls, rows: Array, when: Array, waits: Array) -> "Latest":
+        """`waits` are all the intervals between inspections."""
         # Surveys far apart do not make a cycle that long, if nearly all assets were seen in the last of them.
-        longest = max(_USUAL_WAIT, 2 * float(np.quantile(when[last].max() - when[last], 0.75)))
-        return cls(last, when[last], float(np.clip(np.quantile(waits, 0.9), 1, longest)) if len(waits) else _USUAL_WAIT)
+        longest = max(_USUAL_WAIT, 2 * float(np.quantile(when.max() - when, 0.75)))
+        return cls(rows, when, float(np.clip(np.quantile(waits, 0.9), 1, longest)) if len(waits) else _USUAL_WAIT)
 
     @property
     def now(self) -> float:
@@ -87,7 +92,7 @@ def _since_renewal(table: Columns, asset: Array, when: Array, last: Array) -> Ar
     return last[~is_old]
 
 
-def _asset_codes(table: Columns, id: Any) -> Array:
+def asset_codes(table: Columns, id: Any) -> Array:
     """-1 where any of the columns is missing."""
     codes = [table.labels(name)[0] for name in as_list(id)]
     return codes[0] if len(codes) == 1 else np.where(np.min(codes, axis=0) < 0, -1, group_rows(table, id)[0])
@@ -99,7 +104,7 @@ def warn_of_repeats(table: Columns, id: Any, fitted_id: Hashable | None, advice:
         return
     if len(names) == 1 and pd.Index(table.frame[table.find(names[0])]).is_unique:  # The quick and usual case.
         return
-    codes = _asset_codes(table, names)
+    codes = asset_codes(table, names)
     if repeats := np.count_nonzero(codes >= 0) - np.count_nonzero(np.bincount(codes[codes >= 0])):
         warn(f"{repeats:,} row(s) repeat an asset, and count as further assets. {advice}")
 
