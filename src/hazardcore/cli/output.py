@@ -30,7 +30,9 @@ _OUTPUTS = {
     "groups": Output(
         "a list of groups", re.compile(rb"\A\xef\xbb\xbf[^\r]*,multiplier,lower,upper,expected_life,").match
     ),
-    "mistakes": Output("a list of likely mistakes", re.compile(rb"\A\xef\xbb\xbf[^\r]*,recorded,likely,probability\r").match),
+    "mistakes": Output(
+        "a list of likely mistakes", re.compile(rb"\A\xef\xbb\xbf[^\r]*,recorded,likely,probability\r").match
+    ),
 }
 _MOST_LINES = 120
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
