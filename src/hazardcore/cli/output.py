@@ -26,9 +26,13 @@ from .options import Options, given, refuse
 _OUTPUTS = {
     "save": SAVED_FIT,
     "report": REPORT,
-    "excluded": Output("a list of excluded rows", re.compile(rb"\A\xef\xbb\xbfrow,reason[,\r]")),
-    "groups": Output("a list of groups", re.compile(rb"\A\xef\xbb\xbf[^\r]*,multiplier,lower,upper,expected_life,")),
-    "mistakes": Output("a list of likely mistakes", re.compile(rb"\A\xef\xbb\xbf[^\r]*,recorded,likely,probability\r")),
+    "excluded": Output("a list of excluded rows", re.compile(rb"\A\xef\xbb\xbfrow,reason[,\r]").match),
+    "groups": Output(
+        "a list of groups", re.compile(rb"\A\xef\xbb\xbf[^\r]*,multiplier,lower,upper,expected_life,").match
+    ),
+    "mistakes": Output(
+        "a list of likely mistakes", re.compile(rb"\A\xef\xbb\xbf[^\r]*,recorded,likely,probability\r").match
+    ),
 }
 _MOST_LINES = 120
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")

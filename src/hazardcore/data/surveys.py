@@ -44,7 +44,7 @@ class SortedSurveys(NamedTuple):
         damage = np.einsum("s,sr->r", np.arange(1.0, states + 1), amounts)
         weights = Weights.of(columns, None, weight)
         sieve = usable_inspections(columns, id, time, [*names, total], asset, when, damage)
-        return cls(names, asset, when, amounts, weights, sieve, sort_inspections(asset, when, damage, sieve))
+        return cls(names, asset, when, amounts, weights, sieve, sort_inspections(columns, asset, when, damage, sieve))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -52,7 +52,7 @@ class Timeline:
         sieve = usable_inspections(columns, id, time, [state], asset, when, rating)
         if origin is not None:
             sieve.drop(when < origin.date, TOO_EARLY, time, built)
-        history, new_since, after = sort_inspections(asset, when, rating, sieve), None, None
+        history, new_since, after = sort_inspections(columns, asset, when, rating, sieve), None, None
         if origin is not None:
             history = without_old_structures(history, asset, when, rating, origin, sieve)
             new_since = starts_from_new(history, when, origin)
