@@ -122,7 +122,7 @@ def check_histories(forecaster: HiddenForecaster, problem: Problem, given: int) 
     starts = Bands("", np.where(is_renewed, states, before)[rows], [""] * (states + 1))
     remedy = "" if assumptions == ("neighbours", "any") else " Try the default misratings and repairs."
     table, faults = _transitions(_sums(starts, observed, expected, weight, widening), data.scale.names, remedy)
-    if misfits(impossible := data.weight[course.cuts].sum(), 0.0, 0.0, weight.sum()):
+    if misfits(impossible := data.weight[course.cuts].sum(), np.zeros(()), np.zeros(()), weight.sum()):
         faults.insert(0, f"{impossible:,.0f} rating(s) improve in a way that this model holds impossible.{remedy}")
 
     change = np.arange(states) - before[rows, None]

@@ -51,7 +51,7 @@ def with_histories(scale: Scale, assets: Any, built: Hashable | None, repaired: 
         frame, id = frame.assign(**{_ASSET: np.where(codes < 0, np.nan, codes)}), _ASSET
     roles = {"id": id, "time": options["time"], "state": condition, "built": built, "repaired": repaired}
     with collecting_warnings() as messages:
-        data = Histories.from_inspections(frame, states=scale.labels, **roles, **reading)
+        data = Histories.from_inspections(frame, states=scale.labels or (), **roles, **reading)
     for message in messages:  # The caller never sees these histories.
         warn(message.removesuffix(" They are listed in data.excluded."))
     return data
@@ -71,7 +71,7 @@ class HiddenNetwork(Network):
         rating = pd.Categorical.from_codes(best_allowed(data.recorded[lasts]), labels)
         frame = data.columns.frame.take(lasts).set_axis(index).assign(**{_RATING: rating})
         where = self.where._replace(id=self.where.id or data.id, time=None, condition=_RATING)
-        reading = {"missing": data.columns.missing, "dates": data.columns.dates}
+        reading: dict[str, Any] = {"missing": data.columns.missing, "dates": data.columns.dates}
         is_renewed = ~np.isnan(np.delete(data.renewed, data.starts[:-1]))
         if self.forecaster.repairs_go_on and is_renewed.any():
             warn("Only repairs that went unrecorded go on in this forecast. The model has no rate for recorded ones.")
