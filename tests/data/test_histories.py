@@ -200,3 +200,12 @@ def test_dask_gives_the_same(client):
     assert parts.grouped_by("district").fingerprint() == parts.fingerprint()
     assert parts.pairs().exclusions() == whole.pairs().exclusions()
     assert_allclose(*(hc.MarkovHazard("x").fit(data).coef for data in (parts, whole)), atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [hc.Histories, hc.Ratings])
+@pytest.mark.parametrize("argument", ["built", "repaired"])
+@pytest.mark.parametrize("cells", [[0, 0, 0], [0, 1, 0], [False, True, None], [None, None, 7]])
+def test_flags_and_ages_are_not_taken_for_dates(kind, argument, cells):
+    table = {"id": [1] * 3, "year": [2004, 2008, 2012], "grade": [1, 2, 2], "when": cells}
+    with pytest.raises(hc.DataError, match="Column 'when'"):
+        kind.from_inspections(table, id="id", time="year", state="grade", states=[1, 2], **{argument: "when"})

@@ -20,6 +20,7 @@ from .dates import (
     UNKNOWN,
     are_dates,
     cells_in_years,
+    check_same_scale,
     checked_option,
     moments_in_years,
     numbers_in_years,
@@ -161,6 +162,13 @@ class Columns:
             sample = dict.fromkeys((float(end) for end in ends if not np.isnan(end)), 1)
         years = numbers_in_years(name, values, self.dates, sample)
         self._note_spread(name, values, *ends, is_time=True)
+        return years
+
+    def event_years(self, name: Hashable, times: Array) -> Array:
+        """Dates of building or repair, which must be on the scale of the inspections' `times`."""
+        if pd.api.types.infer_dtype(self.series(name)) == "boolean":
+            raise DataError(f"Column {name!r} says yes or no, but must hold the date of each event, or be empty.")
+        check_same_scale(name, years := self.years(name), times, self.dates)
         return years
 
     def whole_years(self, name: Hashable, years: Array) -> Array:

@@ -84,6 +84,20 @@ def numbers_in_years(name: Hashable, values: Array, dates: str | None, sample: S
     return cells_in_years(found, dates)
 
 
+def check_same_scale(name: Hashable, events: Array, times: Array, dates: str | None) -> None:
+    """A column of only 0 and 1 passes for years on a scale of its own, until it is set beside calendar years."""
+    if dates == "years" or not len(events) or not len(times):
+        return
+    (low, high), (first, last) = extremes(events), extremes(times)
+    if low < _SMALL and first >= _EARLIEST:
+        raise DataError(
+            f"Column {name!r} holds {low:g}, but the inspections are in calendar years. It must hold dates, not ages "
+            "or flags. If that value stands for no date, empty those cells or add it to missing."
+        )
+    if high >= 1500 and last < _SMALL:
+        raise DataError(f"Column {name!r} holds {high:g}, but the inspections end at {last:g}. Date both in one way.")
+
+
 def _fractions(values: Array) -> Array:
     return values[values > np.floor(values)]
 

@@ -191,7 +191,8 @@ class Design:
             if levels is not None:
                 found = values.remove_unused_categories()
                 refuse_unseen(f"Covariate {name!r}", found.categories.tolist(), levels)
-                codes = np.array([levels.index(level) for level in found.categories.tolist()], np.int32)
+                place = {level: k for k, level in enumerate(levels)}
+                codes = np.array([place[level] for level in found.categories.tolist()], np.int32)
                 values = pd.Categorical.from_codes(codes.take(found.codes), levels)
             table[name] = pd.Series(values, name=name, copy=True)  # Code could write to it.
         factors = parse(self.formula).factors

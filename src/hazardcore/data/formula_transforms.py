@@ -25,7 +25,8 @@ STATEFUL = (*SCALINGS, *_BASES)
 
 
 def refuse_unseen(name: str, found: Iterable[Any], levels: list[Any]) -> None:
-    if unseen := [level for level in found if level not in levels]:
+    known = set(levels)
+    if unseen := [level for level in found if level not in known]:
         raise DataError(
             f"{name} has the category {listed(unseen)}, which the fit has not seen. It knows {listed(levels, 12)}."
         )

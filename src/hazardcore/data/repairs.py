@@ -45,12 +45,14 @@ def repair_columns(table: Any, id: Hashable, time: Hashable, like: Columns) -> t
         ) from None
 
 
-def read_repairs(columns: Columns, repaired: Any, id: Hashable, time: Hashable, asset: Array, ids: pd.Index) -> Events:
+def read_repairs(
+    columns: Columns, repaired: Any, id: Hashable, time: Hashable, when: Array, asset: Array, ids: pd.Index
+) -> Events:
     """From a column of each row's last repair, or from a table with a row for each repair."""
     if isinstance(repaired, Hashable):
-        return Events(asset, date := columns.years(repaired), columns.whole_years(repaired, date))
+        return Events(asset, date := columns.event_years(repaired, when), columns.whole_years(repaired, date))
     repairs, name = repair_columns(repaired, id, time, columns)
-    (codes, labels), date = repairs.labels(id), repairs.years(name)
+    (codes, labels), date = repairs.labels(id), repairs.event_years(name, when)
     if len(blank := np.flatnonzero((codes < 0) | np.isnan(date))):
         raise DataError(f"The table of repairs lacks {id!r} or {name!r} in {rows_at(blank)}. Fill in or remove them.")
     found = match_labels(ids, labels)

@@ -47,8 +47,8 @@ class Timeline:
         (asset, ids), when = columns.labels(id), columns.years(time)
         weights, origin = Weights.of(columns, None, sampling_weight), None
         if built is not None:
-            origin = Built(years := columns.years(built), columns.whole_years(built, years))
-        repairs = None if repaired is None else read_repairs(columns, repaired, id, time, asset, ids)
+            origin = Built(years := columns.event_years(built, when), columns.whole_years(built, years))
+        repairs = None if repaired is None else read_repairs(columns, repaired, id, time, when, asset, ids)
         sieve = usable_inspections(columns, id, time, [state], asset, when, rating)
         if origin is not None:
             sieve.drop(when < origin.date, TOO_EARLY, time, built)

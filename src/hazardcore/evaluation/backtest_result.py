@@ -112,7 +112,8 @@ def _compared(trials: list[Trial], scored: list[dict[Hashable, dict[str, Score]]
         values = table[kind].to_dict()
         best = (max if kind == LOG_SCORE else min)(BASELINES[::-1], key=values.__getitem__)
         for name in names:
-            spread = ((influence(name, kind) - influence(best, kind)) ** 2).sum()
+            with np.errstate(invalid="ignore"):  # Of log scores that are -inf.
+                spread = ((influence(name, kind) - influence(best, kind)) ** 2).sum()
             se = np.sqrt(spread * count / (count - 1)) if count > 1 else np.nan
             rows[name, kind] = best, values[name] - values[best], se
     index = pd.MultiIndex.from_tuples(list(rows), names=["model", "score"])

@@ -1,5 +1,6 @@
 """The container of a saved fit: a zip of one JSON manifest and numbered .npy arrays."""
 
+import contextlib
 import io
 import json
 import math
@@ -23,10 +24,10 @@ def _is_saved_fit(head: bytes) -> bool:
     """Other archives have a manifest too, so the start of this one is unpacked."""
     if not (header := re.match(rb"PK\x03\x04.{26}manifest\.json", head, re.DOTALL)):
         return False
-    try:
-        return FORMAT.encode() in zlib.decompressobj(-zlib.MAX_WBITS).decompress(head[header.end() :], 100)
-    except zlib.error:
-        return False
+    start = head[header.end() :]
+    with contextlib.suppress(zlib.error):
+        start = zlib.decompressobj(-zlib.MAX_WBITS).decompress(start, 100) if head[8] == zipfile.ZIP_DEFLATED else start
+    return FORMAT.encode() in start[:100]
 
 
 SAVED_FIT = Output("a saved fit", _is_saved_fit)

@@ -285,3 +285,35 @@ def test_an_earlier_fit_as_the_prior_is_like_pooling(options):
     assert (np.abs(updated.coef.estimate - pooled.coef.estimate) < 0.7 * pooled.coef.se)[:2].all()
     np.testing.assert_allclose(updated.coef.se[:2], pooled.coef.se[:2], rtol=0.25)
     np.testing.assert_allclose(updated.misrating, pooled.misrating, atol=0.005 if "off" in options else 0.001)
+
+
+def test_reversed_states_are_pointed_out():
+    table = simulate(300, rates=[0.2, 0.15], off=0.03, visits=4)
+    with pytest.warns(hc.HazardcoreWarning) as caught:
+        HIDDEN.fit(histories(table.assign(rating=4 - table.rating), 3))
+    assert any("states reversed" in str(warning.message) for warning in caught)
+
+
+def test_a_known_matrix_in_another_order_than_the_states_is_refused(table, tmp_path):
+    known = pd.DataFrame([[0.85, 0.15, 0], [0.05, 0.8, 0.15], [0, 0.05, 0.95]], list("123"), list("123"))
+    with pytest.raises(hc.DataError, match="misrating lists the states as"):
+        hc.HiddenMarkovHazard(misrating=known.iloc[::-1, ::-1]).fit(histories(table, 3))
+    pickle.loads(pickle.dumps(hc.HiddenMarkovHazard(misrating=known))).fit(histories(table, 3)).save(tmp_path / "fit")
+    np.testing.assert_allclose(hc.load(tmp_path / "fit").misrating, known)
+
+
+@pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
+def test_a_middle_state_that_is_never_recorded_has_no_rate():
+    table = simulate(400, visits=6, **THREE)
+    fit = HIDDEN.fit(histories(table.assign(rating=table.rating + (table.rating > 1)), 4))
+    assert np.isnan(fit.coef.estimate[2]).all()
+
+
+@pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
+def test_wear_that_is_undone_at_once_has_no_rate(real_data):
+    table = pd.read_csv(real_data / "ltpp-flexible.csv", parse_dates=["VISIT_DATE"])
+    table = table.groupby(["STATE_CODE", "SHRP_ID", "VISIT_DATE"], as_index=False).MEAN_IRI.mean()
+    table["id"], table["year"] = table.groupby(["STATE_CODE", "SHRP_ID"]).ngroup(), table.VISIT_DATE.dt.year
+    table["year"] += (table.VISIT_DATE.dt.day_of_year - 1) / 365.25
+    table["rating"] = np.array([1, 2, 4, 5, 6])[np.digitize(table.MEAN_IRI, [1, 1.5, 2, 2.7])]
+    assert HIDDEN.fit(histories(table, 6)).coef.estimate[:5].isna().tolist() == [False, False, True, False, False]

@@ -15,8 +15,8 @@ def fit():
 
 
 def test_a_few_impossible_ages_are_left_out(fit):
-    ages = pd.DataFrame({"age": [20, -1, 30, np.nan, 40, 50]})
-    with pytest.warns(hc.HazardcoreWarning, match="2 asset.s. lack an age.*rows 1, 3"):
+    ages = pd.DataFrame({"age": [20, -1, 30, -5, 40, 50, 60, 70]})
+    with pytest.warns(hc.HazardcoreWarning, match="2 asset.s. that have an impossible age.*rows 1, 3"):
         found = fit.forecast(ages, draws=0)
     pd.testing.assert_frame_equal(found, fit.forecast(ages.query("age > 0"), draws=0))
 

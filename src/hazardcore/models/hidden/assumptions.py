@@ -3,8 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...arrays import Array
+from ...data.distinct import match_key
+from ...data.states import Scale
 from ...errors import DataError
 from ...estimation.predictors import Formulas, Predictor, Predictors, Role
 from ...inference.linked import ZERO, Link, Links
@@ -25,7 +28,15 @@ def _extras(states: int) -> dict[str, Role]:
     }
 
 
+class _Labelled(tuple[tuple[float, ...], ...]):
+    """A matrix that was given as a table, with the labels of its rows and of its columns."""
+
+    labels: list[list[Any]]
+
+
 def _checked_matrix(given: Any) -> Matrix:
+    if isinstance(given, _Labelled):
+        return given
     try:
         matrix = np.array(given, float)
     except (TypeError, ValueError):
@@ -37,7 +48,11 @@ def _checked_matrix(given: Any) -> Matrix:
             f"Each row of misrating holds the chances of recording one true state, so it must sum to 1 with nothing "
             f"negative, but row {bad[0] + 1} is {matrix[bad[0]].tolist()}."
         )
-    return tuple(map(tuple, matrix.tolist()))
+    rows = tuple(map(tuple, matrix.tolist()))
+    if not isinstance(given, pd.DataFrame):
+        return rows
+    (labelled := _Labelled(rows)).labels = [axis.tolist() for axis in given.axes]
+    return labelled
 
 
 class Assumptions(NamedTuple):
@@ -55,6 +70,18 @@ class Assumptions(NamedTuple):
     @property
     def words(self) -> tuple[str, str]:
         return "known" if isinstance(self.misrating, tuple) else self.misrating or "none", self.repairs or "none"
+
+    def check_order(self, scale: Scale) -> None:
+        """Of a known matrix whose labels name the states."""
+        places = {match_key(label): k for k, group in enumerate(scale.labels or ()) for label in group}
+        places |= {match_key(name): k for k, name in enumerate(scale.names)}
+        for labels in self.misrating.labels if isinstance(self.misrating, _Labelled) else ():
+            order = [places.get(match_key(label), -1) for label in labels]
+            if sorted(order) == list(range(len(scale.names))) != order:
+                raise DataError(
+                    f"misrating lists the states as {labels}, but from best to worst they are {scale.names}. "
+                    "Reorder its rows and columns with .loc, or pass .to_numpy() if its labels mean nothing."
+                )
 
     def known_matrix(self, states: int) -> Array:
         """The misrating matrix before any estimated odds are added."""

@@ -106,7 +106,7 @@ class Binding:
         )
         even = "Every asset of the earlier fit began as new, so here all first states are taken as equally likely."
         is_even = totals.moves[-1].any() and not predictors.stages(Role.FIRST_STATE)
-        return (cut,) * bool(len(totals.cuts)) + (even,) * bool(is_even)
+        return tuple(totals.reversals.doubts(rated=False)) + (cut,) * bool(len(totals.cuts)) + (even,) * bool(is_even)
 
     def posed(
         self,
@@ -116,6 +116,7 @@ class Binding:
         likelihoods: Callable[[Layout], Likelihoods],
         asset_groups: Array | None = None,
     ) -> HiddenProblem:
+        self.assumptions.check_order(data.scale)
         coordinates = Coordinates(predictors, totals.moments, identified=self.known is None)
         (plain, grouped), wear, states = likelihoods(coordinates.layout), wear_count(predictors), data.state_count
         interval, cuts = float(totals.years.sum() / totals.moves[:-1].sum()), len(totals.cuts)

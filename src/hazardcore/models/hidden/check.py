@@ -5,6 +5,7 @@ import pandas as pd
 
 from ...arrays import Array
 from ...data.histories import Histories
+from ...data.reversals import Reversals
 from ...estimation.predictors import Role
 from ...estimation.problem import LogLikelihood, Problem
 from ...fitting.bands import Bands, covariate_remedy, judge_bands
@@ -152,6 +153,8 @@ def check_histories(forecaster: HiddenForecaster, problem: Problem, given: int) 
         columns = course.steps(data, covariates, predictors).columns
         settings = len(distinct_rows(np.vstack([columns, course.interval[course.has_interval].round(9)]))[1])
     obstacles = [] if faults else _obstacles(forecaster, moves[:2], settings)
+    if (reversals := Reversals(moves[0, 1], moves[0, 0])).look_reversed:
+        faults, obstacles = [], reversals.doubts(rated=False)
     notes = [f"The model cannot use {given - len(data):,} of the inspections."] * (given > len(data))
     log_score = float(LogLikelihood(problem)(record.estimate.point) / data.total_weight())
     if len(course.cuts):

@@ -9,6 +9,7 @@ import pandas as pd
 from ...arrays import Array
 from ...data.design import Covariates
 from ...data.histories import Histories
+from ...data.reversals import Reversals
 from ...data.scaling import Moments
 from ...estimation.predictors import Predictors
 from ...inference.grouped_histories import GroupedHistories
@@ -38,6 +39,10 @@ class Totals(NamedTuple):
         )
         sums = np.sum(moves, axis=0), np.sum(years, axis=0), sum(assets), sum(weight)
         return cls(Moments.pooled(list(moments)), *sums, np.sort(np.concatenate(cuts)), np.any(barred, axis=0), joined)
+
+    @property
+    def reversals(self) -> Reversals:
+        return Reversals(np.tril(self.moves[:-1], -1).sum(), np.triu(self.moves[:-1], 1).sum())
 
     @property
     def crossings(self) -> tuple[Array, Array, Array]:

@@ -26,6 +26,7 @@ from .rivals import rival_table, rival_warnings
 from .search import Search
 
 AT_BOUND = -ZERO - 9  # A coefficient beyond it stands for a bound, or for a first state's odds against 0.
+_AT_ONCE = 8.0  # The log of a rate times an average interval.
 
 
 def _off_zero(estimate: Estimate, spread: Array, is_log: Array) -> Estimate:
@@ -70,7 +71,20 @@ class HiddenProblem(Estimator):
             found.axes / np.maximum(slope, 1e-13)[:, None], np.eye(len(bound))
         )
         information, flat = np.append(found.information, np.zeros(len(bound))), np.append(found.flat, bound >= 0)
-        return found._replace(theta=theta, axes=axes, information=information, flat=flat)
+        return self._without_instants(found._replace(theta=theta, axes=axes, information=information, flat=flat))
+
+    def _without_instants(self, found: Optimum) -> Optimum:
+        """Wear that takes no time has no estimate, though the Hessian is too noisy there to show it."""
+        predictors, is_fast = self.coordinates.predictors, found.theta + np.log(self.search.interval) > _AT_ONCE
+        rates = [predictors.slices[s] for s, role in predictors.roles.items() if role in (Role.RATE, Role.REPAIR)]
+        is_fast &= np.isin(np.arange(len(is_fast)), np.r_[*rates]) & (self.coordinates.layout.column < 0)
+        loadings = found.axes[np.flatnonzero(is_fast[: self.search.wear])] ** 2
+        if not len(loadings := loadings[loadings @ found.flat < 0.01 * loadings.sum(axis=1)]):
+            return found
+        axes, information, flat = found.axes.copy(), found.information.copy(), found.flat.copy()
+        weakest = np.argmax(loadings.max(axis=0) / (np.abs(information) + 1e-12))
+        axes[:, weakest], information[weakest], flat[weakest] = is_fast, 0, True
+        return found._replace(axes=axes, information=information, flat=flat)
 
     def maximise(self, max_iterations: int) -> Optimum:
         search = self.search

@@ -13,6 +13,7 @@ from ...data.findings import judge
 from ...data.grouping import group_rows
 from ...data.latest import Latest, elapsed_years, warn_of_repeats
 from ...data.lifetimes import Lifetimes
+from ...data.observations import Sieve
 from ...data.partitioned import Observed
 from ...errors import DataError, rows_at, warn
 from ...fitting.content import Asset, AssetForecast, Figure, Table
@@ -28,11 +29,15 @@ from .check import check_lives
 from .forecaster import LifeForecaster
 
 
+def _check_complete(name: Any, blank: Array) -> None:
+    if len(blank):
+        raise DataError(f"Column {name!r} is missing in {rows_at(blank)}. Fill it in or remove the row.")
+
+
 def _in_service(data: Lifetimes, amount: Any) -> tuple[Columns, Array, Array]:
     """The covariates, ages and amounts of the assets not yet renewed."""
     data = data.subset(np.flatnonzero(~data.event))
-    if len(bad := data.rows[np.isnan(amounts := data.columns.amounts(amount, "amount"))]):
-        raise DataError(f"Column {amount!r} is missing in {rows_at(bad)}. Fill it in or remove the row.")
+    _check_complete(amount, data.rows[np.isnan(amounts := data.columns.amounts(amount, "amount"))])
     return data.columns, data.age, data.weight * (data.unit or 1) * amounts
 
 
@@ -41,11 +46,8 @@ def _register(
 ) -> tuple[Columns, Array, Array]:
     """The usable rows of a table of assets, with their ages at year 0 and their amounts."""
     table = table.noting()
-    ages, amounts, rows = (
-        elapsed_years(table, age, "age", "age"),
-        table.amounts(amount, "amount"),
-        np.arange(len(table.frame)),
-    )
+    ages, amounts = elapsed_years(table, age, "age", "age"), table.amounts(amount, "amount")
+    rows = np.arange(len(ages))
     if time is None:
         warn_of_repeats(table, id, fitted_id, "Pass id= and time= to keep each one's latest.")
     else:
@@ -53,14 +55,13 @@ def _register(
         latest.warn_if_stale("They are taken to be still in service.")
         rows, ages, amounts = latest.rows, ages[latest.rows] + latest.since, amounts[latest.rows]
     judge([table.digest()])
-    if (lacks := np.isnan(ages + amounts)).any():
-        lost = "lack an age or an amount, or have an impossible one"
-        warn(f"{lacks.sum():,} asset(s) {lost}, so they are left out of the totals: {rows_at(rows[lacks])}.")
-    return (
-        dataclasses.replace(table, frame=table.frame.take(rows[~lacks]), findings=None),
-        ages[~lacks],
-        amounts[~lacks],
-    )
+    is_kept = Sieve.of(table).keep[rows]
+    for name, values in ((age, ages), (amount, amounts)):
+        _check_complete(name, rows[np.isnan(values) & is_kept])
+    if len(bad := rows[~is_kept]):
+        warn(f"Left out {len(bad):,} asset(s) that have an impossible age or amount: {rows_at(bad)}.")
+    kept = dataclasses.replace(table, frame=table.frame.take(rows[is_kept]), findings=None)
+    return kept, ages[is_kept], amounts[is_kept]
 
 
 class WeibullFit(Fit):
