@@ -49,7 +49,7 @@ Formulas = dict[Stage, Predictor]  # In the order of the coefficients.
 
 def ranges_of(covariates: Covariates) -> Ranges:
     numbers = {name: values for name, values in covariates.items() if isinstance(values, np.ndarray) and len(values)}
-    return {name: (float(values.min()), float(values.max())) for name, values in numbers.items()}
+    return {name: (float(np.fmin.reduce(values)), float(np.fmax.reduce(values))) for name, values in numbers.items()}
 
 
 def stage_name(stage: Stage) -> str:
@@ -139,6 +139,10 @@ class Predictors:
             if len(bad := np.flatnonzero(pd.isna(values))):
                 raise DataError(f"Covariate {name!r} is missing in {rows_at(bad)}. Fill it in or remove the row.")
         columns = self.columns(covariates, len(table.frame))
+        self.warn_of_extrapolation(covariates)
+        return columns
+
+    def warn_of_extrapolation(self, covariates: Covariates) -> None:
         for name, ends in ranges_of(covariates).items():
             low, high = self.ranges.get(name, ends)
             if beyond := [end for end in ends if max(low - end, end - high) > _MARGIN * (high - low)]:
@@ -146,7 +150,6 @@ class Predictors:
                     f"Covariate {name!r} reaches {beyond[-1]:.6g}, but the fit saw only {low:.6g} to {high:.6g}, "
                     "so the forecast extrapolates."
                 )
-        return columns
 
     def matrix(self, stage: Stage, columns: Array) -> Array:
         """One predictor's design matrix (term, row), from the distinct columns."""

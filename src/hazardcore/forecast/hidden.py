@@ -13,7 +13,7 @@ from .multiplier import Multiplier
 _FASTEST = 1e9  # A rate at which a state is left at once.
 _EXTREMES = (1e-9, 1e3)  # Of a rate that is not known.
 _IMMATERIAL = 1e-6
-_MOST_STEPS, _GROWTH = 100, 1.35
+_MOST_STEPS, _GROWTH, _HALVINGS = 100, 1.35, 18
 _SETTLED, _TOLERANCE = 1e-7, 1e-9
 
 
@@ -88,6 +88,21 @@ class Outlook(NamedTuple):
         def after(rows: Array, step: Array) -> Array:
             return self._moved(rates.take(rows, axis=0), now.take(rows, axis=0), step[:, None])[:, :, 0]
 
+        def slope(rows: Array, chances: Array) -> Array:
+            repairs = self.repairs[0] @ (1 - is_bad) * is_bad
+            return (rates[rows, :, state - 1] * chances[..., state - 1] - chances @ repairs).sum(axis=1)
+
+        def stop_at_peaks(rows: Array, later: Array) -> None:
+            """Shorten the steps within which the chance rises past its mark and falls back."""
+            is_near = low[rows] + 2 * slope(rows, now[rows]) * step[rows] > 0
+            rows = rows[is_near & (high[rows] < 0) & (slope(rows, later) < 0)]
+            peak = step[rows] / 2
+            for halving in range(2, _HALVINGS * bool(len(rows))):
+                peak += np.sign(slope(rows, after(rows, peak))) * step[rows] / 2**halving
+            if len(rows):
+                is_past = (found := excess(after(rows, peak))) >= 0
+                step[rows[is_past]], high[rows[is_past]] = peak[is_past], found[is_past]
+
         now, low, high = now.copy(), excess(now), np.full(len(now), np.nan)
         time, rows = np.zeros(len(now)), np.flatnonzero(low < 0)
         step = 0.25 / np.clip(rates.mean(axis=1).max(axis=1) + self.repairs.sum(axis=2).max(), 1e-3, 10)
@@ -97,6 +112,8 @@ class Outlook(NamedTuple):
                 break
             later = after(rows, step[rows])
             high[rows] = excess(later)
+            if self.repairs_go_on:
+                stop_at_peaks(rows, later)
             crossed = high[rows] >= 0
             never[rows[crossed]] = False
             change = np.einsum("ans->a", np.abs(later - now.take(rows, axis=0)))

@@ -10,6 +10,7 @@ from scipy.linalg import expm
 
 import hazardcore as hc
 from hazardcore.cli import main
+from hazardcore.forecast.hidden import Outlook
 from hazardcore.models.hidden import beliefs
 
 THREE = {"rates": [0.2, 0.15], "off": 0.1, "repairs": to_best([0.04, 0.2])}
@@ -244,3 +245,33 @@ def test_the_command_line(table, fit, tmp_path, monkeypatch):
     run(f"{read} --mistakes n.csv", 2)
     run(f"{read} --save plain.hcfit")
     run("forecast plain.hcfit --at heavy=1 --repairs-go-on", 2)
+
+
+WORN = pd.DataFrame({"id": "a", "year": range(2010, 2015), "rating": 3, "heavy": 0.0})
+
+
+def test_a_repair_after_year_0_has_not_been_made(fit):
+    unrepaired = fit.repair_table(WORN, **DATED)
+    with pytest.warns(hc.HazardcoreWarning, match="dated after year 0"):
+        pd.testing.assert_frame_equal(fit.repair_table(WORN.assign(fixed=2020), repaired="fixed", **DATED), unrepaired)
+    for year, since in ((2014, 0), (2020, 6)):
+        renewed = fit.repair_table(WORN.assign(fixed=year), repaired="fixed", since=since, **DATED)
+        assert renewed.risk.item() == pytest.approx(moved(fit, 0, 5, repairs=False)[0, 2])
+
+
+def test_earlier_inspections_that_cannot_be_used_are_named(fit):
+    with pytest.warns(hc.HazardcoreWarning, match="2 earlier inspection.s. lack a covariate.*rows 0, 2"):
+        fit.forecast(WORN.assign(heavy=[None, 0, None, 0, 0]), **DATED)
+    with pytest.warns(hc.HazardcoreWarning, match="'heavy' reaches 9"):
+        fit.forecast(WORN.assign(heavy=[0, 9, 0, 0, 0]), **DATED)
+
+
+@pytest.mark.parametrize("margin", [1e-2, 1e-4, 1e-6])
+def test_a_chance_that_only_just_reaches_its_mark_is_found(margin):
+    wear, repairs = np.array([0.05, 0.5]), np.array([[0, 0, 0], [0, 0, 0], [0.3, 0, 0]])
+    generator = repairs + np.diag(wear, 1) - np.diag([*wear, 0.3])
+    times = np.linspace(0, 6, 6001)
+    curve = expm(generator * times[:, None, None])[:, 1, 2]
+    outlook = Outlook(wear[None, None], np.eye(3)[None, 1:2], np.zeros(1), repairs[None], True)
+    due = outlook.risk_and_due(2, mark := curve.max() - margin, 5)[1, 0]
+    assert due == pytest.approx(times[np.argmax(curve >= mark)], abs=2e-3)

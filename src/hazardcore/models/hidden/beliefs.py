@@ -6,7 +6,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...data.histories import Histories
-from ...errors import collecting_warnings
+from ...errors import rows_at, warn
 from ...estimation.predictors import Predictors
 from ...forecast.hidden import Outlook
 from ..hazard.fit import HazardForecaster
@@ -27,8 +27,7 @@ def smoothers(data: Histories, predictors: Predictors, assumptions: Assumptions)
     blocks = _blocks(len(data.lasts))
     rows = (np.arange(data.starts[block.start], data.starts[block.stop]) for block in blocks)
     pieces = [data] if len(blocks) == 1 else map(data.subset, rows)
-    with collecting_warnings():  # Or each block would repeat them.
-        return [(b, Smoother(piece, predictors, assumptions, 1)) for b, piece in zip(blocks, pieces, strict=True)]
+    return [(b, Smoother(piece, predictors, assumptions, 1)) for b, piece in zip(blocks, pieces, strict=True)]
 
 
 class Beliefs(ABC):
@@ -72,15 +71,16 @@ class FromHistories(Beliefs):
     def __init__(
         self, wear: HazardForecaster, assumptions: Assumptions, data: Histories, columns: Array, now: Array
     ) -> None:
-        """`columns` are those of each asset's last inspection, and `now` is its year 0.
-
-        A repair recorded for a date after that counts as made by then.
-        """
+        """`columns` are those of each asset's last inspection. `now` is its year 0, by which its repairs are made."""
         wear, columns = informed(wear, assumptions, data, columns)
         repaired = data.renewed_after[data.lasts]
         self._is_renewed = ~np.isnan(repaired)
         super().__init__(wear, assumptions, columns, np.maximum(now - np.fmax(repaired, data.time[data.lasts]), 0))
         self._smoothers = {block.start: smoother for block, smoother in smoothers(data, wear.predictors, assumptions)}
+        wear.predictors.warn_of_extrapolation(wear.predictors.read(data.columns))
+        if lost := len(data) - sum(map(len, used := [smoother.data.rows for smoother in self._smoothers.values()])):
+            rows = rows_at(np.setdiff1d(data.rows, np.concatenate(used)))
+            warn(f"{lost:,} earlier inspection(s) lack a covariate, so their ratings are not used: {rows}.")
 
     def chances(self, block: slice, point: Array, values: Array) -> Array:
         chances = np.stack([self._smoothers[block.start].latest(point, node) for node in values.T], axis=1)

@@ -66,4 +66,5 @@ class Inspected(NamedTuple):
         rows = np.flatnonzero(wrong >= least)
         rows = rows[np.argsort(-wrong[rows].round(12), kind="stable")]
         likely = pd.Index(self.data.scale.names).take(others[rows].argmax(axis=1))
-        return self._described(rows).assign(likely=likely, probability=wrong[rows])
+        table = self._described(rows)
+        return pd.concat([table, pd.DataFrame({"likely": likely, "probability": wrong[rows]}, table.index)], axis=1)

@@ -57,6 +57,17 @@ def with_histories(scale: Scale, assets: Any, built: Hashable | None, repaired: 
     return data
 
 
+def _without_later_repairs(data: Histories, now: Array) -> Histories:
+    """`now` is each asset's year 0. A bare year lasts to its end."""
+    is_later = data.renewed_after > (now + np.where(now % 1 == 0, 0.99, 1e-9))[data.asset]
+    if is_later.any():
+        warn(
+            f"{is_later.sum():,} asset(s) have a last repair that is dated after year 0, so it is ignored: "
+            f"{rows_at(np.sort(data.rows[is_later]))}. If it has been made, move year 0 on with since=."
+        )
+    return dataclasses.replace(data, renewed_after=np.where(is_later, np.nan, data.renewed_after))
+
+
 @dataclass(frozen=True, eq=False)
 class HiddenNetwork(Network):
     """Given histories, its table of assets is their last inspections, in the order of their own table."""
@@ -109,6 +120,7 @@ class HiddenNetwork(Network):
             data = data.subset(np.flatnonzero(np.isin(data.asset, assets)))
         place = assets.argsort()
         now = data.time[data.lasts] + since[place]
+        data = _without_later_repairs(data, now)
         return FromHistories(self.forecaster.wear, known, data, columns[:, place], now), place
 
     def totals(self, inventory: Inventory, group: Array, groups: int, times: Array) -> Array:
