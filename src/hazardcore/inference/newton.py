@@ -13,6 +13,7 @@ _TOLERANCE = 1e-8  # On the squared step in standard errors. The last step is st
 _FINAL = 1e-5  # A looser tolerance only finds a start or a limit.
 _FLAT = 1e-4  # Information below this means a standard error above 100 on a standardised coefficient.
 _TINY_STEP = 4e-5
+_RUNAWAY = 0.1  # A predictor on its way to infinity moves by about 1 a step, and surely by more than this.
 _HESSIAN_ERROR = 2e-7
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 4.0
 
@@ -111,7 +112,7 @@ def maximise(
         if settled and prior is None and tolerance < _FINAL and not flat.all():
             # A few rows among millions gain next to nothing by running off to infinity. Their information keeps
             # falling as they do, so go on until it is flat or holds.
-            is_long = np.abs(step[~flat]).max() ** 2 * geometry.rows > 1e4 * tolerance
+            is_long = np.abs(step[~flat]).max() ** 2 * geometry.rows > max(1e4 * tolerance, _RUNAWAY**2)
             earlier, weakest = weakest, np.abs(information[~flat]).min()
             settled = not is_long or 0.7 * earlier < weakest <= earlier / 0.7 or iteration == max_iterations
         if settled and not rising.any():
