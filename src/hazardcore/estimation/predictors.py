@@ -168,15 +168,22 @@ class Predictors:
         )
 
 
-def complete_rows(
-    data: Data, formulas: Formulas, known: Predictors | None, group: Hashable | None = None
+def grouped_rows(
+    data: Data, formulas: Formulas, known: Predictors | None, group: Hashable | None
 ) -> tuple[Data, Covariates]:
-    """The observations without rows that lack a covariate or a group, and their covariates."""
+    """The observations without rows that lack a group, and their covariates, of which some may be missing."""
     if group is not None:
         blank = data.columns.labels(group)[0] < 0
         data = data.without(blank, MISSING, {group: int(blank.sum())})
     texts = [text for _, text in formulas.values()]
-    covariates = known.read(data.columns) if known else read_covariates(data.columns, texts)
+    return data, known.read(data.columns) if known else read_covariates(data.columns, texts)
+
+
+def complete_rows(
+    data: Data, formulas: Formulas, known: Predictors | None, group: Hashable | None = None
+) -> tuple[Data, Covariates]:
+    """The observations without rows that lack a covariate or a group, and their covariates."""
+    data, covariates = grouped_rows(data, formulas, known, group)
     missing = missing_rows(covariates, len(data))
     if not missing.any():
         return data, covariates

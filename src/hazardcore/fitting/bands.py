@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from .verdict import against, misfits
+from .verdict import against, clearest, misfits
 
 _MOST_BANDS = 8
 
@@ -53,8 +53,7 @@ def judge_bands(
         values = {"observed": observed, "expected": expected, "misfit": verdict != 0}
         tables.append(pd.DataFrame(labels | {name: part[band, quantity] for name, part in values.items()}))
         if verdict.any():
-            size = np.where(verdict != 0, np.abs(observed - expected) / np.sqrt(variance + 1), -1)
-            b, q = np.unravel_index(size.argmax(), size.shape)
+            b, q = clearest(verdict, observed, expected, variance)
             faults.append(
                 f"The model does not describe how deterioration varies with {along}. At {along} {names[b]}, "
                 f"{quantities[q]}: {against(observed[b, q], expected[b, q])}. {remedy}"

@@ -88,5 +88,11 @@ def misfits(observed: Array, expected: Array, variance: Array, rows: Any, tolera
     return np.where(matters & (chance < _CHANCE), np.sign(excess), 0).astype(int)
 
 
+def clearest(verdict: Array, observed: Array, expected: Array, variance: Array) -> tuple[np.intp, ...]:
+    """The place of the misfit that lies furthest beyond chance."""
+    size = np.where(verdict != 0, np.abs(observed - expected) / np.sqrt(variance + 1), -1)
+    return np.unravel_index(size.argmax(), size.shape)
+
+
 def against(observed: float, expected: float) -> str:
     return f"{amount(observed)} where the model expects {amount(expected)}"

@@ -11,7 +11,7 @@ from ..data.ratings import Ratings
 from ..estimation.problem import LogLikelihood, Problem
 from ..estimation.record import Record
 from ..fitting.bands import Bands, covariate_remedy, judge_bands
-from ..fitting.verdict import Check, against, amount, misfits
+from ..fitting.verdict import Check, against, amount, clearest, misfits
 from ..kernels.merge import distinct_rows
 from .check_totals import Pairs, Sums, estimation_error, totals
 from .forecaster import StateForecaster
@@ -71,8 +71,7 @@ def _judge_ratings(forecaster: StateForecaster, sums: Sums) -> tuple[pd.DataFram
             f"Some assets deteriorate much faster than others that look alike. {_remedy(forecaster)}"
         )
     if verdict.any():
-        size = np.where(verdict != 0, np.abs(observed - expected) / np.sqrt(variance + 1), -1)
-        i, j = np.unravel_index(size.argmax(), size.shape)
+        i, j = clearest(verdict, observed, expected, variance)
         messages.append(
             f"{np.count_nonzero(verdict)} of {len(table)} transitions differ from the model. The clearest is "
             f"from {names[i]} to {names[j]}: {against(observed[i, j], expected[i, j])}."

@@ -9,7 +9,7 @@ from ...data.reversals import Reversals
 from ...estimation.predictors import Role
 from ...estimation.problem import LogLikelihood, Problem
 from ...fitting.bands import Bands, covariate_remedy, judge_bands
-from ...fitting.verdict import Check, against, misfits
+from ...fitting.verdict import Check, against, clearest, misfits
 from ...forecast.multiplier import Multiplier
 from ...kernels.merge import distinct_rows
 from .beliefs import smoothers
@@ -80,8 +80,7 @@ def _transitions(sums: Array, states: list[object], remedy: str) -> tuple[pd.Dat
     table = pd.DataFrame({"before": names[before], "after": names[after]} | {n: v[rows > 0] for n, v in values.items()})
     if not verdict.any():
         return table.infer_objects(), []
-    size = np.where(verdict != 0, np.abs(observed - expected) / np.sqrt(variance + 1), -1)
-    i, j = np.unravel_index(size.argmax(), size.shape)
+    i, j = clearest(verdict, observed, expected, variance)
     return table.infer_objects(), [
         f"{np.count_nonzero(verdict)} of {len(table)} transitions differ from the model. The clearest is from "
         f"{names[i]} to {names[j]}: {against(observed[i, j], expected[i, j])}.{remedy}"

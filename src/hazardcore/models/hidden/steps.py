@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array, kernel_array
-from ...data.design import Covariates, missing_rows, read_covariates
+from ...data.design import Covariates, missing_rows
 from ...data.histories import Histories
 from ...data.observations import MISSING
 from ...data.rating_sets import best_allowed
 from ...errors import DataError, rows_at
-from ...estimation.predictors import Formulas, Predictors
+from ...estimation.predictors import Formulas, Predictors, grouped_rows
 from ...kernels.hidden import RENEWED, UNKNOWN, Steps, find_impossible
 from .assumptions import Assumptions
 
@@ -34,11 +34,7 @@ def complete(
     data: Histories, formulas: Formulas, known: Predictors | None, group: Hashable | None
 ) -> tuple[Histories, Covariates]:
     """Without inspections that lack a group, or a covariate that an interval needs; and the intervals' covariates."""
-    if group is not None:
-        blank = data.columns.labels(group)[0] < 0
-        data = data.without(blank, MISSING, {group: int(blank.sum())})
-    texts = [text for _, text in formulas.values()]
-    covariates = known.read(data.columns) if known else read_covariates(data.columns, texts)
+    data, covariates = grouped_rows(data, formulas, known, group)
     if not covariates:
         return data, {}
     rows, lacking = covariate_rows(data), missing_rows(covariates, len(data))
