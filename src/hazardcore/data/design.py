@@ -21,6 +21,7 @@ from .formula_factors import Table, evaluate_factor, learn_factor
 from .formula_names import StandIns, normalised, with_columns_quoted
 from .formula_transforms import STATEFUL, least_columns, refuse_unseen
 from .limits import check_design_columns
+from .syntax_race import retried
 
 __all__ = ["INTERCEPT", "Covariates", "Design", "levels_of", "missing_rows", "read_covariates"]
 
@@ -207,6 +208,7 @@ class Design:
 
         return self._factors(covariates, evaluate)
 
+    @retried
     def _matrix(self, factors: dict[str, Any], rows: int) -> Any:
         """formulaic's model matrix, with the categories learnt so far."""
         spec = ModelSpec(

@@ -13,6 +13,7 @@ from formulaic.parser.types import ASTNode, Factor, Term
 from ..errors import DataError
 from .formula_code import Code
 from .formula_names import StandIns, with_guesses_quoted
+from .syntax_race import retried
 
 INTERCEPT = "Intercept"
 
@@ -59,6 +60,7 @@ def _idle_powers(node: Any, names: StandIns) -> Iterator[tuple[str, int]]:
             yield names.label(" * ".join(factor.expr for factor in terms[0].factors)), int(power)
 
 
+@retried
 def _read(text: str) -> Parsed | None:
     """None if it is not a list of covariates."""
     if has_response(text):
