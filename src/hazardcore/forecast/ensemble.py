@@ -81,6 +81,11 @@ class Ensemble(ABC):
     def _each(self, times: Array) -> Array:
         return self.matrices(np.broadcast_to(times, (len(self.weights), np.shape(times)[-1])))
 
+    def steps(self, edges: Array) -> Array:
+        """Transition matrices (member, component, step, state, state) between rising times (member, step + 1)."""
+        whole = edges if self.period is None else self.whole_periods(edges) * self.period
+        return self._each(np.diff(whole))
+
     def mixed(self, values: Array) -> Array:
         return np.einsum("mc,mc...->m...", self.weights, values)
 
@@ -173,9 +178,7 @@ class Ensemble(ABC):
 
     def simulate(self, times: Array, counts: Array, rng: np.random.Generator) -> Array:
         """Counts (section, time, state) of the first member at rising times, from counts (section, state) at 0."""
-        steps = self._each(
-            np.diff(times if self.period is None else self.whole_periods(times) * self.period, prepend=0)
-        )[0]
+        steps = self.steps(np.append(0.0, times)[None])[0]
         component = rng.choice(len(steps), len(counts), p=self.weights[0])
         history = np.empty((len(counts), len(times), self.states), np.int64)
         for k in range(len(times)):

@@ -54,6 +54,15 @@ class StateForecaster(Forecaster, ABC):
     def ensemble(self, columns: Array, coefficients: Array) -> Ensemble:
         """The processes of assets (column, row) under coefficients (point, coefficient), point by point."""
 
+    @property
+    def clocks(self) -> tuple[str, ...]:
+        """The covariates that grow by one a year. With any, an ensemble's `steps` differ from year to year."""
+        return ()
+
+    def renewed(self, columns: Array, after: Array) -> Array:
+        """The columns of these assets on the day of a renewal, `after` years later: new, and of age 0."""
+        return columns
+
     def ensemble_at(self, covariates: dict[str, Any]) -> Ensemble:
         """That of one asset at the estimate."""
         return self.ensemble(self.columns_at(covariates), self.estimate.point[None])
