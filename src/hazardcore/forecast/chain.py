@@ -61,7 +61,7 @@ class ChainEnsemble(Ensemble):
         self.states, self.period, self.weights = steps.shape[1], period, np.ones((len(steps), 1))
         self.log_times = (np.log(period) - 1, np.log(period) + 28)
         self.unknown = np.isnan(steps.diagonal(axis1=1, axis2=2))
-        self.steps = np.triu(np.where(self.unknown[:, :, None], np.nan, steps))
+        self.one_period = np.triu(np.where(self.unknown[:, :, None], np.nan, steps))
         self._known = np.where(self.unknown[:, :, None], np.eye(self.states), steps)  # Unknown states absorb.
 
     def _powers(self, exponents: Array) -> Array:
@@ -111,7 +111,7 @@ class MarkovChain(Process):
     @property
     def matrix(self) -> Array:
         """The one-period matrix. A row that the data could not estimate is NaN."""
-        return self.ensemble.steps[0].copy()
+        return self.ensemble.one_period[0].copy()
 
     @property
     def period(self) -> float:
