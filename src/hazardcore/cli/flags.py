@@ -41,12 +41,12 @@ def _model_flags() -> list[click.Option]:
     """A flag for each argument of any model, which says whose it is."""
     kinds = [entry.kind for entry in CATALOGUE]
     made = {"model": option("model", tuple(kind.short_name for kind in kinds), "By default it follows the data.")}
-    for name, form, help, _ in (argument for kind in kinds for argument in kind.arguments):
+    for name, form, help, *_ in (argument for kind in kinds for argument in kind.arguments):
         owners = [kind.short_name for kind in kinds if name in [argument.name for argument in kind.arguments]]
         if form == "formula a stage":
             made.setdefault(name, option(name, str, help, multiple=True))
         else:
-            parsed = COLUMN if form == "column" else str if isinstance(form, str) else form
+            parsed = {"column": COLUMN, "columns": LIST}.get(form, str) if isinstance(form, str) else form
             made.setdefault(name, option(name, parsed, f"{help} For {', '.join(owners)}."))
     return list(made.values())
 

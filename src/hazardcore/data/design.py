@@ -3,13 +3,15 @@
 import ast
 import contextlib
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import ModelSpec
+from formulaic import ModelSpec, SimpleFormula
 from formulaic.parser.types import Factor
 
 from ..arrays import Array
@@ -136,6 +138,7 @@ class Design:
     levels: dict[str, list[Any] | None]  # Of each variable; None for a number.
     transforms: dict[str, Any]  # Such as the mean that center(x) subtracts, and the x.max() in a factor.
     categories: dict[str, list[Any]]  # Of each categorical factor.
+    clocks: tuple[str, ...] = ()  # The variables that grow by one a year.
 
     def __post_init__(self) -> None:
         if not self.formula.isascii():  # Earlier saved fits hold a name inside code as Python normalises it.
@@ -184,10 +187,14 @@ class Design:
         check_design_columns(self.formula, len(terms))
         return replace(self, terms=terms)
 
-    def _factors(self, covariates: Covariates, evaluate: Callable[[Code, Table], Any]) -> dict[str, Any]:
-        """The values of each factor, by its label."""
+    def _factors(
+        self, covariates: Covariates, evaluate: Callable[[Code, Table], Any], only: list[str] | None = None
+    ) -> dict[str, Any]:
+        """The values of each factor, or of `only` some, by its label."""
         table = {}
         for name, levels in self.levels.items():
+            if only is not None and name not in self.moving_variables:
+                continue
             values = covariates[name]
             if levels is not None:
                 found = values.remove_unused_categories()
@@ -196,28 +203,33 @@ class Design:
                 codes = np.array([place[level] for level in found.categories.tolist()], np.int32)
                 values = pd.Categorical.from_codes(codes.take(found.codes), levels)
             table[name] = pd.Series(values, name=name, copy=True)  # Code could write to it.
-        factors = parse(self.formula).factors
+        factors = {label: f for label, f in parse(self.formula).factors.items() if only is None or label in only}
         return {label: table[f] if isinstance(f, str) else evaluate(f, table) for label, f in factors.items()}
 
-    def _known_factors(self, covariates: Covariates, rows: int, positions: Array | None) -> dict[str, Any]:
+    def _known_factors(
+        self, covariates: Covariates, rows: int, positions: Array | None, only: list[str] | None = None
+    ) -> dict[str, Any]:
         def evaluate(code: Code, table: Table) -> Any:
-            values = evaluate_factor(code, table, rows, self.transforms, positions)
+            places = range(rows) if positions is None else positions
+            is_moving = any(name in self.clocks for name in code.columns.values())  # It will outrun any spline.
+            values = evaluate_factor(code, table, rows, self.transforms, None if is_moving else places)
             if code.label in self.categories and _is_text(values) and not hasattr(values, "__wrapped__"):  # No C().
                 refuse_unseen(code.label, pd.unique(values).tolist(), self.categories[code.label])
             return values
 
-        return self._factors(covariates, evaluate)
+        return self._factors(covariates, evaluate, only)
 
     @retried
-    def _matrix(self, factors: dict[str, Any], rows: int) -> Any:
+    def _matrix(self, factors: dict[str, Any], rows: int, spec: Any = None) -> Any:
         """formulaic's model matrix, with the categories learnt so far."""
-        spec = ModelSpec(
+        constants = {f: np.full(rows, factors[f]) for f in self.offsets if f in factors and not np.ndim(factors[f])}
+        spec = spec or ModelSpec(
             parse(self.formula).formula,
             na_action="ignore",
             output="numpy",
             encoder_state={f: (Factor.Kind.CATEGORICAL, {"categories": v}) for f, v in self.categories.items()},
         )
-        return spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(rows)), context=factors)
+        return spec.get_model_matrix(pd.DataFrame(index=pd.RangeIndex(rows)), context=factors | constants)
 
     def columns(self, covariates: Covariates, rows: int, positions: Array | None = None) -> dict[str, Array]:
         """The values of each term but the intercept. `positions` are the rows' places, for messages."""
@@ -230,3 +242,37 @@ class Design:
                 where = rows_at(bad if positions is None else positions[bad])
                 raise DataError(f"The term {term!r} is not finite in {where}. Change the formula or those rows.")
         return {term: values for term, values in zip(self.terms, matrix.T, strict=True) if term != INTERCEPT}
+
+    @property
+    def offsets(self) -> list[str]:
+        return parse(self.formula).offsets
+
+    @cached_property
+    def moving_terms(self) -> list[str]:
+        """The terms that change with a clock."""
+        labels = "|".join(map(re.escape, parse(self.formula).factors_using(self.clocks)))
+        return [term for term in self.terms if labels and re.search(rf"(^|:)({labels})($|:|\[)", term)]
+
+    @property
+    def _moving_products(self) -> list[Any]:
+        """formulaic's terms, each of which may make several of ours."""
+        parsed = parse(self.formula)
+        return [t for t in parsed.formula if any(f.expr in parsed.factors_using(self.clocks) for f in t.factors)]
+
+    @cached_property
+    def moving_variables(self) -> list[str]:
+        """All that the moving terms use."""
+        labels = {factor.expr for term in self._moving_products for factor in term.factors}
+        return [name for name in self.levels if labels.intersection(parse(self.formula).factors_using([name]))]
+
+    def moving_columns(self, covariates: Covariates, rows: int, example: Covariates) -> dict[str, Array]:
+        """The values of the moving terms alone, finite or not. `example` is one row of every variable."""
+        products = self._moving_products
+        labels = [factor.expr for term in products for factor in term.factors]
+        with _evaluating(self.formula):
+            factors = self._known_factors(covariates, rows, None, labels)
+            if labels == self.moving_terms:
+                return {label: np.asarray(values, np.float64) for label, values in factors.items()}
+            spec = self._matrix(self._known_factors(example, 1, None), 1).model_spec
+            matrix = self._matrix(factors, rows, spec.subset(SimpleFormula(products)))
+        return dict(zip(_term_names(matrix.model_spec), np.asarray(matrix, np.float64).T, strict=True))

@@ -1,8 +1,9 @@
 """Parses formulas and finds the columns that they use. Nothing in a formula is run."""
 
+import ast
 import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 from formulaic import Formula, SimpleFormula
@@ -11,7 +12,7 @@ from formulaic.parser.algos.tokenize import tokenize
 from formulaic.parser.types import ASTNode, Factor, Term
 
 from ..errors import DataError
-from .formula_code import Code
+from .formula_code import Code, function_of
 from .formula_names import StandIns, with_guesses_quoted
 from .syntax_race import retried
 
@@ -31,6 +32,17 @@ class Parsed(NamedTuple):
     @property
     def codes(self) -> list[Code]:
         return [factor for factor in self.factors.values() if isinstance(factor, Code)]
+
+    @property
+    def offsets(self) -> list[str]:
+        """The terms whose coefficient is 1."""
+        return [code.label for code in self.codes if function_of(code.tree) == "offset"]
+
+    def factors_using(self, names: Collection[str]) -> list[str]:
+        def uses(factor: str | Code) -> Collection[str]:
+            return [factor] if isinstance(factor, str) else factor.columns.values()
+
+        return [label for label, factor in self.factors.items() if any(name in names for name in uses(factor))]
 
 
 def first_line(error: Exception) -> str:
@@ -87,7 +99,11 @@ def _read(text: str) -> Parsed | None:
     wrapped = frozenset(name for name in variables if (name, False) not in uses)
     is_plain = all(len(term.factors) == 1 for term in terms) and all(k == v != INTERCEPT for k, v in factors.items())
     plain_terms = tuple(term.factors[0].expr for term in terms) if is_plain else None
-    return Parsed(SimpleFormula(list(terms)), factors, variables, wrapped, plain_terms, idle_powers)
+    parsed = Parsed(SimpleFormula(list(terms)), factors, variables, wrapped, plain_terms, idle_powers)
+    is_crossed = any(len(term.factors) > 1 and f.expr in parsed.offsets for term in terms for f in term.factors)
+    if is_crossed or any(function_of(n) == "offset" for c in parsed.codes for n in list(ast.walk(c.tree))[1:]):
+        raise ValueError("offset() must be a term of its own, added to the others, as in 'x + offset(0.3 * z)'")
+    return parsed
 
 
 def _makes_sense(text: str) -> bool:

@@ -15,7 +15,7 @@ from .formula_transforms import CONTRASTS, LIBRARY, SCALINGS, STATEFUL
 
 _MODULES = ("np", "contr")
 _TYPES = ("float", "int", "str", "bool")
-_ROW_FUNCTIONS = {"I", "abs", "np.clip", "np.round"}
+_ROW_FUNCTIONS = {"I", "offset", "abs", "np.clip", "np.round"}
 _ROW_METHODS = {"abs", "astype", "between", "clip", "round"}
 _TAKE_A_TYPE = {"apply", "array", "asarray", "astype", "map", "to_numpy", "transform", "vectorize"}
 _TAKE_A_LENGTH = {"np.full", "np.ones", "np.zeros"}

@@ -110,12 +110,15 @@ def learn_factor(code: Code, table: Table, rows: int, transforms: dict[str, Any]
     return values
 
 
-def evaluate_factor(code: Code, table: Table, rows: int, transforms: dict[str, Any], positions: Array | None) -> Any:
-    """A factor's values on any rows, from what it learnt. `positions` are the rows' places, for messages."""
+def evaluate_factor(code: Code, table: Table, rows: int, transforms: dict[str, Any], positions: Any) -> Any:
+    """A factor's values on any rows, from what it learnt.
+
+    `positions` are the rows' places, for messages. Without them, a spline is held level beyond its bounds.
+    """
     record = transforms.get(_key(code), {})
     statistics, own_rows = record.get("statistics", {}), record.get("own_rows")
     if own_rows is None or own_rows == _fingerprint(code, table):
-        values = _replayed(code, table, transforms, statistics, range(rows) if positions is None else positions)
+        values = _replayed(code, table, transforms, statistics, positions)
         # These rows may show a dependence that those of the fit did not.
         is_in_doubt = code.needs_trial and rows > 1 and not own_rows
         if not (is_in_doubt and _depends_on_others(code, table, rows, values, transforms, statistics)):

@@ -52,7 +52,14 @@ def _limited_hashes(data: Any, levels: int, *arguments: Any, **options: Any) -> 
     return hashed(data, levels, *arguments, **options)
 
 
-LIBRARY = {**TRANSFORMS, "C": _strict_categories, "hashed": _limited_hashes}
+def _offset(values: Any) -> Any:
+    """Marks a term whose coefficient is 1."""
+    if np.ndim(values) > 1 or isinstance(values, dict) or np.asarray(values).dtype.kind not in "biuf":
+        raise ValueError("offset() takes one column of numbers, as in offset(0.3 * x) or offset(0.3 * (kind == 'A'))")
+    return values * 1.0
+
+
+LIBRARY = {**TRANSFORMS, "C": _strict_categories, "hashed": _limited_hashes, "offset": _offset}
 
 
 def _by_name(name: str, given: Sequence[Any], named: dict[Any, Any]) -> dict[str, Any]:

@@ -19,6 +19,7 @@ _FUNCTIONS = {
     *STATEFUL,
     *CONTRASTS,
     *("C", "I", "abs", "exp", "exp2", "log", "log2", "log10", "float", "int", "len", "max", "min", "round", "sum"),
+    "offset",
     *(f"contr.{name}" for name in ("treatment", "SAS", "sum", "helmert", "diff", "poly")),
     *(f"np.{name}" for name in _NUMPY.split()),
 }

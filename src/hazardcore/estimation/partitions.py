@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Hashable
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -14,19 +15,19 @@ from ..data.formula_statistics import pooled_statistics
 from ..data.observations import Observations
 from ..data.partitioned import Partitioned, Tally, tally
 from ..errors import DataError
-from .predictors import Formulas, Predictors, Ranges, complete_rows, ranges_of
+from .predictors import Formulas, Predictors, Ranges, complete_rows, seen_by_designs
 
 
 def _survey(
     part: Observations, formulas: Formulas, known: Predictors | None, group: Hashable | None
-) -> tuple[Tally, dict[str, Any], Ranges]:
+) -> tuple[Tally, dict[str, Any], list[Ranges]]:
     """What is usable, and for each categorical variable the levels that it lists and those that it uses."""
     kept, covariates = complete_rows(part, formulas, known, group)
     found = {
         name: (values.categories.tolist(), levels_of(values)) if isinstance(values, pd.Categorical) else None
         for name, values in covariates.items()
     }
-    return tally(kept), found if len(kept) else {}, ranges_of(covariates)
+    return tally(kept), found if len(kept) else {}, seen_by_designs(kept, covariates, formulas)[1]
 
 
 def _kept(part: Observations, known: Predictors, group: Hashable | None) -> Observations:
@@ -47,7 +48,7 @@ def _reading(formulas: Formulas, levels: dict[str, Any]) -> Predictors:
 
 
 def _learn(part: Observations, reading: Predictors) -> tuple[int, dict[str, Design]]:
-    covariates = reading.read(part.columns)
+    covariates = seen_by_designs(part, reading.read(part.columns), reading.formulas)[0]
     designs = {design.formula: design for design in reading.designs.values()}
     return len(part), {text: Design.learn(text, covariates, len(part), d.levels) for text, d in designs.items()}
 
@@ -102,14 +103,14 @@ def usable_partitions(
     reading = known
     tallies, found, ranges = zip(*data.map(_survey, formulas, reading, group), strict=True)
     if reading is None:
-        names = dict.fromkeys(name for _, text in formulas.values() for name in parse(text).variables)
+        names = dict.fromkeys(name for predictor in formulas.values() for name in parse(predictor.formula).variables)
         kinds = {name: {part[name] is None for part in found if part} for name in names}
         reading = _reading(formulas, {name: [] if False in kinds[name] else None for name in names})
         if any(len(kind) > 1 for kind in kinds.values()):  # Text that looks like numbers in some partitions only.
             tallies, found, ranges = zip(*data.map(_survey, formulas, reading, group), strict=True)
     kept = data.after(partial(_kept, known=reading, group=group), list(tallies)).reported(since=data, holder="fit")
     if known is not None:
-        return kept, known.widened(*ranges)
+        return kept, known.widened(*chain(*ranges))
     seen = {name: [part[name] for part in found if part and part[name]] for name in names}
     levels = {name: _union(*map(list, zip(*parts, strict=True))) if parts else None for name, parts in seen.items()}
-    return kept, _pooled_predictors(kept, _reading(formulas, levels)).widened(*ranges)
+    return kept, _pooled_predictors(kept, _reading(formulas, levels)).widened(*chain(*ranges))

@@ -10,15 +10,18 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..data.clocks import Clocks, advanced, at_start, spanning
 from ..data.columns import Columns
 from ..data.design import INTERCEPT, Covariates, Design, missing_rows, read_covariates
 from ..data.limits import MAX_COEFFICIENTS
-from ..data.observations import MISSING, Observations
+from ..data.observations import MISSING, Observations, StatePairs
 from ..errors import DataError, rows_at, warn
 from ..kernels.tiles import Layout
 
 Stage = int | str  # A stage's number, or the name of another predictor such as "shape".
 Data = TypeVar("Data", bound=Observations)
+
+SHARED = "shared"  # The stage under which the effects on all stages are listed.
 
 _MARGIN = 0.05  # The share of its range by which a covariate may pass it without a warning.
 
@@ -27,6 +30,7 @@ class Role(Enum):
     """What a predictor's value is."""
 
     RATE = "the log rate of leaving a state"
+    SHARED = "what is added to the log rate of every state"
     PROBABILITY = "the chance of a move in one period"
     SCALE = "the log scale of a life"
     SHAPE = "the log shape of a life or a wait"
@@ -41,6 +45,7 @@ class Role(Enum):
 class Predictor(NamedTuple):
     role: Role
     formula: str
+    clocks: tuple[str, ...] = ()  # Its variables that grow by one a year.
 
 
 Ranges = dict[str, tuple[float, float]]
@@ -67,7 +72,8 @@ class Predictors:
     @classmethod
     def of(cls, formulas: Formulas, design: Callable[[str], Design]) -> "Predictors":
         """With one design for each distinct formula."""
-        designs = {text: design(text) for text in dict.fromkeys(text for _, text in formulas.values())}
+        clocks = {p.formula: p.clocks for p in formulas.values()}
+        designs = {text: replace(design(text), clocks=own) for text, own in clocks.items()}
         return cls({s: designs[p.formula] for s, p in formulas.items()}, {s: p.role for s, p in formulas.items()})
 
     @classmethod
@@ -75,11 +81,22 @@ class Predictors:
         predictors = cls.of(formulas, lambda text: Design.learn(text, covariates, rows))
         if len(predictors.index) > MAX_COEFFICIENTS:
             raise DataError(f"The model has {len(predictors.index)} coefficients; the limit is {MAX_COEFFICIENTS}.")
+        if not len(predictors.index):
+            raise DataError("The offsets fix every rate, so nothing is left to estimate. Use hc.HazardProcess(rates).")
         return predictors
 
     @property
     def formulas(self) -> Formulas:
-        return {stage: Predictor(self.roles[stage], design.formula) for stage, design in self.designs.items()}
+        return {s: Predictor(self.roles[s], design.formula, design.clocks) for s, design in self.designs.items()}
+
+    @cached_property
+    def clocks(self) -> Clocks | None:
+        designs = {design.formula: design for design in self.designs.values() if design.clocks}
+        return Clocks(list(designs.values())) if designs else None
+
+    @property
+    def clock_names(self) -> tuple[str, ...]:
+        return self.clocks.names if self.clocks else ()
 
     def widened(self, *ranges: Ranges) -> "Predictors":
         """With the ranges of further data."""
@@ -92,30 +109,58 @@ class Predictors:
     def stages(self, role: Role) -> list[Stage]:
         return [stage for stage, own in self.roles.items() if own is role]
 
+    def terms(self, stage: Stage) -> list[str]:
+        """Those that have a coefficient. A shared formula has an intercept only to give categories a reference."""
+        design = self.designs[stage]
+        return [t for t in design.terms if t not in design.offsets and (t, stage) != (INTERCEPT, SHARED)]
+
+    def _parts(self, stage: Stage) -> list[Stage]:
+        """The formulas that add up to a predictor."""
+        return [stage, *self.stages(Role.SHARED)] if self.roles[stage] is Role.RATE else [stage]
+
     @cached_property
     def index(self) -> pd.MultiIndex:
-        terms = [term for design in self.designs.values() for term in design.terms]
-        term_codes, term_levels = pd.factorize(np.array(terms, object))
-        stage_codes = np.repeat(np.arange(len(self.designs)), [len(d.terms) for d in self.designs.values()])
+        terms = [self.terms(stage) for stage in self.designs]
+        term_codes, term_levels = pd.factorize(np.array([term for own in terms for term in own], object))
+        stage_codes = np.repeat(np.arange(len(self.designs)), list(map(len, terms)))
         return pd.MultiIndex([list(self.designs), term_levels], [stage_codes, term_codes], names=["stage", "term"])
 
     @cached_property
     def slices(self) -> dict[Stage, slice]:
-        """Where each predictor's coefficients are."""
-        ends = np.cumsum([len(design.terms) for design in self.designs.values()]).tolist()
-        return {s: slice(end - len(d.terms), end) for (s, d), end in zip(self.designs.items(), ends, strict=True)}
+        """Where each formula's own coefficients are."""
+        edges = np.cumsum([0, *(len(self.terms(stage)) for stage in self.designs)]).tolist()
+        return dict(zip(self.designs, map(slice, edges, edges[1:]), strict=True))
+
+    def places(self, stage: Stage) -> Array:
+        """Where a predictor's coefficients are, the shared ones included."""
+        return np.r_[*(self.slices[part] for part in self._parts(stage))]
+
+    def _key(self, stage: Stage, term: str) -> tuple[str, bool]:
+        shifted = self.stages(Role.RATE) if stage == SHARED else [stage]
+        is_centred = all(INTERCEPT in self.designs[own].terms for own in shifted)
+        return term, is_centred and term not in self.designs[stage].offsets
 
     @cached_property
     def column_keys(self) -> list[tuple[str, bool]]:
         """The distinct columns: a term, and whether an intercept lets it be centred."""
-        keys = [(term, INTERCEPT in design.terms) for design in self.designs.values() for term in design.terms]
+        keys = [self._key(stage, term) for stage, design in self.designs.items() for term in design.terms]
         return [key for key in dict.fromkeys(keys) if key[0] != INTERCEPT]
 
     @cached_property
     def column_of(self) -> Array:
         """Each coefficient's column, -1 for an intercept."""
         place = {key: k for k, key in enumerate(self.column_keys)}
-        return np.array([place.get((t, INTERCEPT in d.terms), -1) for d in self.designs.values() for t in d.terms])
+        return np.array([place.get(self._key(s, term), -1) for s in self.designs for term in self.terms(s)], np.int64)
+
+    def offset_columns(self, stage: Stage) -> list[int]:
+        """Those that a predictor adds as they are."""
+        return [self.column_keys.index((t, False)) for part in self._parts(stage) for t in self.designs[part].offsets]
+
+    @cached_property
+    def moving(self) -> Array:
+        """Each column's place among the terms of `clocks`; -1 if it stands still."""
+        place = {term: k for k, term in enumerate(self.clocks.terms if self.clocks else [])}
+        return np.array([place.get(term, -1) for term, _ in self.column_keys], np.int64)
 
     @property
     def variables(self) -> list[str]:
@@ -133,13 +178,30 @@ class Predictors:
         return np.array(values, np.float64).reshape(len(values), rows)
 
     def columns_of_table(self, table: Columns) -> Array:
-        """The design columns of new assets, none of which may lack a covariate."""
+        """As `columns_of_assets`, for a table in which no asset may lack a covariate."""
         covariates = self.read(table)
         for name, values in covariates.items():
             if len(bad := np.flatnonzero(pd.isna(values))):
                 raise DataError(f"Covariate {name!r} is missing in {rows_at(bad)}. Fill it in or remove the row.")
-        columns = self.columns(covariates, len(table.frame))
+        columns = self.columns_of_assets(covariates, len(table.frame))
         self.warn_of_extrapolation(covariates)
+        return columns
+
+    def columns_of_assets(self, covariates: Covariates, rows: int) -> Array:
+        """The design columns that a forecast starts from. With clocks, the variables that they need come after."""
+        if self.clocks is None:
+            return self.columns(covariates, rows)
+        return np.vstack([self.columns(self.clocks.typical(covariates), rows), self.clocks.packed(covariates)])
+
+    def clock_covariates(self, columns: Array) -> Covariates:
+        """Those variables."""
+        return self.clocks.unpacked(columns[len(self.column_keys) :]) if self.clocks else {}
+
+    def with_clocks(self, columns: Array, covariates: Covariates) -> Array:
+        """A copy of such columns, in which the clocks read otherwise."""
+        columns, count = columns.copy(), len(self.column_keys)
+        if self.clocks is not None:
+            columns[count : count + len(self.clocks.levels)] = self.clocks.packed(covariates)
         return columns
 
     def warn_of_extrapolation(self, covariates: Covariates) -> None:
@@ -152,20 +214,49 @@ class Predictors:
                 )
 
     def matrix(self, stage: Stage, columns: Array) -> Array:
-        """One predictor's design matrix (term, row), from the distinct columns."""
-        ones = np.ones(columns.shape[1])
-        return np.array([columns[k] if k >= 0 else ones for k in self.column_of[self.slices[stage]]])
+        """One predictor's design matrix (coefficient of `places`, row), from the distinct columns."""
+        own, ones = self.column_of[self.places(stage)], np.ones(columns.shape[1])
+        return np.array([columns[k] if k >= 0 else ones for k in own]).reshape(len(own), len(ones))
+
+    def linear(self, stage: Stage, columns: Array, coefficients: Array) -> Array:
+        """One predictor (point, row), for coefficients (point, coefficient)."""
+        values = np.einsum("pk,kr->pr", coefficients[:, self.places(stage)], self.matrix(stage, columns))
+        for column in self.offset_columns(stage):
+            values += columns[column]
+        return values
+
+    def clock_slopes(self, stage: Stage, coefficients: Array) -> Array:
+        """How much a predictor (point, term) has of each term of `clocks`."""
+        assert self.clocks is not None
+        uses = np.append(self.moving, -1)[:, None] == np.arange(len(self.clocks.terms))
+        places = self.places(stage)
+        return coefficients[:, places] @ uses[self.column_of[places]] + uses[self.offset_columns(stage)].sum(axis=0)
 
     def layout(self, centre: Array | None = None, scale: Array | None = None) -> Layout:
-        """For kernels; by default of coefficients as reported."""
-        count = len(self.column_keys)
-        starts = np.array([0, *(part.stop for part in self.slices.values())])
+        """For kernels; by default of coefficients as reported. Each rate repeats the shared terms."""
+        count, stages = len(self.column_keys), [stage for stage in self.designs if stage != SHARED]
+        sources = [np.r_[self.places(s), np.full(len(self.offset_columns(s)), -1)] for s in stages]
+        column = [np.r_[self.column_of[self.places(s)], np.array(self.offset_columns(s), np.int64)] for s in stages]
+        source = np.concatenate(sources)
         return Layout(
-            starts,
-            self.column_of,
+            np.cumsum([0, *map(len, sources)]),
+            np.concatenate(column),
             np.zeros(count) if centre is None else centre,
             np.ones(count) if scale is None else scale,
+            None if np.array_equal(source, np.arange(len(self.index))) else source,
         )
+
+
+def clocks_of(formulas: Formulas) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for predictor in formulas.values() for name in predictor.clocks))
+
+
+def seen_by_designs(data: Observations, covariates: Covariates, formulas: Formulas) -> tuple[Covariates, list[Ranges]]:
+    """What designs learn from, and the ranges of the numbers. A clock covers the whole of each pair."""
+    if not (clocks := clocks_of(formulas)) or not isinstance(data, StatePairs):
+        return covariates, [ranges_of(covariates)]
+    start = at_start(covariates, clocks, data)
+    return spanning(start, clocks, data.interval), [ranges_of(start), ranges_of(advanced(start, clocks, data.interval))]
 
 
 def grouped_rows(
@@ -175,7 +266,7 @@ def grouped_rows(
     if group is not None:
         blank = data.columns.labels(group)[0] < 0
         data = data.without(blank, MISSING, {group: int(blank.sum())})
-    texts = [text for _, text in formulas.values()]
+    texts = [predictor.formula for predictor in formulas.values()]
     return data, known.read(data.columns) if known else read_covariates(data.columns, texts)
 
 
@@ -197,5 +288,5 @@ def usable_rows(
     """As `complete_rows`, reporting the others; and the designs, which are learnt unless `known`."""
     kept, covariates = complete_rows(data, formulas, known, group)
     kept.reported(since=data, holder="fit")
-    predictors = known or Predictors.learn(formulas, covariates, len(kept))
-    return kept, covariates, predictors.widened(ranges_of(covariates))
+    seen, ranges = seen_by_designs(kept, covariates, formulas)
+    return kept, covariates, (known or Predictors.learn(formulas, seen, len(kept))).widened(*ranges)

@@ -46,7 +46,7 @@ class Estimate:
         """Whether each coefficient is estimable."""
         return self.supports(np.eye(len(self.point)))
 
-    def supports(self, contrasts: Array, part: slice = slice(None)) -> Array:
+    def supports(self, contrasts: Array, part: slice | Array = slice(None)) -> Array:
         """Whether each combination (combination, coefficient) of the coefficients in `part` is estimable."""
         if not self.flat.any():
             return np.ones(len(contrasts), bool)

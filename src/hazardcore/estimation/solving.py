@@ -172,7 +172,7 @@ class Estimator(Problem, ABC):
     def not_estimable(self, estimate: Estimate) -> dict[Stage, str]:
         found, predictors = {}, self.coordinates.predictors
         for stage, part in predictors.slices.items():
-            terms = predictors.designs[stage].terms
+            terms = predictors.terms(stage)
             if lost := [term for term, known in zip(terms, estimate.known[part], strict=True) if not known]:
                 cause = self.causes.get(stage, _UNEXPLAINED)
                 found[stage] = cause if len(lost) == len(terms) else f"{cause} (terms {', '.join(lost)})"

@@ -6,7 +6,7 @@ from ..arrays import Array
 from ..errors import DataError
 from ..inference.newton import Optimum
 from ..inference.priors import Gaussian
-from .predictors import Stage, stage_name
+from .predictors import SHARED, Stage, stage_name
 from .problem import Problem
 from .record import Estimate, Record
 
@@ -45,10 +45,11 @@ def check_approximation(
     predictors, to_reported, old = problem.coordinates.predictors, problem.coordinates.to_reported, earlier.estimate
     point, covariance = to_reported @ mode.theta, to_reported @ mode.covariance @ to_reported.T
     columns, warnings = _typical_assets(problem), []
-    for stage, part in predictors.slices.items():
+    for stage in (stage for stage in predictors.designs if stage != SHARED):
+        part = predictors.places(stage)
         rows = predictors.matrix(stage, columns).T * steepness.get(stage, 1.0)
         rows = rows[old.supports(rows, part) & rows.any(axis=1)]
-        before, after = (np.einsum("ra,ab,rb->r", rows, v[part, part], rows) for v in (old.covariance, covariance))
+        before, after = (np.einsum("ra,ab,rb->r", rows, v[np.ix_(part, part)], rows) for v in (old.covariance, covariance))
         moved = np.clip(rows @ (point - old.point)[part], -30, 30)
         skew = np.minimum(after / 2, 30) * (earlier.posterior is None)  # A posterior's mean has it already.
         error = (np.expm1(moved + skew) - moved) * after / before

@@ -71,7 +71,7 @@ def select(
     if not isinstance(model, Model) or "formula" not in model.arguments:
         raise DataError(f"select needs a model with a formula, such as hc.MarkovHazard(), not {model!r}.")
     data = model.accepted(data)
-    base = {s: text for s, (role, text) in model.formulas(data.state_count).items() if role in (Role.RATE, Role.SCALE)}
+    base = {s: p.formula for s, p in model.formulas(data.state_count).items() if p.role in (Role.RATE, Role.SCALE)}
     stages = list(base)
     options = _options(candidates, stages)
     if exhaustive is None:

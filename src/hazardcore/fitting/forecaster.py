@@ -13,7 +13,7 @@ from ..data.design import missing_rows
 from ..data.distinct import match_key
 from ..data.partitioned import Observed
 from ..errors import DataError, listed, warn
-from ..estimation.predictors import Predictors, Stage
+from ..estimation.predictors import SHARED, Predictors, Stage
 from ..estimation.record import MISFIT, Details, Estimate, Record
 from ..inference.sampling import check_count, check_seed
 
@@ -85,15 +85,15 @@ class Forecaster:
 
     def supported(self, stage: Stage, columns: Array) -> Array:
         """Whether a predictor is estimable for each row."""
-        if stage not in self.record.not_estimable:
+        if stage not in self.record.not_estimable and SHARED not in self.record.not_estimable:
             return np.ones(columns.shape[1], bool)
-        return self.estimate.supports(self.predictors.matrix(stage, columns).T, self.predictors.slices[stage])
+        return self.estimate.supports(self.predictors.matrix(stage, columns).T, self.predictors.places(stage))
 
     def linear(self, columns: Array, coefficients: Array) -> dict[Stage, Array]:
         """Each predictor (point, row) for coefficients (point, coefficient); NaN where it is not estimable."""
         linear = {}
-        for stage, part in self.predictors.slices.items():
-            linear[stage] = np.einsum("pk,kr->pr", coefficients[:, part], self.predictors.matrix(stage, columns))
+        for stage in self.predictors.designs:
+            linear[stage] = self.predictors.linear(stage, columns, coefficients)
             linear[stage][:, ~self.supported(stage, columns)] = np.nan
         return linear
 

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-_Text = Literal["formula", "formula a stage", "formula or number", "column"]
+_Text = Literal["formula", "formula a stage", "formula or number", "column", "columns"]
 
 
 class Argument(NamedTuple):
@@ -10,10 +10,11 @@ class Argument(NamedTuple):
     form: _Text | type[int] | type[float] | tuple[str, ...]  # A tuple lists the choices.
     help: str
     shapes_the_model: bool = True  # Otherwise fits that differ in it, but not in any formula, are alike.
+    since_version: int = 1  # Files of an earlier format lack it, and mean its default.
 
     @property
     def is_formula(self) -> bool:
-        return isinstance(self.form, str) and self.form != "column"
+        return isinstance(self.form, str) and self.form.startswith("formula")
 
 
 class Kind(NamedTuple):
@@ -30,3 +31,5 @@ class Kind(NamedTuple):
 FORMULA = Argument(
     "formula", "formula a stage", "Covariates, such as 'bridge + log(traffic)'. Once, or once a stage.", False
 )
+SHARED_EFFECTS = Argument("shared", "formula", "Covariates that have one effect on all stages.", False, 3)
+CLOCKS = Argument("clocks", "columns", "Covariates that grow by one a year, such as age.", False, 3)

@@ -80,7 +80,8 @@ class Specification(ABC, Generic[Data]):
     @classmethod
     def restore(cls, saved: Fields) -> tuple[Self, Result]:
         check_formulas(saved, [argument.name for argument in cls.kind.arguments if argument.is_formula])
-        model = cls(**{argument.name: saved.part("model").values[argument.name] for argument in cls.kind.arguments})
+        given = saved.part("model").values
+        model = cls(**{a.name: given[a.name] for a in cls.kind.arguments if a.since_version == 1 or a.name in given})
         stages = [part.values["stage"] for part in saved.parts("predictors")]
         record = read_record(saved, lambda states: model.as_estimated(states, stages))
         return model, Result(record, model.read_details(saved.part("details"), record))

@@ -51,7 +51,7 @@ class GroupedLikelihood(Likelihood):
     def __init__(self, rows: Rows, layout: Layout, group: Array, moves: Array, presence: Array, threads: int) -> None:
         """`moves` (pattern,) and `presence` (pattern, stage) only guide the search for each integrand's peak."""
         self.size, self.threads = len(layout.column), threads
-        rates = layout._replace(first_coefficient=layout.first_coefficient[:-1], column=layout.column[:-1])
+        rates = layout.without_last()
         self._groups, self._term = pack_groups(rows, rates, group, moves, presence)
         self._outcomes = rows.outcomes
         self._work = Spares(partial(make_work, self._groups, self._outcomes, rates))

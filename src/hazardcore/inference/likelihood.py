@@ -48,6 +48,10 @@ class Likelihood(ABC):
         """A cheap approximation from a part of the data, to find a starting point, if that would pay."""
         return None
 
+    def without_rows(self) -> "Likelihood":
+        """A smaller copy whose units are its terms, if there is one."""
+        return self
+
     def values(self, thetas: Array) -> Array:
         return self.sums(thetas, 0)[:, 0]
 

@@ -84,7 +84,6 @@ class TiledLikelihood(Likelihood):
         return term_of_row
 
     def without_rows(self) -> "TiledLikelihood":
-        """A smaller copy whose units are its terms."""
         merged = copy.copy(self)
         merged._order = merged._slot = merged._weight = np.empty(0)
         return merged

@@ -38,6 +38,17 @@ class Layout(NamedTuple):
     column: Array  # (coefficient,): -1 for an intercept.
     centre: Array  # (design column,): kernels see (column - centre) / scale.
     scale: Array
+    source: Array | None = None  # If given, each is really that of a shorter list, or is fixed at 1 where -1.
+
+    @property
+    def size(self) -> int:
+        """How many coefficients are free."""
+        return len(self.column) if self.source is None else int(self.source.max()) + 1
+
+    def without_last(self) -> "Layout":
+        """Without a last predictor that has one coefficient."""
+        source = None if self.source is None else self.source[:-1]
+        return self._replace(first_coefficient=self.first_coefficient[:-1], column=self.column[:-1], source=source)
 
 
 class Tiles(NamedTuple):

@@ -57,11 +57,13 @@ class StateForecaster(Forecaster, ABC):
     @property
     def clocks(self) -> tuple[str, ...]:
         """The covariates that grow by one a year. With any, an ensemble's `steps` differ from year to year."""
-        return ()
+        return self.predictors.clock_names
 
     def renewed(self, columns: Array, after: Array) -> Array:
         """The columns of these assets on the day of a renewal, `after` years later: new, and of age 0."""
-        return columns
+        if (clocks := self.predictors.clocks) is None:
+            return columns
+        return self.predictors.with_clocks(columns, clocks.renewed(self.predictors.clock_covariates(columns), after))
 
     def ensemble_at(self, covariates: dict[str, Any]) -> Ensemble:
         """That of one asset at the estimate."""

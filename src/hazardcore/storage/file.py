@@ -18,7 +18,7 @@ from .values import Decoder, Encoder
 
 Restored = TypeVar("Restored")
 
-VERSION = 2
+VERSION = 3
 
 
 class _Refusal(DataError):
@@ -29,7 +29,8 @@ def check_formulas(saved: Fields, arguments: Iterable[str]) -> None:
     """Refuse unsafe formulas in the predictors and in some of the model's arguments, before anything parses them."""
     formulas = [predictor.values["formula"] for predictor in saved.parts("predictors")]
     for name in arguments:
-        given = saved.part("model").values[name]
+        if (given := saved.part("model").values.get(name)) is None:
+            continue
         formulas += given if isinstance(given, list | tuple) else [] if isinstance(given, float) else [given]
     for formula in dict.fromkeys(formulas):
         try:

@@ -13,7 +13,7 @@ from ..data.design import INTERCEPT, Design
 from ..data.formula import parse
 from ..data.limits import MAX_COEFFICIENTS, check_state_count
 from ..data.states import Scale
-from ..estimation.predictors import Formulas, Predictors, Role
+from ..estimation.predictors import Formulas, Predictor, Predictors, Role
 from ..estimation.record import OUTCOMES, Basis, Estimate, Posterior, Record, Verdict
 from ..inference.diagnostics import Diagnostics
 from ..inference.waic import Waic
@@ -25,16 +25,16 @@ def _design_fields(design: Design) -> dict[str, Any]:
     return {"formula": design.formula, "terms": design.terms, **learnt}
 
 
-def _read_design(saved: Fields, role: Role) -> Design:
-    learnt = (saved.get(name, dict) for name in ("levels", "transforms", "categories"))
-    design = Design(saved.get("formula", str), saved.get("terms", tuple), *learnt)
+def _read_design(saved: Fields, predictor: Predictor) -> Design:
+    levels, transforms, categories = (saved.get(name, dict) for name in ("levels", "transforms", "categories"))
+    design = Design(saved.get("formula", str), saved.get("terms", tuple), levels, transforms, categories, predictor.clocks)
     require(all(isinstance(term, str) for term in design.terms), "a term")
     require(all(isinstance(state, dict) for state in design.transforms.values()), "a transform")
     for labels in [*(levels for levels in design.levels.values() if levels is not None), *design.categories.values()]:
         check_distinct(labels, "a list of categories")
     parsed, what = parse(design.formula), f"the design of {design.formula!r}"
     require(design.terms and set(design.levels) == set(parsed.variables), what)
-    if role is not Role.PROBABILITY and parsed.plain_terms is not None and not design.categories:
+    if predictor.role is not Role.PROBABILITY and parsed.plain_terms is not None and not design.categories:
         terms = tuple(INTERCEPT if term == "1" else term for term in parsed.plain_terms)
         require(design.terms == terms and not any(design.levels.values()), what)
     return design
@@ -43,11 +43,11 @@ def _read_design(saved: Fields, role: Role) -> Design:
 def _read_predictors(saved: Fields, formulas: Formulas) -> Predictors:
     parts = {part.values["stage"]: part for part in saved.parts("predictors")}
     found = [(stage, part.values["formula"]) for stage, part in parts.items()]
-    require(found == [(stage, text) for stage, (_, text) in formulas.items()], "the list of predictors")
-    roles = {stage: role for stage, (role, _) in formulas.items()}
+    require(found == [(stage, predictor.formula) for stage, predictor in formulas.items()], "the list of predictors")
+    roles = {stage: predictor.role for stage, predictor in formulas.items()}
     listed = saved.parts("ranges") if saved.has("ranges") else []
     ranges = {part.get("name", str): (part.number("low"), part.number("high")) for part in listed}
-    predictors = Predictors({stage: _read_design(parts[stage], role) for stage, role in roles.items()}, roles, ranges)
+    predictors = Predictors({stage: _read_design(parts[stage], p) for stage, p in formulas.items()}, roles, ranges)
     saved.sizes.update(coefficient=len(predictors.index), column=len(predictors.column_keys))
     require(len(predictors.index) <= MAX_COEFFICIENTS, "the number of coefficients")
     return predictors

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from ...data.clocks import among
 from ...data.formula import parse
 from ...data.observations import StatePairs
 from ...errors import DataError
-from ...estimation.predictors import Formulas, Predictor, Role, Stage
+from ...estimation.predictors import SHARED, Formulas, Predictor, Role, Stage
 from ...estimation.record import NEVER_REACHED
 from ...kernels.transition import LOG_ZERO
 
@@ -24,13 +25,25 @@ def checked_formulas(formula: str | Sequence[str]) -> str | tuple[str, ...]:
     return tuple(formula) if is_list else formula  # type: ignore[return-value]
 
 
-def stage_formulas(formula: str | Sequence[str], states: int) -> Formulas:
+def checked_shared(shared: str | None) -> str | None:
+    return shared if shared is not None and parse(shared).factors else None
+
+
+def stage_formulas(
+    formula: str | Sequence[str], states: int, shared: str | None = None, clocks: Sequence[str] = ()
+) -> Formulas:
+    """Those of the rates, followed by any that they share."""
     formulas = [formula] * (states - 1) if isinstance(formula, str) else formula
     if len(formulas) != states - 1:
         raise DataError(
             f"{states} states have {states - 1} stages, not {len(formulas)}. Give one formula, or one a stage."
         )
-    return {stage: Predictor(Role.RATE, text) for stage, text in enumerate(formulas, start=1)}
+
+    def predictor(role: Role, text: str) -> Predictor:
+        return Predictor(role, text, among(clocks, parse(text).variables))
+
+    rates: Formulas = {stage: predictor(Role.RATE, text) for stage, text in enumerate(formulas, start=1)}
+    return rates if shared is None else rates | {SHARED: predictor(Role.SHARED, shared)}
 
 
 def log_years(years: Array) -> Array:
