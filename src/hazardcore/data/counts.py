@@ -80,7 +80,7 @@ class Counts(StatePairs):
     _pattern: Array
     _pairs: Array  # (pattern, 2 × state), in lexical order.
 
-    row_fields: ClassVar[tuple[str, ...]] = ("_pattern", "interval")
+    row_fields: ClassVar[tuple[str, ...]] = ("_pattern", "interval", "from_new")
 
     @property
     def before(self) -> Array:
@@ -151,6 +151,7 @@ class Counts(StatePairs):
             _pairs=pairs,
             reversals=reversals,
             interval=sieve.kept(when[later] - start),
+            from_new=np.zeros(len(pattern), bool),
             states=states,
             cell_size=float(cell_size),
             **weights.fields(sieve, earlier),
@@ -199,6 +200,7 @@ class Counts(StatePairs):
             _pairs=pairs,
             reversals=reversals,
             interval=sieve.kept(years),
+            from_new=np.zeros(len(pattern), bool),
             states=states,
             cell_size=float(cell_size),
             **weights.fields(sieve),

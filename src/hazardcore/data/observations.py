@@ -319,6 +319,7 @@ class StatePairs(Observations, ABC):
     """Amounts by ordered state at two times, `interval` years apart. A rating is a section of one cell."""
 
     interval: Array
+    from_new: Array  # Whether each starts at a construction or renewal, and so has the covariates of its end.
     reversals: Reversals = Reversals()
 
     @property

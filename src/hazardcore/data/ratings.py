@@ -37,7 +37,7 @@ class Ratings(StatePairs):
     after: Array
     states: list[list[Any]]
 
-    row_fields: ClassVar[tuple[str, ...]] = ("before", "after", "interval")
+    row_fields: ClassVar[tuple[str, ...]] = ("before", "after", "interval", "from_new")
 
     @property
     def scale(self) -> Scale:
@@ -47,6 +47,9 @@ class Ratings(StatePairs):
         states = len(self.states)
         before, after = np.eye(states)[np.array(np.divmod(np.arange(states * states), states))]
         return self.before.astype(np.int32) * states + self.after, before, after
+
+    def outcome_columns(self) -> list[Array]:
+        return [self.before, self.after, self.interval]
 
     @classmethod
     def _of(cls, sieve: Sieve, pairs: dict[str, Array], **fields: Any) -> "Ratings":
@@ -87,6 +90,7 @@ class Ratings(StatePairs):
         if line.new_since is None:
             earlier, later = consecutive(line.history, line.sieve)
             sieve, before, interval = Sieve(later, line.sieve), rating[earlier], when[later] - when[earlier]
+            is_new = np.zeros(len(later), bool)
         else:
             rows, follows = line.history
             is_new = ~np.isnan(line.new_since) | (~follows & (sources.built is not None))
@@ -104,7 +108,8 @@ class Ratings(StatePairs):
         sieve.drop(after < before, IMPROVED)
         fields = shared_fields(line.columns, sieve, used=used, rows=earlier, id=sources.id)
         fields |= weights.fields(sieve, earlier) | {"reversals": reversals}
-        return cls._of(sieve, {"before": before, "after": after, "interval": interval}, states=states, **fields)
+        pairs = {"before": before, "after": after, "interval": interval, "from_new": is_new}
+        return cls._of(sieve, pairs, states=states, **fields)
 
     @classmethod
     @constructor
@@ -137,6 +142,7 @@ class Ratings(StatePairs):
         sieve.drop(pairs["after"] < pairs["before"], IMPROVED)
         sieve.drop(pairs["interval"] == 0, NO_TIME, interval)
         fields = shared_fields(columns, sieve, used=[before, after], id=id) | weights.fields(sieve)
+        pairs["from_new"] = np.zeros(len(sieve.keep), bool)
         return cls._of(sieve, pairs, states=groups, reversals=reversals, **fields)
 
     @classmethod
@@ -160,7 +166,7 @@ class Ratings(StatePairs):
         weights, sieve = Weights.of(columns, weight, sampling_weight), Sieve.of(columns)
         sieve.drop_missing(*pairs.values(), columns=[state, age])
         weights.sift(sieve)
-        pairs["before"] = np.zeros_like(pairs["after"])
+        pairs["before"], pairs["from_new"] = np.zeros_like(pairs["after"]), np.ones(len(sieve.keep), bool)
         sieve.drop((pairs["interval"] == 0) & (pairs["after"] > 0), WORN_WHEN_NEW, age, state)
         fields = shared_fields(columns, sieve, used=[state], id=id) | weights.fields(sieve)
         return cls._of(sieve, pairs, states=groups, **fields)
