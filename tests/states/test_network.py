@@ -123,6 +123,6 @@ def test_an_ensemble_with_matrices_of_its_own_does_not_inherit_the_constant_rate
     rates, counts, since = np.array([[0.2, 0.1]]), np.array([[3.0, 1, 0]]), np.zeros(1)
     own, twin = Doubled(rates), HazardEnsemble(2 * rates)
     totals = [e.expected_totals(counts, since, np.array([0, 1]), np.array([5.0])) for e in (own, twin)]
-    figures = [e.repair_figures(counts, since, Criterion(2, 1, 0.5, 5.0), lambda _, e=e: e) for e in (own, twin)]
+    figures = [e.repair_figures(counts, since, Criterion(2, 1, 0.5, 5.0)) for e in (own, twin)]
     np.testing.assert_allclose(*totals)
     np.testing.assert_allclose(*figures, rtol=1e-5)

@@ -35,6 +35,8 @@ _SAMPLING = ("draws", "chains", "warmup", "sampler", "seed", "prior")
 
 
 def _argument(argument: Argument, value: Any, model: str) -> Any:
+    if argument.form == "columns":
+        return value
     if isinstance(value, tuple):  # A flag that can be repeated.
         if len(value) > 1 and argument.form == "formula":
             raise click.UsageError(f"--model {model} has no stages, so give {flag(argument.name)} once.")

@@ -149,7 +149,7 @@ FORECAST = {
     "Repair": [
         option("repairs", FLAG, "List the assets by the years until repair is due, in place of totals."),
         option("state", LABEL, "Repair is due in this state or worse. Default: the worst.", metavar="STATE"),
-        option("at_least", int, "The number of cells in that state. Default: 1."),
+        option("at_least", float, "The number of cells, or the area, in that state. Default: 1."),
         option("probability", NUMBERS, "The chance at which it is due. Default: 0.1; for one asset, 0.1,0.5,0.9."),
         option("horizon", float, "The years ahead at which the list gives each risk. Default: 5."),
         _ROUND_CELLS,

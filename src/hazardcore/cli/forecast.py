@@ -112,7 +112,7 @@ def _repairs(fit: StateFit, options: Options, source: Source, arguments: Options
     rule = {"at_least": 1, "horizon": 5, **given(options, ("at_least", "horizon", "state", "round_cells"))}
     table = found = fit.repair_table(source.frame, probability=probability, ranked=True, **rule, **arguments)
     table = table if arguments["id"] else source.as_read(table).reset_index()
-    subject = "an asset is" if fit.forecaster.scale.is_rated else f"{rule['at_least']} or more cells are"
+    subject = "an asset is" if fit.forecaster.scale.is_rated else f"{rule['at_least']:.10g} or more cells are"
     target = fit.states[state_number(options["state"], fit.states)]
     lead = (
         f"Repair is due when, with probability {probability:g}, {subject} in state {target}"

@@ -47,7 +47,9 @@ def advanced(covariates: Covariates, clocks: Collection[str], years: Any) -> Cov
 def moved_back(covariates: Covariates, clocks: Collection[str], years: Array) -> Covariates:
     """An age in whole years may fall short of the time since building, and is then 0."""
     earlier = {name: (values, values - years) for name, values in _numeric(covariates, clocks).items()}
-    return covariates | {n: np.where((now >= 0) & (then < 0) & (then > -1), 0, then) for n, (now, then) in earlier.items()}
+    return covariates | {
+        n: np.where((now >= 0) & (then < 0) & (then > -1), 0, then) for n, (now, then) in earlier.items()
+    }
 
 
 def at_start(covariates: Covariates, clocks: Collection[str], data: StatePairs) -> Covariates:

@@ -28,6 +28,7 @@ class Problem:
     family: str  # Log-likelihoods can be compared within a family.
     causes: dict[Stage, str] = field(default_factory=dict)  # Why a stage would prove not to be estimable.
     notes: tuple[str, ...] = ()  # Lines for the summary.
+    doubts: tuple[str, ...] = ()  # Warnings for any fit.
     quasi: bool = False  # Whether it is a quasi-likelihood, which needs robust errors.
     groups: Array | None = None  # Each row's unit, where a unit is more than a row.
     bias: str = ""  # Advice for when a check finds deterioration faster than the fit says.

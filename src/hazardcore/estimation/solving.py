@@ -32,7 +32,7 @@ _SAMPLED = (
 )
 _UNEXPLAINED = "the likelihood has no maximum there, as when a category never or always changes"
 _QUASI = (
-    "The multinomial is a quasi-likelihood: this posterior's intervals assume independent cells, "
+    "This is a quasi-likelihood: the posterior's intervals assume independent cells, "
     "and are too narrow if damage clusters. fit() gives robust intervals."
 )
 
@@ -203,6 +203,6 @@ class Estimator(Problem, ABC):
             posterior=solution.posterior,
             basis=basis,
             not_estimable=not_estimable,
-            warnings=(*data.doubts(), *lost, *solution.warnings, *warnings),
+            warnings=(*data.doubts(), *self.doubts, *lost, *solution.warnings, *warnings),
             notes=self.notes,
         )

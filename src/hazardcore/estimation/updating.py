@@ -49,7 +49,9 @@ def check_approximation(
         part = predictors.places(stage)
         rows = predictors.matrix(stage, columns).T * steepness.get(stage, 1.0)
         rows = rows[old.supports(rows, part) & rows.any(axis=1)]
-        before, after = (np.einsum("ra,ab,rb->r", rows, v[np.ix_(part, part)], rows) for v in (old.covariance, covariance))
+        before, after = (
+            np.einsum("ra,ab,rb->r", rows, v[np.ix_(part, part)], rows) for v in (old.covariance, covariance)
+        )
         moved = np.clip(rows @ (point - old.point)[part], -30, 30)
         skew = np.minimum(after / 2, 30) * (earlier.posterior is None)  # A posterior's mean has it already.
         error = (np.expm1(moved + skew) - moved) * after / before

@@ -120,7 +120,7 @@ def check_criterion(criterion: str, allowed: tuple[str, ...]) -> None:
 def warn_if_quasi(fit: Fit) -> None:
     if fit.forecaster.details.is_quasi:
         warn(
-            "Under the multinomial quasi-likelihood, WAIC and AIC assume independent cells, "
+            "Under a quasi-likelihood, WAIC and AIC assume independent cells, "
             "and favour large models if damage clusters."
         )
 

@@ -53,7 +53,7 @@ class Asset:
     years: Any = None  # A horizon or a list; by default a few round steps over its life.
     start: Any = None
     cells: Any = None
-    at_least: int = 1
+    at_least: float = 1
     probability: Any = (0.1, 0.5, 0.9)
     state: Any = None
     repairs_go_on: bool = False

@@ -46,6 +46,14 @@ def whole(values: Any, name: str) -> Array:
     return array.astype(np.int64)
 
 
+def amounts(values: Any, name: str, must_be_whole: bool) -> Array:
+    return (
+        whole(values, name)
+        if must_be_whole or not (not_negative(values, name) % 1).any()
+        else not_negative(values, name)
+    )
+
+
 def state_number(state: Any, states: Sequence[Any]) -> int:
     """A state's position from 0; the worst if None. Where the labels are all text, numbers from 1 do too."""
     if state is None:
@@ -83,9 +91,9 @@ def start_mix(start: Any, states: Sequence[Any]) -> Array:
     return mix / mix.sum()
 
 
-def section_counts(cells: Any, states: Sequence[Any]) -> Array:
+def section_counts(cells: Any, states: Sequence[Any], must_be_whole: bool = True) -> Array:
     """Cells by state, from the size of a new section or from its counts."""
-    counts, count = whole(_in_state_order(cells, states), "cells"), len(states)
+    counts, count = amounts(_in_state_order(cells, states), "cells", must_be_whole), len(states)
     if counts.ndim == 0:
         counts = counts * (np.arange(count) == 0)
     if len(counts) != count or not counts.sum():
@@ -93,8 +101,8 @@ def section_counts(cells: Any, states: Sequence[Any]) -> Array:
     return counts
 
 
-def damaged_cells(at_least: Any, counts: Array) -> Array:
-    needed = whole(at_least, "at_least")
+def damaged_cells(at_least: Any, counts: Array, must_be_whole: bool = True) -> Array:
+    needed = amounts(at_least, "at_least", must_be_whole)
     if (needed > counts.sum()).any():
         raise DataError(f"at_least={at_least!r} is more damaged cells than the section's {counts.sum()}.")
     return needed

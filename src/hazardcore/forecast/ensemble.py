@@ -8,44 +8,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from ..arrays import Array
 from ..kernels.network import Criterion
+from .risk import clumped_risk, independent_risk
+from .thresholds import first_crossing
 
 _BISECTIONS = 56
-
-
-def _binomial_tail(needed: Array, cells: int, chance: Array) -> Array:
-    """P(at least `needed` of `cells`), for needed of at least 1."""
-    return np.where(needed > cells, 0 * chance, special.betainc(needed, np.maximum(cells - needed + 1, 1), chance))
-
-
-def _binomial_terms(below: int, cells: int, chance: Array) -> Array:
-    """P(0), …, P(below - 1) along a new last axis."""
-    hits, chance = np.arange(min(below, cells + 1)), chance[..., None]
-    ways = -np.log(cells + 1) - special.betaln(cells - hits + 1, hits + 1)
-    return np.exp(ways + special.xlogy(hits, chance) + special.xlog1py(cells - hits, -chance))
-
-
-def _at_least(needed: int, counts: Array, chances: Array) -> Array:
-    """P(a sum of binomials is at least `needed`), from chances (..., binomial).
-
-    Only positive terms are added, so small probabilities keep their digits.
-    """
-    total = np.full(chances.shape[:-1], float(needed <= 0))
-    short = np.ones((*total.shape, 1))  # The chance of each sum so far that is still too small.
-    sources = np.flatnonzero(counts * (needed > 0))
-    for source in sources:
-        cells, chance = int(counts[source]), chances[..., source]
-        total += (short * _binomial_tail(needed - np.arange(short.shape[-1]), cells, chance[..., None])).sum(axis=-1)
-        if source != sources[-1]:
-            narrow, wide = sorted([short, _binomial_terms(needed, cells, chance)], key=lambda terms: terms.shape[-1])
-            short = np.zeros((*total.shape, min(needed, narrow.shape[-1] + wide.shape[-1] - 1)))
-            for hits in range(narrow.shape[-1]):
-                part = short[..., hits : hits + wide.shape[-1]]
-                part += narrow[..., hits, None] * wide[..., : part.shape[-1]]
-    return np.minimum(total, 1)
+_MATRICES_AT_ONCE = 1 << 19
 
 
 def nearest_periods(intervals: Array, period: float) -> Array:
@@ -63,6 +33,8 @@ class Ensemble(ABC):
     weights: Array  # (member, component), summing to 1.
     period: float | None = None  # If set, nothing changes between its multiples.
     log_times: tuple[float, float] = (-40.0, 60.0)  # Where thresholds are looked for.
+    ages = False  # Whether the matrix of a year depends on which year it is.
+    dispersion: Array | None = None  # By stage, how many times as much as with independent cells the damage varies.
 
     def __init_subclass__(cls) -> None:
         # A fast path is right only for the matrices that it was written for, so new matrices do not inherit it.
@@ -104,11 +76,17 @@ class Ensemble(ABC):
         return np.clip(tail, 0, 1)
 
     def expected_damage(self, times: Array, amounts: Array, state: int) -> Array:
-        return self.mixed(self._at_or_worse(times, state)[..., amounts > 0] @ amounts[amounts > 0])
+        """`amounts` are (state,), or (member, state)."""
+        amounts = amounts[..., None, None, :]
+        return self.mixed((np.where(amounts > 0, self._at_or_worse(times, state), 0) * amounts).sum(axis=-1))
 
-    def damage_probability(self, times: Array, counts: Array, needed: int, state: int) -> Array:
-        already = int(counts[state:].sum())
-        return self.mixed(_at_least(needed - already, counts[:state], self._at_or_worse(times, state)))
+    def damage_probability(self, times: Array, counts: Array, needed: float, state: int) -> Array:
+        counts, chances = counts[..., None, None, :], self._at_or_worse(times, state)[..., :state]
+        short, exposed = needed - counts[..., state:].sum(axis=-1), counts[..., :state]
+        chances = np.where(exposed > 0, chances, 0)
+        if self.dispersion is None:
+            return self.mixed(independent_risk(short, exposed, chances))
+        return self.mixed(clumped_risk(short, exposed, chances, self.dispersion[state - 1]))
 
     def stays(self, start: Array) -> Array:
         """The expected time (member, stage) spent in each state but the worst."""
@@ -136,29 +114,34 @@ class Ensemble(ABC):
         times = np.where(passed, times, np.where(np.isnan(in_the_end), np.nan, np.inf))
         return np.where(at_once >= thresholds, 0.0, times)
 
+    def first_smooth_time(self, rising: Callable[[Array], Array], thresholds: Array) -> Array:
+        """The same, in far fewer steps, for a probability without jumps."""
+        return first_crossing(rising, np.broadcast_to(thresholds, (len(self.weights), len(thresholds))), self.log_times)
+
     def time_to_state(self, thresholds: Array, start: Array, state: int) -> Array:
         return self.first_time(lambda times: self.expected_damage(times, start, state), thresholds)
 
-    def time_to_damage(self, thresholds: Array, counts: Array, needed: int, state: int) -> Array:
-        return self.first_time(lambda times: self.damage_probability(times, counts, needed, state), thresholds)
+    def time_to_damage(self, thresholds: Array, counts: Array, needed: float, state: int) -> Array:
+        find = self.first_time if self.dispersion is None else self.first_smooth_time
+        return find(lambda times: self.damage_probability(times, counts, needed, state), thresholds)
 
     def expected_totals(self, amounts: Array, since: Array, starts: Array, times: Array) -> Array:
         """Expected amounts (group, time, state) of assets, one a member. Group g is `starts[g]:starts[g + 1]`."""
-        matrices, present = self.transition(since[:, None] + times), amounts[:, None, :, None]
-        return np.add.reduceat(np.where(present > 0, present * matrices, 0).sum(axis=2), starts[:-1])
+        present, totals = amounts[:, None, :, None], []
+        for part in np.array_split(times, min(len(times), 1 + self.weights.size * len(times) // _MATRICES_AT_ONCE)):
+            matrices = self.transition(since[:, None] + part)
+            totals.append(np.add.reduceat(np.where(present > 0, present * matrices, 0).sum(axis=2), starts[:-1]))
+        return np.hstack(totals)
 
-    def repair_figures(self, counts: Array, since: Array, criterion: Criterion, part: "Part") -> Array:
+    def repair_figures(self, counts: Array, since: Array, criterion: Criterion) -> Array:
         """(3, asset): the risk and the expected damage at the horizon, and the time until repair is due."""
-        out, (state, at_least, probability, horizon) = np.empty((3, len(counts))), criterion
-        sections, kind = np.unique(counts, axis=0, return_inverse=True)
-        for k, section in enumerate(sections):
-            rows = np.flatnonzero(kind == k)
-            ensemble, times = part(rows), since[rows, None] + horizon
-            out[0, rows] = ensemble.damage_probability(times, section, at_least, state)[:, 0]
-            out[1, rows] = ensemble.expected_damage(times, section, state)[:, 0]
-            due = ensemble.time_to_damage(np.array([probability]), section, at_least, state)[:, 0]
-            out[2, rows] = np.maximum(due - since[rows], 0)
-        return out
+        (state, at_least, probability, _), times = criterion, since[:, None] + criterion.horizon
+        risk, damage = (
+            self.damage_probability(times, counts, at_least, state),
+            self.expected_damage(times, counts, state),
+        )
+        due = self.time_to_damage(np.array([probability]), counts, at_least, state)
+        return np.hstack([risk, damage, np.maximum(due - since[:, None], 0)]).T
 
     def score_distribution(self, times: Array, counts: Array, scores: Array, edges: Array) -> Array:
         """The chance (member, time, bin) that the cells' whole-number scores add up to a value in each bin.
@@ -192,6 +175,3 @@ class Ensemble(ABC):
     def whole_periods(self, times: Array) -> Array:
         """How many periods have been completed."""
         return np.floor(times / self.period + 1e-9)
-
-
-Part = Callable[[Array], Ensemble]  # Gives the ensemble of some of the members.

@@ -12,9 +12,16 @@ from ..kernels.lanes import aligned
 from ..kernels.network import Assets, Criterion, add_amounts, fill_due
 from .arguments import not_negative, one
 from .arrays import transition_matrices
-from .ensemble import Ensemble, Part
+from .ensemble import Ensemble
 from .multiplier import Multiplier
 from .process import Process, state_names
+
+
+def mark_unknown(matrices: Array, rates: Array, years: Array) -> Array:
+    """With NaN for whatever may meet a stage whose rate is not known, once any time (member, time) has passed."""
+    for member, stage in zip(*np.nonzero(np.isnan(rates)), strict=True):
+        matrices[member, :, years[member] > 0, : stage + 1, stage:] = np.nan
+    return matrices
 
 
 class HazardEnsemble(Ensemble):
@@ -28,9 +35,7 @@ class HazardEnsemble(Ensemble):
         intervals = np.minimum(self.multiplier.values[:, :, None] * times[:, None, :], 1e100)
         rates = np.repeat(np.nan_to_num(self.rates, nan=1.0, posinf=1e100), intervals[0].size, axis=0)
         matrices = transition_matrices(rates, intervals.ravel()).reshape(*intervals.shape, self.states, self.states)
-        for member, stage in zip(*np.nonzero(np.isnan(self.rates)), strict=True):
-            matrices[member, :, times[member] > 0, : stage + 1, stage:] = np.nan
-        return matrices
+        return mark_unknown(matrices, self.rates, times)
 
     def occupancy(self) -> Array:
         with np.errstate(divide="ignore", over="ignore"):
@@ -56,9 +61,11 @@ class HazardEnsemble(Ensemble):
             out[moved[:, :, None] & lost[:, None, :]] = np.nan
         return out
 
-    def repair_figures(self, counts: Array, since: Array, criterion: Criterion, part: Part) -> Array:
+    def repair_figures(self, counts: Array, since: Array, criterion: Criterion) -> Array:
+        if self.dispersion is not None:
+            return super().repair_figures(counts, since, criterion)
         out, (state, at_least, _, _) = np.empty((3, len(counts))), criterion
-        work = aligned(2 * self.weights.shape[1] + 2 * max(at_least, 1))
+        work = aligned(2 * self.weights.shape[1] + 2 * max(int(at_least), 1))
         fill_due(self._assets(counts, since), criterion, work, out)
         if state and (unknown := self._unknown_from(counts)) is not None:
             out[1, unknown[:, state - 1]] = np.nan
@@ -86,9 +93,10 @@ class HazardProcess(Process):
 
     @property
     def rates(self) -> Array:
-        """The rate of each stage, before any multiplier."""
+        """The rate of each stage, before any multiplier. With clocks, that at time 0."""
         return self.ensemble.rates[0].copy()
 
     def __repr__(self) -> str:
         mixed = " with a multiplier" if self.ensemble.weights.size > 1 else ""
+        mixed += ", which change with time" * self.ensemble.ages
         return f"<HazardProcess: rates {np.array2string(self.rates, precision=4, separator=', ')}{mixed}>"

@@ -84,11 +84,15 @@ class Process:
             self.ensemble.time_to_state(np.atleast_1d(levels), start_mix(start, self.states), target), levels
         )
 
-    def _criterion(self, cells: Any, at_least: Any, state: Any) -> tuple[Array, int, int]:
-        counts = section_counts(cells, self.states)
-        return counts, int(one(damaged_cells(at_least, counts), "at_least")), state_number(state, self.states)
+    def _criterion(self, cells: Any, at_least: Any, state: Any) -> tuple[Array, float, int]:
+        counts = section_counts(cells, self.states, is_whole := self.ensemble.dispersion is None)
+        return (
+            counts,
+            float(one(damaged_cells(at_least, counts, is_whole), "at_least")),
+            state_number(state, self.states),
+        )
 
-    def damage_probability(self, t: Any, *, cells: Any, at_least: int = 1, state: Any = None) -> Any:
+    def damage_probability(self, t: Any, *, cells: Any, at_least: float = 1, state: Any = None) -> Any:
         """The probability that a section has `at_least` cells in `state` after time `t`."""
         times = not_negative(t, "time")
         return _shaped(
@@ -100,7 +104,7 @@ class Process:
         times, (counts, _, target) = not_negative(t, "time"), self._criterion(cells, 0, state)
         return _shaped(self.ensemble.expected_damage(np.atleast_1d(times), counts, target), times)
 
-    def time_to_damage(self, *, cells: Any, at_least: int = 1, probability: Any, state: Any = None) -> Any:
+    def time_to_damage(self, *, cells: Any, at_least: float = 1, probability: Any, state: Any = None) -> Any:
         """The time until `damage_probability` reaches `probability`: 0 if it has, infinity if it never will."""
         levels = probabilities(probability)
         return _shaped(

@@ -30,6 +30,7 @@ class FlowTables(NamedTuple):
     first_flow: Array  # (pattern + 1,)
     log_ways: Array  # (table,): the log multinomial coefficients.
     flows: Array  # For each table, the cells on each of its pattern's routes.
+    states: int
     work: int
 
 
@@ -109,6 +110,7 @@ def flow_tables(before: Array, after: Array) -> FlowTables | None:
         first_flow=np.zeros(patterns + 1, np.int64),
         log_ways=np.empty(0),
         flows=np.empty(0, np.float32),
+        states=states,
         work=0,
     )
     log_factorial, work = log_factorials(cells), np.zeros((4, _MOST_ROUTES), np.int64)
@@ -152,6 +154,24 @@ def _sum_tables(log_ways: Array, flows: Array, routes: int, slopes: bool, values
                 expected += flows[table * routes + r] * work[table]
             values[r] = expected * inverse
     return top + log(total)
+
+
+def exact_flows(
+    outcomes: FlowTables, pattern: int, last: int, slopes: bool, chances: LaneArray, flows: LaneArray, work: LaneArray
+) -> Lanes:
+    """The term, from transition probabilities (state, state); with `slopes`, `flows` receives the expected flows."""
+    routes, values = (
+        outcomes.routes[outcomes.first_route[pattern] : outcomes.first_route[pattern + 1]],
+        scratch(_MOST_ROUTES),
+    )
+    states = outcomes.states
+    for r in range(len(routes)):
+        values[r] = log(chances[routes[r, 0] * states + routes[r, 1]])
+    log_ways = outcomes.log_ways[outcomes.first_table[pattern] : outcomes.first_table[pattern + 1]]
+    term = _sum_tables(log_ways, outcomes.flows[outcomes.first_flow[pattern] :], len(routes), slopes, values, work)
+    for r in range(len(routes) if slopes else 0):
+        flows[routes[r, 0] * states + routes[r, 1]] = values[r]
+    return term
 
 
 @helper

@@ -1,4 +1,4 @@
-"""Integrates a gamma multiplier out of each group's likelihood, for any model whose input is the log interval.
+"""Integrates a gamma multiplier out of each group's likelihood, for any model whose last input is the log interval.
 
 Multiplying every rate is multiplying the interval, so a vector of quadrature nodes is a tile whose lanes
 differ in that alone, and the ordinary tile code does the work. Derivatives are posterior expectations
@@ -53,7 +53,7 @@ def make_work(groups: Groups, outcomes: Any, layout: Layout) -> Work:
         aligned(BLOCK_ENTRIES),
         layout.first_coefficient,
         layout.column,
-        1,
+        groups.settings.shape[1] - len(layout.centre),
     )
     logs = aligned(min(most, BUNDLE_GROUPS) * MOST_NODES // WIDTH).ravel()
     return Work(

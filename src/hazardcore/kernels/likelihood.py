@@ -15,7 +15,8 @@ from .jit import OPTIONS, helper, inlined, kernel
 from .lanes import WIDTH, LaneArray, aligned, broadcast, get_value, lane_sum, scratch, view
 from .tiles import BLOCK_ENTRIES, Tiles
 
-MAX_PREDICTORS = 24  # With the inputs.
+MAX_PREDICTORS = 128
+MAX_LINEAR = 1024  # Predictors and inputs together.
 HESSIAN_STEP = 1e-7  # Forward differences of analytic slopes: about seven digits, at one pass a predictor.
 
 _IMPLEMENTATIONS: dict[type, Callable[..., None]] = {}
@@ -119,7 +120,7 @@ def sum_blocks(tiles: Tiles, outcomes: Any, theta: Array, blocks: range, order: 
     sums = sum_count(size, order)
     out = work[sums:]
     own = out[min(BLOCK_ENTRIES, len(tiles.pattern)) * len(starts) :]
-    linear, slopes, moved = scratch(MAX_PREDICTORS), scratch(MAX_PREDICTORS), scratch(MAX_PREDICTORS)
+    linear, slopes, moved = scratch(MAX_LINEAR), scratch(MAX_PREDICTORS), scratch(MAX_PREDICTORS)
     for block in blocks:
         request = _prepare(tiles, outcomes.span, block, theta, order > 0, linear)
         terms(outcomes, tiles.pattern, request, linear, out, own)
@@ -188,7 +189,7 @@ def list_terms(
     starts, stride = tiles.first_coefficient, len(tiles.first_coefficient)
     values = view(work)
     own = values[min(BLOCK_ENTRIES, len(tiles.pattern)) * stride :]
-    linear = scratch(MAX_PREDICTORS)
+    linear = scratch(MAX_LINEAR)
     for block in range(blocks[0], blocks[1]):
         for point in range(len(thetas)):
             request = _prepare(tiles, outcomes.span, block, thetas[point], out.shape[2] > 1, linear)

@@ -108,6 +108,37 @@ def _mix(
                 out[j * states + 1 + s] = slope * inverse
 
 
+def multinomial_flows(
+    outcomes: MultinomialCounts,
+    pattern: int,
+    last: int,
+    slopes: bool,
+    chances: LaneArray,
+    flows: LaneArray,
+    work: LaneArray,
+) -> Lanes:
+    """The term, from transition probabilities (state, state); with `slopes`, its derivatives by their logarithms."""
+    before, after, best = outcomes.before[pattern], outcomes.after[pattern], outcomes.span[pattern, 0]
+    means, pulls, states, occupied = scratch(NODES), scratch(NODES), len(before), 0
+    term = broadcast(outcomes.constant[pattern])
+    for j in range(best, last + 1):
+        occupied += before[j] > 0
+        means[j], pulls[j] = 0.0, 0.0
+        for i in range(best, j + 1):
+            if before[i] > 0:
+                means[j] += before[i] * chances[i * states + j]
+        term += after[j] * log(means[j])
+    rest = broadcast(1.0)
+    if outcomes.truncated and occupied > 1:
+        rest -= repair_probability(before[best:], means[best:], outcomes.log_factorial, slopes, pulls[best:], work)
+    for j in range(best, last + 1 if slopes else 0):
+        weight = (after[j] + pulls[j] / rest) / means[j]
+        for i in range(best, j + 1):
+            if before[i] > 0:
+                flows[i * states + j] = weight * before[i] * chances[i * states + j]
+    return term - log(rest)
+
+
 @implements(MultinomialCounts)
 def _multinomial_terms(
     outcomes: MultinomialCounts, patterns: Array, request: Request, linear: LaneArray, out: LaneArray, work: LaneArray

@@ -132,7 +132,7 @@ class Criterion(NamedTuple):
     """Repair is due when, with `probability`, `at_least` cells are in `state` or worse."""
 
     state: int
-    at_least: int
+    at_least: float
     probability: float
     horizon: float
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from .jit import kernel
 from .lanes import WIDTH, broadcast, get_value, scratch, view
-from .likelihood import MAX_PREDICTORS, Request, TermIndex, terms
+from .likelihood import MAX_LINEAR, Request, TermIndex, terms
 from .merge import order_by
 from .tiles import BLOCK_ENTRIES, Tiles
 
@@ -46,7 +46,7 @@ def runs_by_setting(tiles: Tiles, index: TermIndex) -> Runs:
 def at_points(tiles: Tiles, outcomes: Any, runs: Runs, thetas: Array, work: Array, totals: Array, out: Array) -> None:
     """For points (vector, coefficient, lane), fill `totals` (vector, lane), and `out` (point, term) if it has rows."""
     starts, width = tiles.first_coefficient, tiles.columns.shape[1]
-    predictors, values, linear = len(starts) - 1, view(work), scratch(MAX_PREDICTORS)
+    predictors, values, linear = len(starts) - 1, view(work), scratch(MAX_LINEAR)
     own = values[min(BLOCK_ENTRIES, len(tiles.pattern)) * len(starts) :]
     for vector in range(len(thetas)):
         theta, total = view(thetas)[vector * thetas.shape[1] :], broadcast(0.0)

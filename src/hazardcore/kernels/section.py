@@ -6,6 +6,8 @@ from ..arrays import Array
 from .jit import helper
 from .likelihood import Request
 
+LEAST_CHANCE = 1e-250  # Where probabilities are not kept in logarithms, smaller ones count as this.
+
 
 def count_spans(before: Array, after: Array) -> Array:
     """The stages from the best state occupied before to the worst occupied after."""

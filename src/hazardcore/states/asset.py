@@ -16,7 +16,7 @@ from ..forecast.ensemble import Ensemble
 from .forecaster import StateForecaster
 
 _DRAWS_AT_ONCE = 128
-_ByCount = Callable[[Ensemble], Callable[[Array, Array, int, int], Array]]
+_ByCount = Callable[[Ensemble], Callable[[Array, Array, float, int], Array]]
 
 
 def _times(t: Any) -> Array:
@@ -89,11 +89,12 @@ class AssetFit(Fit):
     def _by_count(
         self, method: _ByCount, axis: dict[str, Array], cells: Any, at_least: Any, state: Any, options: dict[str, Any]
     ) -> pd.DataFrame:
-        counts, target = section_counts(cells, self.states), state_number(state, self.states)
-        needed, (points,) = np.atleast_1d(damaged_cells(at_least, counts)), axis.values()
+        is_whole = self.forecaster.dispersion is None
+        counts, target = section_counts(cells, self.states, is_whole), state_number(state, self.states)
+        needed, (points,) = np.atleast_1d(damaged_cells(at_least, counts, is_whole)), axis.values()
 
         def quantity(ensemble: Ensemble) -> Array:
-            return np.stack([method(ensemble)(points, counts, int(k), target) for k in needed], axis=1)
+            return np.stack([method(ensemble)(points, counts, float(k), target) for k in needed], axis=1)
 
         return self.tabulate({"at_least": needed, **axis}, quantity, **options)
 
@@ -111,7 +112,11 @@ class AssetFit(Fit):
         return self._by_count(lambda e: e.time_to_damage, levels, cells, at_least, state, options)
 
     def expected_damage(self, t: Any, *, cells: Any, state: Any = None, **options: Any) -> pd.DataFrame:
-        times, counts, target = (_times(t), section_counts(cells, self.states), state_number(state, self.states))
+        times, counts, target = (
+            _times(t),
+            section_counts(cells, self.states, self.forecaster.dispersion is None),
+            state_number(state, self.states),
+        )
         return self.tabulate({"year": times}, lambda e: e.expected_damage(times, counts, target), **options)
 
     def crack_ratio(self, t: Any, *, cells: Any, crack: CrackRatio | None = None, **options: Any) -> pd.DataFrame:
@@ -165,7 +170,7 @@ class AssetFit(Fit):
             return AssetForecast(
                 [*tables, Table("time_to_state", f"Years until {target} is reached{each}", due)], figures
             )
-        event, section = f"{asset.at_least} or more cells are in {target}", section | options
+        event, section = f"{asset.at_least:.10g} or more cells are in {target}", section | options
         risk, due = (
             self.damage_probability(times, **section),
             self.time_to_damage(probability=asset.probability, **section),

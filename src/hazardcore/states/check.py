@@ -168,7 +168,7 @@ def _pairs(forecaster: StateForecaster, problem: Problem, held_out: bool) -> tup
     axes = {time: data.interval.round(9), **covariates}
     bands = [Bands.of(name, values, data.weight) for name, values in axes.items()]
     remedies = [_BY_TIME, *(covariate_remedy(name, values) for name, values in list(axes.items())[1:])]
-    return Pairs.of(data, forecaster.columns_of(table), used, groups, bands), remedies, notes
+    return Pairs.of(data, forecaster.columns_of_pairs(data, table), used, groups, bands), remedies, notes
 
 
 def _scatter(spread: pd.DataFrame) -> Array:
@@ -233,7 +233,7 @@ def check_states(forecaster: StateForecaster, problem: Problem, rows: int) -> Ch
         notes.append("What depends on a stage that the fit could not estimate is not compared.")
     if problem.family != record.basis.family:
         log_score = np.nan
-        notes.append('These counts are beyond the fit\'s likelihood. For a score, fit with likelihood="multinomial".')
+        notes.append('These counts are beyond the fit\'s likelihood. For a score, fit with likelihood="sequential".')
     data = problem.data
     assert isinstance(data, StatePairs)
     obstacles = _obstacles(pairs, moves, record, held_out)

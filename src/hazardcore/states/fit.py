@@ -10,7 +10,7 @@ from ..data.partitioned import Observed
 from ..data.rereading import inspections_of
 from ..errors import DataError
 from ..fitting.verdict import Check
-from ..forecast.arguments import forecast_years, not_negative, one, probabilities, state_number, whole
+from ..forecast.arguments import amounts, forecast_years, not_negative, one, probabilities, state_number
 from ..kernels.network import Criterion
 from .asset import AssetFit
 from .check import check_states
@@ -67,7 +67,7 @@ class StateFit(AssetFit):
         id: Any = None,
         time: Hashable | None = None,
         condition: Any = None,
-        at_least: int = 1,
+        at_least: float = 1,
         probability: float = 0.1,
         state: Any = None,
         horizon: float = 5,
@@ -91,7 +91,7 @@ class StateFit(AssetFit):
         """
         criterion = Criterion(
             state_number(state, self.states),
-            int(one(whole(at_least, "at_least"), "at_least")),
+            float(one(amounts(at_least, "at_least", self.forecaster.dispersion is None), "at_least")),
             float(one(probabilities(probability), "probability")),
             float(one(not_negative(horizon, "horizon"), "horizon")),
         )

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..data.clocks import at_start
+from ..data.columns import Columns
 from ..data.inspections import Inspections
 from ..data.observations import StatePairs
 from ..data.partitioned import Observed, Partitioned
@@ -58,6 +60,20 @@ class StateForecaster(Forecaster, ABC):
     def clocks(self) -> tuple[str, ...]:
         """The covariates that grow by one a year. With any, an ensemble's `steps` differ from year to year."""
         return self.predictors.clock_names
+
+    @property
+    def dispersion(self) -> Array | None:
+        """As its ensembles have it. If set, amounts need not be whole cells."""
+        return None
+
+    def columns_of_pairs(self, data: StatePairs, table: Columns) -> Array:
+        """Those of each pair's asset at its start, from a table of the pairs' covariates."""
+        columns = self.columns_of(table)
+        if not self.clocks:
+            return columns
+        return self.predictors.with_clocks(
+            columns, at_start(self.predictors.clock_covariates(columns), self.clocks, data)
+        )
 
     def renewed(self, columns: Array, after: Array) -> Array:
         """The columns of these assets on the day of a renewal, `after` years later: new, and of age 0."""

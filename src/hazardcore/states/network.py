@@ -28,8 +28,10 @@ _CHUNK = 8192  # Assets at a time, which bounds the memory beside the output.
 _FIGURES = ("risk", "expected_damage", "years_until_due")
 
 
-def _chunks(rows: int) -> list[slice]:
-    return [slice(start, min(start + _CHUNK, rows)) for start in range(0, rows, _CHUNK)]
+def _chunks(rows: int, forecaster: StateForecaster) -> list[slice]:
+    is_heavy = forecaster.group is not None and (forecaster.clocks or forecaster.dispersion is not None)
+    size = _CHUNK // 16 if is_heavy else _CHUNK  # Such ensembles hold a matrix for each node of each multiplier.
+    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
 
 
 def each_chunk(task: Callable[[slice], None], chunks: list[slice], threads: int) -> None:
@@ -51,15 +53,15 @@ def _merged(keys: list[Array]) -> tuple[Array, Array] | None:
     return distinct_rows(np.array(keys, float))
 
 
-def _whole_cells(inventory: Inventory, at_least: int, round_cells: bool) -> Array:
+def _cells(inventory: Inventory, at_least: float, round_cells: bool, must_be_whole: bool) -> Array:
     counts = inventory.amounts
-    if (np.rint(counts) != counts).any():
+    if (must_be_whole or round_cells) and (np.rint(counts) != counts).any():
         cells = in_cells(counts.T, 1)
         counts = (rounded(cells) if round_cells else cells).T
         if len(bad := inventory.positions(inventory.usable)[(counts % 1 > 0).any(axis=0)]):
             raise DataError(f"A risk needs whole cells, unlike {rows_at(bad)}. Pass round_cells=True.")
-    if len(bad := inventory.positions(inventory.usable)[counts.sum(axis=0) < at_least]):
-        raise DataError(f"at_least={at_least} is more damaged cells than the section has in {rows_at(bad)}.")
+    if len(bad := inventory.positions(inventory.usable)[counts.sum(axis=0) < at_least * (1 - 1e-9)]):
+        raise DataError(f"at_least={at_least:.10g} is more damaged cells than the section has in {rows_at(bad)}.")
     return counts
 
 
@@ -141,7 +143,7 @@ class Network:
                 # The first group may go on from the chunk before, so it is added afterwards, in a fixed order.
                 border[point], totals[point, own[starts[1:-1]]] = part[0], part[1:]
 
-        each_chunk(add, _chunks(len(since)), thread_count(self.threads))
+        each_chunk(add, _chunks(len(since), self.forecaster), thread_count(self.threads))
         for start in sorted(borders):
             totals[:, group[order[start]]] += borders[start]
         return totals
@@ -195,13 +197,12 @@ class Network:
         return _dated(self.forecaster.with_scenario(table), latest)
 
     def _figures(self, columns: Array, counts: Array, since: Array, criterion: Criterion, point: Array) -> Array:
-        ensemble = functools.partial(self.forecaster.ensemble, coefficients=point[None])
-        return ensemble(columns).repair_figures(counts, since, criterion, lambda rows: ensemble(columns[:, rows]))
+        return self.forecaster.ensemble(columns, point[None]).repair_figures(counts, since, criterion)
 
     def figures(self, inventory: Inventory, criterion: Criterion, round_cells: bool) -> Array:
         """(figure, usable asset): those at the estimate, then any lower limits and upper limits."""
         columns, since = inventory.columns, inventory.since
-        counts = _whole_cells(inventory, criterion.at_least, round_cells)
+        counts = _cells(inventory, criterion.at_least, round_cells, self.forecaster.dispersion is None)
         if merged := len(since) and _merged([*columns, since, *counts]):
             columns, since, counts = columns[:, merged[1]], since[merged[1]], counts[:, merged[1]]
         figures = np.empty((9 if len(self.coefficients) > 1 else 3, len(since)))
@@ -213,7 +214,7 @@ class Network:
             if len(found) > 1:
                 figures[3:, chunk] = np.vstack([*self.forecaster.limits(np.array(found))])
 
-        each_chunk(fill, _chunks(len(since)), thread_count(self.threads))
+        each_chunk(fill, _chunks(len(since), self.forecaster), thread_count(self.threads))
         return figures.take(merged[0], axis=1) if merged else figures
 
     def _repairs(self, inventory: Inventory, criterion: Criterion, round_cells: bool) -> pd.DataFrame:

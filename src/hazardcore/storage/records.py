@@ -27,7 +27,9 @@ def _design_fields(design: Design) -> dict[str, Any]:
 
 def _read_design(saved: Fields, predictor: Predictor) -> Design:
     levels, transforms, categories = (saved.get(name, dict) for name in ("levels", "transforms", "categories"))
-    design = Design(saved.get("formula", str), saved.get("terms", tuple), levels, transforms, categories, predictor.clocks)
+    design = Design(
+        saved.get("formula", str), saved.get("terms", tuple), levels, transforms, categories, predictor.clocks
+    )
     require(all(isinstance(term, str) for term in design.terms), "a term")
     require(all(isinstance(state, dict) for state in design.transforms.values()), "a transform")
     for labels in [*(levels for levels in design.levels.values() if levels is not None), *design.categories.values()]:

@@ -1,11 +1,12 @@
 """Binds a hazard model to its rows, wherever they are held."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from ...arrays import Array
+from ...data.design import Covariates
 from ...data.observations import StatePairs
 from ...data.partitioned import Partitioned
 from ...errors import DataError
@@ -13,11 +14,17 @@ from ...estimation.coordinates import Coordinates
 from ...estimation.predictors import Formulas, Predictors, usable_rows
 from ...inference.likelihood import Likelihood
 from ...kernels.tiles import Layout
+from . import QUASI
 from .heterogeneity import HETEROGENEITY, PRIOR_LEVEL, PRIOR_SD, MixedProblem
 from .problem import HazardProblem
 from .rows import Prepared, Totals
+from .stepping import Stepping, choose_steps
 
-_REMARKS = {"exact": "", "truncated": " (the paper's; it underestimates rates)", "multinomial": " (a quasi-likelihood)"}
+_REMARKS = {
+    "exact": "",
+    "truncated": " (the paper's; it underestimates rates)",
+    **dict.fromkeys(QUASI, " (a quasi-likelihood)"),
+}
 _TRUNCATED = 'The truncated likelihood underestimates rates. Fit with likelihood="exact".'
 
 
@@ -28,11 +35,16 @@ class Binding:
     wanted: str | None  # The likelihood for counts.
     group: Hashable | None
     threads: int
+    stepping: Stepping = Stepping()
+
+    def prepared(self, data: StatePairs, covariates: Covariates, predictors: Predictors) -> Prepared:
+        return Prepared.of(data, covariates, predictors, self.wanted, self.group, self.stepping.steps)
 
     def in_memory(self, data: StatePairs) -> HazardProblem:
         kept, covariates, predictors = usable_rows(data, self.formulas, self.known, self.group)
-        prepared = Prepared.of(kept, covariates, predictors, self.wanted, self.group)
-        return self.posed(kept, predictors, prepared.totals, prepared.likelihood, prepared.group)
+        agreed = replace(self, stepping=choose_steps(kept, covariates, predictors, self.wanted))
+        prepared = agreed.prepared(kept, covariates, predictors)
+        return agreed.posed(kept, predictors, prepared.totals, prepared.likelihood, prepared.group)
 
     def posed(
         self,
@@ -44,7 +56,10 @@ class Binding:
     ) -> HazardProblem:
         """`likelihood` is as `Prepared.likelihood`."""
         moments, flows, name, groups = totals
-        coordinates, notes = Coordinates(predictors, moments, identified=self.known is None), []
+        coordinates, notes = (
+            Coordinates(predictors, moments, identified=self.known is None),
+            self.stepping.notes(predictors),
+        )
         if idle := flows.totals[2]:
             rest = flows.totals[0] - idle
             notes.append(f"{idle:,.10g} start in the worst state and carry no information, which leaves {rest:,.10g}")
@@ -62,8 +77,9 @@ class Binding:
                 HETEROGENEITY: "the data do not tell the groups' multipliers from the rates",
             },
             "notes": (*notes, f"Likelihood: {name}{_REMARKS[name]}") if name else tuple(notes),
-            "quasi": name == "multinomial",
+            "quasi": name in QUASI,
             "bias": _TRUNCATED * (name == "truncated"),
+            "doubts": tuple(self.stepping.warnings()),
             "scale": data.scale,
             "counted_by": name,
         }

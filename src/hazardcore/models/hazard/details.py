@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from ...arrays import Array
@@ -12,7 +13,7 @@ from ...inference.grouped import Multipliers
 from ...states.forecaster import StateDetails
 from ...storage.fields import Fields, require
 from ...storage.records import read_scale, scale_fields
-from . import LIKELIHOODS
+from . import LIKELIHOODS, QUASI
 
 
 class Groups(NamedTuple):
@@ -23,13 +24,15 @@ class Groups(NamedTuple):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class HazardDetails(StateDetails):
     likelihood: str | None  # That used for counts.
+    dispersion: Array | None = None  # As an `Ensemble` has it; None if cells are independent.
 
     @property
     def is_quasi(self) -> bool:
-        return self.likelihood == "multinomial"
+        return self.likelihood in QUASI
 
     def saved(self) -> dict[str, object]:
-        return scale_fields(self.scale) | ({"likelihood": self.likelihood} if self.likelihood else {})
+        own = {"likelihood": self.likelihood, "dispersion": self.dispersion}
+        return scale_fields(self.scale) | {name: value for name, value in own.items() if value is not None}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,8 +59,11 @@ def read_details(saved: Fields, record: Record, rated: bool, column: Hashable | 
     scale, likelihood = read_scale(saved, rated), None if rated else saved.choice("likelihood", *LIKELIHOODS[1:])
     by_group = column is not None and record.basis.unit_loglik is not None  # Not if partitioned.
     require(by_group == (record.basis.groups is not None), "row_units")
+    saved.sizes["stage"] = len(scale.names) - 1
+    dispersion = saved.optional("dispersion", "stage")
+    require(dispersion is None or ((dispersion > 0) & (dispersion < np.inf)).all(), "dispersion")
     if column is None:
-        return HazardDetails(scale=scale, likelihood=likelihood)
+        return HazardDetails(scale=scale, likelihood=likelihood, dispersion=dispersion)
     table, variance = saved.get("group_table", pd.DataFrame), saved.items("variance", float)
     groups = Groups(table, saved.array("group_columns", "column unit"))
     require(list(table.columns) == ["label", "pairs"] and table["label"].is_unique, "group_table")
@@ -71,5 +77,11 @@ def read_details(saved: Fields, record: Record, rated: bool, column: Hashable | 
         sensitivity=saved.array("group_sensitivity", "term coefficient"),
     )
     return MixedDetails(
-        scale=scale, likelihood=likelihood, column=column, groups=groups, variance=variance, multipliers=multipliers
+        scale=scale,
+        likelihood=likelihood,
+        dispersion=dispersion,
+        column=column,
+        groups=groups,
+        variance=variance,
+        multipliers=multipliers,
     )

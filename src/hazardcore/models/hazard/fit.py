@@ -2,26 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
-from ...arrays import Array
-from ...estimation.predictors import Role
-from ...forecast.hazard import HazardEnsemble, HazardProcess
+from ...forecast.hazard import HazardProcess
 from ...states.fit import StateFit
-from ...states.forecaster import StateForecaster
-from .details import HazardDetails
-
-
-class HazardForecaster(StateForecaster):
-    details: HazardDetails
-
-    def rates(self, columns: Array, coefficients: Array) -> Array:
-        """(point × row, stage)"""
-        linear = self.linear(columns, coefficients)
-        return np.exp(np.minimum(np.column_stack([linear[s].ravel() for s in self.predictors.stages(Role.RATE)]), 200))
-
-    def ensemble(self, columns: Array, coefficients: Array) -> HazardEnsemble:
-        return HazardEnsemble(self.rates(columns, coefficients))
+from .forecaster import HazardForecaster
 
 
 class HazardFit(StateFit):
@@ -32,7 +15,7 @@ class HazardFit(StateFit):
 
     @property
     def likelihood(self) -> str:
-        """Which likelihood was used: "exact", "truncated" or "multinomial". That of ratings is exact."""
+        """Which likelihood was used: "exact", "sequential", "multinomial" or "truncated". That of ratings is exact."""
         return self.forecaster.details.likelihood or "exact"
 
     def at(self, /, **covariates: Any) -> HazardProcess:
@@ -40,4 +23,13 @@ class HazardFit(StateFit):
         return HazardProcess.from_ensemble(self.forecaster.ensemble_at(covariates), self.states)
 
     def report_facts(self) -> dict[str, object]:
-        return {"likelihood": self.likelihood}
+        dispersion = self.forecaster.dispersion
+        return {"likelihood": self.likelihood} | ({} if dispersion is None else {"dispersion": dispersion.tolist()})
+
+    def report_lines(self) -> list[str]:
+        if (dispersion := self.forecaster.dispersion) is None:
+            return []
+        sizes = ", ".join(f"{size * (self.forecaster.scale.cell_size or 1):.3g}" for size in dispersion)
+        return [
+            f"Damage varies as if it came in lumps of {sizes} (by stage, in the table's unit); risks allow for that."
+        ]

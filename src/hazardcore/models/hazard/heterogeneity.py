@@ -22,7 +22,9 @@ from ...inference.newton import Geometry, Optimum, maximise
 from ...inference.remote import SummedLikelihood
 from ...inference.roots import first_root
 from ...inference.sampling import Sampling
+from ...inference.tied import TiedLikelihood
 from .details import Groups, MixedDetails
+from .forecaster import MixedForecaster
 from .problem import HazardProblem
 
 HETEROGENEITY = "log variance"  # The predictor whose one coefficient is the multiplier's log variance.
@@ -84,7 +86,7 @@ def variance_with_limits(
 
 @dataclass(frozen=True, kw_only=True)
 class MixedProblem(HazardProblem):
-    likelihood: GroupedLikelihood | SummedLikelihood
+    likelihood: GroupedLikelihood | SummedLikelihood | TiedLikelihood
     plain: Callable[[], Likelihood]  # Makes the likelihood without heterogeneity.
     column: Hashable
     described: Groups
@@ -163,4 +165,4 @@ class MixedProblem(HazardProblem):
             multipliers=found._replace(sensitivity=sensitivity),
         )
         warnings = group_warnings(details, solution, failures)
-        return Result(self.record(solution, *warnings), details)
+        return self.with_dispersion(MixedForecaster(self.record(solution, *warnings), details))

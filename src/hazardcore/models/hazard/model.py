@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+from ...data.clocks import checked_clocks
 from ...data.counts import Counts
 from ...data.observations import StatePairs
 from ...data.partitioned import Observed, Partitioned
@@ -21,7 +22,7 @@ from .fit import HazardFit
 from .heterogeneity import HETEROGENEITY
 from .mixed_fit import MixedFit
 from .partitions import partitioned_problem
-from .stages import checked_formulas, stage_formulas
+from .stages import checked_formulas, checked_shared, stage_formulas
 
 
 class _Staged(Model[StatePairs, HazardFit]):
@@ -29,16 +30,20 @@ class _Staged(Model[StatePairs, HazardFit]):
 
     formula: str | Sequence[str]
     heterogeneity: Hashable | None
+    clocks: Sequence[str]
+    shared: str | None
 
     takes_partitions = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "formula", checked_formulas(self.formula))
+        object.__setattr__(self, "clocks", checked_clocks(self.clocks))
+        object.__setattr__(self, "shared", checked_shared(self.shared))
         if not isinstance(self.heterogeneity, Hashable) or isinstance(self.heterogeneity, bool):
             raise DataError(f"heterogeneity must name one column of group labels, not {self.heterogeneity!r}.")
 
     def __repr__(self) -> str:
-        given = {name: value for name, value in self.arguments.items() if value not in (None, "auto")}
+        given = {name: value for name, value in self.arguments.items() if value not in (None, "auto", ())}
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in given.items())})"
 
     @property
@@ -46,7 +51,7 @@ class _Staged(Model[StatePairs, HazardFit]):
         return self.heterogeneity
 
     def formulas(self, states: int) -> Formulas:
-        rates = stage_formulas(self.formula, states)
+        rates = stage_formulas(self.formula, states, self.shared, self.clocks)
         return rates if self.group is None else {**rates, HETEROGENEITY: Predictor(Role.VARIANCE, "1")}
 
     def _binding(self, states: int, threads: int, known: Predictors | None) -> Binding:
@@ -70,11 +75,15 @@ class MarkovHazard(_Staged):
     """An asset stays in each state for an exponential time, whose log rate is linear in its covariates.
 
     `formula` is one formula for all stages, or a list with one for each. Fit it to `Ratings`. `heterogeneity`
-    names a column of groups, each of which has a gamma multiplier of mean 1 on all its rates.
+    names a column of groups, each of which has a gamma multiplier of mean 1 on all its rates. `clocks` names the
+    covariates that grow by one a year, such as age. `shared` is a formula of effects that are the same for all
+    stages. In any formula, `offset(0.3 * x)` fixes the coefficient of x at 0.3.
     """
 
     formula: str | Sequence[str] = "1"
     heterogeneity: Hashable | None = None
+    clocks: Sequence[str] = ()
+    shared: str | None = None
 
     kind = MARKOV
     observations = Ratings
@@ -84,15 +93,16 @@ class MarkovHazard(_Staged):
 class AggregatedHazard(_Staged):
     """Every cell of a section follows the hazard model, but only counts by state are seen. Fit it to `Counts`.
 
-    `formula` is one formula for all stages, or a list with one for each. `likelihood` is "exact"; "truncated",
-    the paper's, which is biased; "multinomial", a quasi-likelihood for fractional or huge counts; or "auto",
-    which is exact where it can be and multinomial otherwise. `heterogeneity` names a column of groups, each of
-    which has a gamma multiplier of mean 1 on all its rates.
+    `likelihood` is "exact"; "sequential", a quasi-likelihood for areas and other fractional or huge amounts; "auto",
+    which is exact where it can be and sequential otherwise; "multinomial", a quasi-likelihood that overlooks what
+    was already damaged; or "truncated", the paper's, which is biased. The rest are as for `MarkovHazard`.
     """
 
     formula: str | Sequence[str] = "1"
     likelihood: str = "auto"
     heterogeneity: Hashable | None = None
+    clocks: Sequence[str] = ()
+    shared: str | None = None
 
     kind = AGGREGATED
     observations = Counts
@@ -103,4 +113,5 @@ class AggregatedHazard(_Staged):
             raise DataError(f"likelihood must be one of {LIKELIHOODS}, not {self.likelihood!r}.")
 
     def as_fitted(self, details: Details) -> Self:
-        return replace(self, likelihood="multinomial") if details.is_quasi else self
+        assert isinstance(details, HazardDetails)
+        return replace(self, likelihood=details.likelihood or "auto") if details.is_quasi else self

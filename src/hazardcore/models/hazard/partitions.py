@@ -26,13 +26,18 @@ from .details import Groups
 from .problem import HazardProblem
 from .rows import Prepared, Totals
 from .stages import Flows
+from .stepping import Stepping, choose_steps
 
 _GATHER_ROWS = 100_000  # Distinct rows up to which a fit is finished on the client.
 _FAN_IN = 16
 
 
 def _prepared(part: StatePairs, binding: Binding, predictors: Predictors) -> Prepared:
-    return Prepared.of(part, predictors.read(part.columns), predictors, binding.wanted, binding.group)
+    return binding.prepared(part, predictors.read(part.columns), predictors)
+
+
+def _stepping(part: StatePairs, binding: Binding, predictors: Predictors) -> Stepping:
+    return choose_steps(part, predictors.read(part.columns), predictors, binding.wanted)
 
 
 def _totals(part: StatePairs, binding: Binding, predictors: Predictors) -> Totals:
@@ -41,7 +46,7 @@ def _totals(part: StatePairs, binding: Binding, predictors: Predictors) -> Total
 
 def _pooled(parts: list[Totals]) -> Totals:
     moments, flows, names, groups = zip(*parts, strict=True)
-    name = "multinomial" if "multinomial" in names else names[0]  # Exact only if every partition allows it.
+    name = "sequential" if "sequential" in names else names[0]  # Exact only if every partition allows it.
     joined = groups[0] and Groups(
         pd.concat([part.table for part in groups], ignore_index=True), np.hstack([part.columns for part in groups])
     )
@@ -50,7 +55,7 @@ def _pooled(parts: list[Totals]) -> Totals:
 
 def _bound(part: StatePairs, binding: Binding, predictors: Predictors, layout: Layout, plain: bool) -> Held:
     likelihood = _prepared(part, binding, predictors).likelihood(layout, thread_count(), plain)
-    return Held(likelihood.without_rows() if isinstance(likelihood, TiledLikelihood) else likelihood)
+    return Held(likelihood.without_rows())
 
 
 def _on_held(held: Held, call: Callable[..., Any], given: tuple[Any, ...]) -> Any:
@@ -103,6 +108,9 @@ def _gathered(data: Partitioned, group: Hashable | None, predictors: Predictors)
 def partitioned_problem(binding: Binding, data: Partitioned) -> HazardProblem:
     kept, predictors = usable_partitions(data, binding.formulas, binding.known, binding.group)
     local = _gathered(kept, binding.group, predictors)
+    if predictors.clocks is not None:
+        trials = kept.map(_stepping, binding, predictors) if local is None else [_stepping(local, binding, predictors)]
+        binding = replace(binding, stepping=max(trials))
     prepared = None if local is None else _prepared(local, binding, predictors)
     mixed = binding.group is not None
     spread = kept.grouped_by(binding.group) if mixed and prepared is None else kept
@@ -120,6 +128,6 @@ def partitioned_problem(binding: Binding, data: Partitioned) -> HazardProblem:
             return np.sum(regrouped.map(_cluster_products, agreed, predictors, layout, by_asset, theta, probe), axis=0)
 
         noise = (GroupedLikelihood if mixed and not plain else TiledLikelihood).noise
-        return SummedLikelihood(len(layout.column) - (mixed and plain), on_parts, cluster_products, whole, noise)
+        return SummedLikelihood(layout.size - (mixed and plain), on_parts, cluster_products, whole, noise)
 
     return binding.posed(kept, predictors, totals, likelihood)

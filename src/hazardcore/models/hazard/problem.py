@@ -1,11 +1,13 @@
 """Estimating a hazard model without heterogeneity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...data.states import Scale
 from ...estimation.record import Result
 from ...estimation.solving import Estimator, Solution
 from .details import HazardDetails
+from .dispersion import measure_dispersion
+from .forecaster import HazardForecaster
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -14,4 +16,10 @@ class HazardProblem(Estimator):
     counted_by: str | None  # The likelihood of counts.
 
     def review(self, solution: Solution) -> Result:
-        return Result(self.record(solution), HazardDetails(scale=self.scale, likelihood=self.counted_by))
+        details = HazardDetails(scale=self.scale, likelihood=self.counted_by)
+        return self.with_dispersion(HazardForecaster(self.record(solution), details))
+
+    def with_dispersion(self, forecaster: HazardForecaster) -> Result:
+        """Under a quasi-likelihood, nothing says that cells are independent, so their scatter is measured."""
+        dispersion = measure_dispersion(forecaster, self.data) if self.quasi else None
+        return Result(forecaster.record, replace(forecaster.details, dispersion=dispersion))

@@ -9,7 +9,7 @@ from ...data.histories import Histories
 from ...errors import rows_at, warn
 from ...estimation.predictors import Predictors
 from ...forecast.hidden import Outlook
-from ..hazard.fit import HazardForecaster
+from ..hazard.forecaster import HazardForecaster
 from .assumptions import Assumptions, Parts
 from .smoothing import Smoother
 from .wear import informed, multiplier_nodes

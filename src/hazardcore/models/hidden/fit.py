@@ -19,7 +19,8 @@ from ...fitting.verdict import Check
 from ...forecast.arguments import one, probabilities
 from ...forecast.hazard import HazardProcess
 from ...states.fit import StateFit
-from ..hazard.mixed_fit import MixedFit, MixedForecaster
+from ..hazard.forecaster import MixedForecaster
+from ..hazard.mixed_fit import MixedFit
 from . import sections
 from .assumptions import Parts
 from .check import check_histories

@@ -16,7 +16,7 @@ from ...forecast.hazard import HazardEnsemble
 from ...forecast.hidden import RepairedEnsemble
 from ...inference.linked import ZERO, Link
 from ...states.forecaster import StateForecaster
-from ..hazard.fit import HazardForecaster
+from ..hazard.forecaster import HazardForecaster
 from .assumptions import Parts, links_of
 from .beliefs import FromHistories
 from .details import HiddenDetails

@@ -94,7 +94,7 @@ class HiddenNetwork(Network):
 
     def repair_table(self, assets: Any, criterion: Criterion, round_cells: bool, ranked: bool) -> Any:
         if criterion.at_least != 1:
-            raise DataError(f"A rated asset is one cell, so at_least must be 1, not {criterion.at_least}.")
+            raise DataError(f"A rated asset is one cell, so at_least must be 1, not {criterion.at_least:g}.")
         network, table = self._of_histories(assets) if isinstance(assets, Histories) else (self, assets)
         return Network.repair_table(network, table, criterion, round_cells, ranked)
 

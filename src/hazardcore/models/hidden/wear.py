@@ -13,8 +13,7 @@ from ...inference.grouped_histories import GroupedHistories
 from ...inference.histories import HistoryLikelihood
 from ...kernels.threads import thread_count
 from ..hazard.details import HazardDetails
-from ..hazard.fit import HazardForecaster
-from ..hazard.mixed_fit import MixedForecaster
+from ..hazard.forecaster import HazardForecaster, MixedForecaster
 from .assumptions import Assumptions, links_of
 from .details import HiddenDetails
 from .prepared import wear_layout
