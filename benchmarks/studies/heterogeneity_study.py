@@ -9,6 +9,7 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 import naive
+from data.test_renewals import STATES, surveys_since_laid
 from models.hazard.test_heterogeneity import LOG_RATES, grouped_ratings
 from tables import count_table, counts, ratings
 
@@ -36,6 +37,14 @@ def dependence(sections=50_000, variance=1.0):
         cells = [np.column_stack([(states == k).sum(axis=1) for k in range(4)]) for states in (before, after)]
         fit = hc.AggregatedHazard(heterogeneity="pitch").fit(counts(count_table(*cells, 3.0, pitch=range(sections))))
         print(name, "rates over truth", (fit.at().rates / rates).round(2), "variance", round(fit.variance, 2))
+    for seed in range(5):
+        table = surveys_since_laid(sections, rates, variance, seed)
+        for built in (None, "laid"):
+            data = hc.Counts.from_inspections(table, id="pitch", time="year", counts=STATES, built=built)
+            fit = hc.AggregatedHazard(heterogeneity="pitch").fit(data)
+            print(
+                f"{built=}", "rates over truth", (fit.at().rates / rates).round(3), "variance", round(fit.variance, 3)
+            )
 
 
 def held_out(path):

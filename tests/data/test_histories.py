@@ -130,7 +130,7 @@ def test_a_table_of_repairs_is_checked():
         hc.Ratings.from_inspections(table, **KEYS, repaired={"id": ["b"], "on": [2001]})
     for repairs, message in [
         ({"id": ["a"], "on": [None]}, "lacks 'id' or 'on'"),
-        ({"id": ["a"], "on": [2001], "cost": [3]}, "Keep only 'id' and the dates"),
+        ({"id": ["a"], "on": [2001], "paid": [2002]}, "Keep only 'id' and the dates"),
         ({"road": ["a"], "on": [2001]}, "table of ids and dates.*no column 'id'"),
         ([2001, 2002], "table of ids and dates"),
     ]:

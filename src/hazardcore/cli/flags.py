@@ -3,7 +3,22 @@
 import click
 
 from ..models.catalogue import CATALOGUE
-from .options import COLUMN, FILE, FLAG, LABEL, LIST, NUMBERS, ONE_OR_MORE, OUTPUT, PAIR, SOURCE, STATES, YEARS, option
+from .options import (
+    COLUMN,
+    FILE,
+    FLAG,
+    KINDS,
+    LABEL,
+    LIST,
+    NUMBERS,
+    ONE_OR_MORE,
+    OUTPUT,
+    PAIR,
+    SOURCE,
+    STATES,
+    YEARS,
+    option,
+)
 
 _READING = [
     option("format", ("table", "nbi", "nbe"), "A table (the default), or a US national bridge file."),
@@ -26,6 +41,10 @@ _CUT = option("cut", NUMBERS, "Limits, from best to worst, that cut a measure in
 _TOTAL = option("total", SOURCE, "A section's size, if the columns list only the damaged states.")
 _CELL_SIZE = option("cell_size", float, "The area or length of one cell, if the counts are amounts.")
 _ROUND_CELLS = option("round_cells", FLAG, "Round to whole cells, keeping the total and any in the worst state.")
+_REPAIRED = option(
+    "repaired", COLUMN, "The date of the last repair to the best state, or a file of works.", metavar="COLUMN|FILE"
+)
+_RENEWED_BY = option("renewed_by", KINDS, "The only kinds of work that count, as in work=overlay,reconstruction.")
 _THREADS = option("threads", int, "The number of threads. Default: all cores.")
 _EXCLUDED = option("excluded", OUTPUT, "Write the rows left out, with their reasons, as CSV.")
 _AT = option("at", PAIR, "A covariate, or the group, of the asset to forecast. Repeatable.", multiple=True)
@@ -60,7 +79,8 @@ FIT = {
         option("states", STATES, "The labels from best to worst. A slash merges labels: 9,8,7,6/5/4."),
         _CUT,
         option("built", COLUMN, "The date of construction, when the asset was in the best state."),
-        option("repaired", COLUMN, "The date of the last repair, which restored the best state."),
+        _REPAIRED,
+        _RENEWED_BY,
         option("before", COLUMN, "A pair's earlier rating, or its earlier counts as A,B,C."),
         option("after", COLUMN, "A pair's later rating, or its later counts."),
         option("interval", SOURCE, "The years between them, or two columns of dates as FROM,TO."),
@@ -138,8 +158,9 @@ FORECAST = {
         _CELL_SIZE,
         _ID,
         option("time", COLUMN, "Use each asset's latest inspection by this date; year 0 is the latest of all."),
-        option("built", COLUMN, "The date of construction. For hidden, with --time."),
-        option("repaired", COLUMN, "The date of the last repair. For hidden, with --time."),
+        option("built", COLUMN, "The date of construction. With --time."),
+        _REPAIRED,
+        _RENEWED_BY,
         option("since", SOURCE, "The years since the inspection. Default: 0, or as --time implies."),
         option("by", LIST, "Columns by which to give totals."),
         option("amount", SOURCE, "Multiplies each row, as a length or a number of assets would."),

@@ -28,7 +28,6 @@ _ONE_ASSET, _NETWORK, _REPAIR, _READING = (
     declared.names(declared.FORECAST[title]) for title in ("One asset", "A network", "Repair", "Reading")
 )
 _OF_LIVES = ("age", "by", "amount", "repeat", "id", "time")
-_OF_HISTORIES = ("built", "repaired", "repairs_go_on")
 
 
 def _covariates(fit: Fit, pairs: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
@@ -123,7 +122,9 @@ def _repairs(fit: StateFit, options: Options, source: Source, arguments: Options
 
 def _states(fit: StateFit, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
     arguments = given(options, ("time", "cell_size", "missing", "dates", "draws", "seed", "threads"))
-    arguments.update(given(options, _OF_HISTORIES))
+    arguments.update(given(options, ("built", "renewed_by", "repairs_go_on")))
+    if options["repaired"]:
+        arguments["repaired"] = source.works(options["repaired"])
     arguments.update(
         id=source.names(options["id"]) if options["id"] else [], condition=_condition(fit, options, source)
     )
@@ -170,7 +171,7 @@ def run(options: Options) -> None:
         refuse(options, [name for name in of_states if name not in allowed], "with a service life")
     else:
         taken = inspect.signature(fit.forecast).parameters
-        untaken = [name for name in ("repeat", "age", *_OF_HISTORIES) if name not in taken]
+        untaken = [name for name in ("repeat", "age", "repairs_go_on") if name not in taken]
         refuse(options, untaken, f"with {type(fit.model).__name__}")
     page = Page(f"Forecast from {os.path.basename(options['fit'])}", command_line()) if options["report"] else None
     if options["files"]:

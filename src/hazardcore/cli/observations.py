@@ -79,6 +79,8 @@ def constructor_arguments(options: Options, source: Source, names: list[str], co
     if counted:
         readers |= {"before": source.names, "after": source.names}
     arguments.update({name: read(arguments[name]) for name, read in readers.items() if name in arguments})
+    if "repaired" in arguments:
+        arguments["repaired"] = source.works(arguments["repaired"], arguments["id"])
     if "observed" in arguments:
         arguments["observed"] = tuple(label(end) for end in arguments["observed"])
     if options["cut"]:
@@ -92,6 +94,7 @@ def observe(form: Form, options: Options, source: Source) -> Observations:
     arguments = constructor_arguments(options, source, form.arguments, form.kind is Counts)
     data = form.build(source.frame, **arguments)
     used = {name: value for name, value in arguments.items() if name not in ("states", "missing", "dates")}
+    used |= given(options, ["repaired"])  # The name of a file, and not its table.
     source.facts["Each row is"] = form.row
     source.facts["Read with"] = "; ".join(
         f"{name.replace('_', ' ')}: {', '.join(map(str, value)) if isinstance(value, list | tuple) else value}"

@@ -72,6 +72,13 @@ def _pair(text: str) -> tuple[str, Any]:
     return name, label(value)
 
 
+def _kinds(text: str) -> dict[str, list[Any]]:
+    name, equals, kinds = (part.strip() for part in text.partition("="))
+    if not (name and equals and kinds):
+        raise ValueError(f"{text!r} is not of the form COLUMN=KIND,KIND, as in work=overlay,reconstruction.")
+    return {name: [label(kind) for kind in _items(kinds)]}
+
+
 def _output(path: str) -> str:
     """Checked now, so that a long fit is not lost to a misspelt folder."""
     full = os.path.expanduser(path)
@@ -106,6 +113,7 @@ ONE_OR_MORE = Parsed("n[,n...]", _one_or_more)
 YEARS = Parsed("n[,n...]", _years)
 STATES = Parsed("a,b/c,...", _states)
 PAIR = Parsed("name=value", _pair)
+KINDS = Parsed("column=a,b", _kinds)
 LABEL = Parsed("text", label)
 FLAG = object()
 

@@ -1,6 +1,7 @@
 """From files and flags to a table: reading, filtering, and the columns that flags derive."""
 
 import operator
+import os
 import re
 from dataclasses import replace
 from typing import Any
@@ -12,7 +13,7 @@ import pandas as pd
 from ..arrays import Array
 from ..data.columns import Columns
 from ..data.distinct import match_key
-from ..data.grouping import group_rows
+from ..data.grouping import group_rows, joined_labels
 from ..errors import DataError, collecting_warnings, listed, warn
 from ..io.nbe import read_nbe
 from ..io.nbi import read_nbi
@@ -72,6 +73,7 @@ class Source:
     def __init__(self, options: Options) -> None:
         self.columns = Columns.of(_read(options), options["missing"], options["dates"])
         self.positions = np.arange(len(self.frame))  # Of the rows kept, among those read.
+        self._joined: dict[str, list[Any]] = {}  # The columns that each key was made of.
         self.facts = {"Files": ", ".join(options["files"]), "Rows read": f"{len(self.frame):,}"}
         say(f"Read {len(self.frame):,} rows")
         if tests := options["where"]:
@@ -136,14 +138,23 @@ class Source:
         """One column of labels, joined from several if need be. It is missing where any of them is."""
         if len(names := self.names(text)) == 1:
             return names[0]
-        parts, lacking = [], np.zeros(len(self.frame), bool)
-        for codes, labels in map(self.columns.labels, names):
-            # 48 and 48.0 are one label, whether or not an empty cell made the column one of floats.
-            cells = [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in labels.tolist()]
-            parts.append(np.array([*(re.sub(r"[/\\]", r"\\\g<0>", str(cell)) for cell in cells), ""], object)[codes])
-            lacking |= codes < 0
-        joined = pd.Series(["/".join(row) for row in zip(*parts, strict=True)], dtype=object).mask(lacking)
-        return self.add(",".join(map(str, names)), joined)
+        key = self.add(",".join(map(str, names)), pd.Series(joined_labels(self.columns, names), dtype=object))
+        self._joined[key] = names
+        return key
+
+    def works(self, text: str, id: str | None = None) -> Any:
+        """A column, or else the table in a file of works. If `id` is a joined key, the works get it too."""
+        if self.has(text) or not os.path.exists(os.path.expanduser(text)):
+            return text
+        works = Columns.of(read_table(text), self.columns.missing, self.columns.dates)
+        say(f"Read {len(works.frame):,} works")
+        if id is None or id not in self._joined:
+            return works.frame
+        try:
+            names = [works.find(name) for name in self._joined[id]]
+        except DataError as error:
+            raise DataError(f"The file of works must have the columns of --id. {error}") from None
+        return works.frame.drop(columns=names).assign(**{id: joined_labels(works, names)})
 
     def column_or_number(self, text: str) -> Any:
         return text if self.has(text) or as_number(text) is None else as_number(text)

@@ -9,7 +9,7 @@ from ..arrays import Array
 from ..io.spelling import RENEWALS
 from .columns import Columns
 from .observations import Sieve
-from .pairing import History
+from .pairing import History, Wear
 
 TOO_EARLY = "inspected before it was built"
 WORN_WHEN_NEW = "not in the best state at age 0"
@@ -28,21 +28,21 @@ class Built(NamedTuple):
 
 
 def without_old_structures(
-    history: History, asset: Array, time: Array, rating: Array, built: Built, sieve: Sieve
+    history: History, asset: Array, time: Array, wear: Wear, built: Built, sieve: Sieve
 ) -> History:
     """Leave out worn ratings from the year of building that are of what stood there before.
 
     They are if the asset is worn at age 0, was also inspected before it was built, or is better the next time.
     """
     rows, follows = history
-    old = (rating[rows] > 0) & (time[rows] < built.date[rows] + 1)
+    old = (wear.level[rows] > 0) & (time[rows] < built.date[rows] + 1)
     if not len(places := np.flatnonzero(old)):
         return history
     own, next_place = rows[places], np.minimum(places + 1, len(rows) - 1)
     first_seen = np.full(asset.max() + 2, np.inf)
     np.fmin.at(first_seen, asset, time)
     is_doubtful = first_seen[asset[own]] < built.date[own]
-    is_doubtful |= follows[next_place] & (rating[rows[next_place]] < rating[own])
+    is_doubtful |= follows[next_place] & wear.has_risen(own, rows[next_place])
     old[places] = (time[own] == built.date[own]) | (built.is_year[own] & is_doubtful)
     Sieve(rows, sieve).drop(old, WORN_WHEN_NEW)
     rows = rows[~old]
@@ -83,9 +83,3 @@ def renewal_column(columns: Columns) -> Hashable | None:
     """The column of dates of rebuilding, if the table's reader has marked one."""
     name = columns.frame.attrs.get(RENEWALS)
     return name if name in columns.frame.columns else None
-
-
-def drop_renewed(columns: Columns, sieve: Sieve, later: Array, start: Array) -> None:
-    """Leave out the pairs that began before a marked renewal."""
-    if (name := renewal_column(columns)) is not None:
-        sieve.drop(columns.years(name)[later] > start, REBUILT, name)

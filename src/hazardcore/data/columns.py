@@ -3,6 +3,7 @@
 Columns of numbers are passed through as they are. Any other is parsed once for each distinct cell.
 """
 
+import contextlib
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import DataError, listed, warn
-from ..io.spelling import MISSING_LABEL, MISSING_VALUE, UNKNOWN_BITS
+from ..io.spelling import MISSING_LABEL, MISSING_VALUE, UNKNOWN_BITS, folded
 from .date_text import DAYS_A_YEAR
 from .dates import (
     UNKNOWN,
@@ -33,6 +34,7 @@ from .labels import identifiers, label_index, label_key
 from .samples import Unsettled
 from .stand_ins import Spread, extremes, warn_of_stand_ins
 from .states import StateLabels, merged_states
+from .supplied import AGE, DAMAGE, KEPT_AS, REMEDIES, is_among, with_supplied
 
 __all__ = ["DAYS_A_YEAR", "Columns", "as_frame", "merged_states"]
 
@@ -67,12 +69,35 @@ class Columns:
         return cls(as_frame(table), spellings, checked_option(dates))
 
     def find(self, name: Hashable) -> Hashable:
-        """The table's own spelling of a column's name."""
+        """The table's own spelling of a column's name, or else the name that a supplied covariate is kept under."""
+        plain = folded(name) if isinstance(name, str) else ""
+        if plain in KEPT_AS and KEPT_AS[plain] in self.frame.columns and not self.has_own(plain):
+            return KEPT_AS[plain]
         return find_column(self.frame, name)
+
+    def has_own(self, name: str) -> bool:
+        """Whether a column of the table takes the place of a supplied covariate."""
+        return is_among(name, self.frame.columns)
+
+    def supplying(self, name: str, values: Any) -> "Columns":
+        """With this covariate, unless the table has its own."""
+        return self if self.has_own(name) else replace(self, frame=with_supplied(self.frame, name, values))
+
+    def as_new(self, rows: Array) -> "Columns":
+        """With the age, supplied or not, and the supplied damage set to 0 in the rows of a mask."""
+        table = self
+        for name in [AGE, *[DAMAGE] * (not self.has_own(DAMAGE))] if rows.any() else ():
+            with contextlib.suppress(DataError):  # It is absent, or a formula that needs it will say what is wrong.
+                if isinstance(values := self.covariate(name, False), np.ndarray):
+                    others = replace(table, frame=table.frame.drop(columns=self.find(name)))
+                    table = others.supplying(name, np.where(rows, 0.0, values))
+        return table
 
     def series(self, name: Hashable) -> pd.Series:
         """A column, with the cells that `missing` names blanked."""
         column = self.frame[self.find(name)]
+        if column.name in KEPT_AS.values():
+            return column.astype(float)
         if not self.missing:
             return column
         if _is_numeric(column):
@@ -214,7 +239,14 @@ class Columns:
 
     def covariate(self, name: Hashable, categorical: bool) -> Array | pd.Categorical:
         """A column as floats, or as categories if it is text or categorical, or `categorical` is set."""
-        column = self.series(name)
+        try:
+            column = self.series(name)
+        except DataError as error:
+            if (plain := folded(str(name))) not in REMEDIES or self.has_own(plain):
+                raise
+            raise DataError(f"{error} {REMEDIES[plain]}") from None
+        if column.name in KEPT_AS.values() and not categorical:
+            return column.to_numpy()
         if isinstance(column.dtype, pd.CategoricalDtype):
             declared = Distinct(name, column.array.codes, column.array.categories.tolist())
             return self._categories(declared, column.array.ordered, sort=False)

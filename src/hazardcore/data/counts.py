@@ -1,7 +1,7 @@
 """Pairs of counts of cells by state."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,21 +9,22 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DataError
 from ..kernels.merge import row_hashes, sorted_distinct_rows
-from .building import drop_renewed
 from .cells import TOLERANCE, at_or_worse, check_cell_size, in_cells, read_amounts, rounded, state_columns
 from .columns import Columns
 from .observations import MISSING, Sieve, StatePairs, Weights, shared_fields
-from .pairing import IMPROVED, NO_TIME, consecutive
+from .pairing import IMPROVED, NO_TIME
 from .partitioned import constructor
+from .repairs import Sources, Works
 from .reversals import Reversals
 from .states import Scale
-from .surveys import NO_CELLS, SortedSurveys, state_names
+from .supplied import DAMAGE, damaged_share, packed
+from .surveys import NO_CELLS, state_names, survey_amounts, timeline_of
 
 
 def _check_pairs(
     amounts: Array, sieve: Sieve, cell_size: float, round_cells: bool, shares: bool
-) -> tuple[Array, Array, Reversals]:
-    """Each row's label, the distinct pairs in cells, and the rises and falls, from amounts (2 × state, row).
+) -> tuple[dict[str, Any], Any]:
+    """The fields that hold the pairs in cells, and each pair's damage at its start, from amounts (2 × state, row).
 
     Surveys repeat a few thousand patterns millions of times, so rows are merged before they are checked.
     """
@@ -57,10 +58,11 @@ def _check_pairs(
         after = -np.diff(np.minimum(tails, tails[:, :1]), append=0)
         drop(tails[:, 0] == 0, NO_CELLS)
     pairs = np.hstack([before, after]).reshape(-1, 2 * states) + 0.0
-    used = np.flatnonzero(np.bincount(sieve.kept(labels), minlength=len(pairs)))
+    used = np.flatnonzero(np.bincount(kept := sieve.kept(labels), minlength=len(pairs)))
     relabel = np.zeros(len(pairs), np.int32)
     relabel[used], pairs = sorted_distinct_rows(pairs[used].T)
-    return relabel.take(sieve.kept(labels)), pairs, reversals
+    damage = packed(damaged_share(distinct.T[:states]), kept)  # As measured, which is how a forecast finds it.
+    return {"_pattern": relabel.take(kept), "_pairs": pairs, "reversals": reversals}, damage
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -73,6 +75,7 @@ class Counts(StatePairs):
     `shares=True` keeps a pair whose total was re-measured, by scaling its later amounts to its earlier total.
     `missing` names further spellings of a missing value. `sampling_weight` is a column of how many assets of the
     network each row of a sample represents; a pair takes that of its earlier inspection.
+    A formula may use `damage`, the share of a section that is past the best state at the start of a pair.
     """
 
     states: list[str]
@@ -114,6 +117,10 @@ class Counts(StatePairs):
     def outcome_columns(self) -> list[Array]:
         return [row_hashes(self._pairs.T).view(np.float64).take(self._pattern), self.interval]
 
+    def _with_damage(self, source: Columns, damage: Any) -> "Counts":
+        """A column of that name rules it out even if it is one of the counts, since a forecast's table has it too."""
+        return self if source.has_own(DAMAGE) else replace(self, columns=self.columns.supplying(DAMAGE, damage))
+
     @classmethod
     @constructor
     def from_inspections(
@@ -125,38 +132,45 @@ class Counts(StatePairs):
         counts: Sequence[Hashable],
         total: Any = None,
         cell_size: float = 1,
+        built: Hashable | None = None,
+        repaired: Any = None,
+        renewed_by: Mapping[Hashable, Any] | None = None,
         sampling_weight: Hashable | None = None,
         round_cells: bool = False,
         shares: bool = False,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Counts":
-        """Pair each section's consecutive surveys, from a table with a row for each, in any order."""
+        """Pair each section's consecutive surveys, from a table with a row for each, in any order.
+
+        `built`, `repaired` and `renewed_by` are as for `Ratings`: a section is wholly sound at such a date, no pair
+        spans it, and the time from it to the next survey is a pair.
+        """
         columns = Columns.of(table, missing, dates)
-        names, _, when, amounts, weights, surveys, history = SortedSurveys.read(
-            columns, id, time, counts, total, sampling_weight
-        )
-        (earlier, later), states = consecutive(history, surveys), state_names(names, total)
-        sieve, paired = Sieve(later, surveys), np.empty((2, len(states), len(later)))
+        amounts = survey_amounts(columns, names := state_columns(counts, total, "counts"), total)
+        sources = Sources(id, time, [*names, total], built, sampling_weight)
+        line = timeline_of(columns, sources, Works(repaired, renewed_by), amounts)
+        (sieve, earlier, later, from_new, interval), weights, columns = line.pairs(built), line.weights, line.columns
+        del line
+        paired = np.empty((2, len(amounts), len(later)))
         for rows, out in zip((earlier, later), paired, strict=True):
             amounts.take(rows, axis=1, out=out, mode="clip")
-        del amounts, history
-        drop_renewed(columns, sieve, later, start := when[earlier])
+        del amounts
+        if len(new := np.flatnonzero(from_new)):
+            paired[0][:, new] = np.eye(len(out), 1) * out[:, new].sum(axis=0)
+            sieve.drop(interval == 0, NO_TIME, time)
         weights.sift(sieve, earlier)
-        pattern, pairs, reversals = _check_pairs(
-            paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares
-        )
+        checked, damage = _check_pairs(paired.reshape(2 * len(out), -1), sieve, cell_size, round_cells, shares)
+        del paired, out
         return cls(
-            _pattern=pattern,
-            _pairs=pairs,
-            reversals=reversals,
-            interval=sieve.kept(when[later] - start),
-            from_new=np.zeros(len(pattern), bool),
-            states=states,
+            **checked,
+            interval=sieve.kept(interval),
+            from_new=sieve.kept(from_new),
+            states=state_names(names, total),
             cell_size=float(cell_size),
             **weights.fields(sieve, earlier),
             **shared_fields(columns, sieve, used=names, rows=earlier, id=id),
-        )
+        )._with_damage(columns, damage)
 
     @classmethod
     @constructor
@@ -191,18 +205,14 @@ class Counts(StatePairs):
         sieve.drop_missing(years, columns=[interval, *earlier, *later, total])
         weights.sift(sieve)
         sieve.drop(years == 0, NO_TIME, interval)
-        pattern, pairs, reversals = _check_pairs(
-            paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares
-        )
+        checked, damage = _check_pairs(paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares)
         del paired, out
         return cls(
-            _pattern=pattern,
-            _pairs=pairs,
-            reversals=reversals,
+            **checked,
             interval=sieve.kept(years),
-            from_new=np.zeros(len(pattern), bool),
+            from_new=np.zeros(len(damage), bool),
             states=states,
             cell_size=float(cell_size),
             **weights.fields(sieve),
             **shared_fields(columns, sieve, used=[*earlier, *later], id=id),
-        )
+        )._with_damage(columns, damage)

@@ -10,6 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DataError, rows_at, warn
 from .stand_ins import Spread, warn_of_stand_ins
+from .work_kinds import WorkCounts, judge_works
 
 _FEW_ROWS, _FEW_SHARE, _MOST_SHARE = 5, 0.05, 0.25
 _NAMED_ROWS = 6  # One more than a message shows.
@@ -36,6 +37,7 @@ class Digest(NamedTuple):
     counts: Counter[Fault]
     first_rows: dict[Fault, Array]
     spreads: dict[Measure, Spread]
+    works: WorkCounts | None
     is_placed: bool = False  # Whether positions are those of the whole table, not of a partition.
 
     def placed(self, positions: Array) -> "Digest":
@@ -48,6 +50,7 @@ class Findings:
     judged: frozenset[Measure] = frozenset()  # These need no second look.
     faults: dict[Fault, Array] = field(default_factory=dict)
     spreads: dict[Measure, Spread] = field(default_factory=dict)
+    works: WorkCounts | None = None
 
     def impossible(self) -> Iterable[tuple[Array, str]]:
         """The positions of the rows that cannot be true, with each reason."""
@@ -57,7 +60,7 @@ class Findings:
         impossible = np.unique(np.concatenate([[], *(found for found, _ in self.impossible())]))
         counts = Counter({fault: len(found) for fault, found in self.faults.items()})
         first_rows = {fault: found[:_NAMED_ROWS] for fault, found in self.faults.items()}
-        return Digest(rows, len(impossible), counts, first_rows, self.spreads)
+        return Digest(rows, len(impossible), counts, first_rows, self.spreads, self.works)
 
 
 def judge(parts: Sequence[Digest]) -> None:
@@ -72,6 +75,8 @@ def judge(parts: Sequence[Digest]) -> None:
     if impossible > max(_FEW_SHARE * rows, min(_FEW_ROWS, _MOST_SHARE * rows)):
         commonest = next(fault for fault, _ in counts.most_common() if fault.reason)
         raise DataError(f"{message(commonest)} Too many rows are impossible to leave out: {impossible:,} of {rows:,}.")
+    if works := [part.works for part in parts if part.works]:
+        judge_works(works)
     for fault, count in counts.items():
         if not fault.reason:
             warn(f"{count:,} {message(fault)}")

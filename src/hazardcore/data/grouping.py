@@ -1,5 +1,6 @@
 """Groups the rows of a table by the labels in some columns."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,24 @@ import pandas as pd
 from ..arrays import Array
 from ..kernels.merge import distinct_rows
 from .columns import Columns
+from .labels import label_key
+from .supplied import KEPT_AS
 
 
 def as_list(names: Any) -> list[Any]:
     return [] if names is None else list(names) if isinstance(names, list | tuple) else [names]
+
+
+def joined_labels(table: Columns, names: list[Any]) -> Array:
+    """One label from several columns, the same in any table. It is missing where any of them is."""
+    parts, lacking = [], np.zeros(len(table.frame), bool)
+    for codes, labels in map(table.labels, names):
+        keys = [re.sub(r"[/\\]", r"\\\g<0>", label_key(cell)) for cell in labels.tolist()]
+        parts.append(np.array([*keys, ""], object)[codes])
+        lacking |= codes < 0
+    joined = np.array(["/".join(row) for row in zip(*parts, strict=True)], object)
+    joined[lacking] = np.nan
+    return joined
 
 
 def group_rows(table: Columns, by: Any) -> tuple[Array, pd.DataFrame]:
@@ -20,4 +35,5 @@ def group_rows(table: Columns, by: Any) -> tuple[Array, pd.DataFrame]:
     if not names or not len(table.frame):
         return np.zeros(len(table.frame), np.int32), table.frame[names].iloc[:0].reindex(range(not names))
     codes, firsts = distinct_rows(np.array([table.labels(name)[0] for name in names], float))
-    return codes, table.frame[names].take(firsts).reset_index(drop=True)
+    labels = table.frame[names].take(firsts).reset_index(drop=True)
+    return codes, labels.rename(columns={kept: name for name, kept in KEPT_AS.items()})

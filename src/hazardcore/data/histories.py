@@ -1,9 +1,9 @@
 """Whole histories of condition ratings."""
 
 import dataclasses
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,13 @@ from .columns import Columns
 from .findings import Fault
 from .inspections import Inspections, numbered
 from .observations import MISSING, ZERO_WEIGHT, Sieve, Weights, joined_exclusions, shared_fields
-from .pairing import History
+from .pairing import History, Wear
 from .partitioned import constructor
 from .rating_sets import best_allowed, read_sets
 from .ratings import Ratings, checked_states
+from .repairs import Sources, Works
 from .states import Scale
-from .timeline import Sources, Timeline
+from .timeline import Timeline
 
 INEXACT = "rating known only as a set"
 
@@ -40,13 +41,6 @@ def _asset_weights(line: Timeline, sieve: Sieve, asset: Array) -> Array:
     return sieve.kept(weight)
 
 
-def _carried(dates: Array, asset: Array, rows: Array) -> Array:
-    """For each kept row, the last date that it or a row dropped just before it holds."""
-    latest = np.maximum.accumulate(np.where(np.isnan(dates), -1, np.arange(len(dates))))[rows]
-    is_own = (latest > np.append(-1, rows[:-1])) & (asset[latest] == asset[rows])
-    return np.where(is_own, dates[latest], np.nan)
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Histories(Inspections):
     """Every usable inspection of each asset, improvements included, by asset and then by time.
@@ -55,13 +49,12 @@ class Histories(Inspections):
     """
 
     recorded: Array  # Bit s is set if the rating allows state s.
-    renewed: Array  # The latest construction or recorded repair since the inspection before; NaN if none.
-    renewed_after: Array  # On an asset's last row, its latest recorded repair since; else NaN.
     states: list[list[Any]]
     _new_since: Array  # As a `Timeline` has it.
     _sources: Sources
 
     row_fields: ClassVar[tuple[str, ...]] = ("asset", "time", "recorded", "renewed", "renewed_after", "_new_since")
+    handed_on: ClassVar[tuple[str, ...]] = ("renewed", "_new_since")
 
     @classmethod
     @constructor
@@ -75,6 +68,7 @@ class Histories(Inspections):
         states: Sequence[Any],
         built: Hashable | None = None,
         repaired: Any = None,
+        renewed_by: Mapping[Hashable, Any] | None = None,
         sampling_weight: Hashable | None = None,
         dates: str | None = None,
         missing: Any = (),
@@ -84,9 +78,10 @@ class Histories(Inspections):
         A rating may be known only as a set of states: list its label under each of them, as in
         `states=[1, [2, "2-3"], [3, "2-3"]]`, or put a list or set of labels in its cell.
         """
-        columns, sources = Columns.of(table, missing, dates), Sources(id, time, state, built, sampling_weight)
+        columns, sources = Columns.of(table, missing, dates), Sources(id, time, [state], built, sampling_weight)
         recorded, groups = read_sets(columns, state, checked_states(states))
-        line = Timeline.read(columns, sources, best_allowed(recorded), repaired)
+        rating = best_allowed(recorded)
+        line = Timeline.read(columns, sources, Works(repaired, renewed_by), rating, Wear(rating))
         rows, follows = line.history
         sieve, asset = Sieve(rows, line.sieve), (~follows).cumsum(dtype=np.int32) - 1
         weight = np.ones(len(rows)) if sampling_weight is None else _asset_weights(line, sieve, asset)
@@ -95,7 +90,7 @@ class Histories(Inspections):
         own |= {"renewed_after": after, "_new_since": renewed if line.new_since is None else line.new_since}
         if not sieve.keep.all():
             own = {name: sieve.kept(values) for name, values in own.items()} | {"asset": numbered(sieve.kept(asset))}
-        fields = shared_fields(columns, sieve, used=[state], rows=rows, id=id) | own
+        fields = shared_fields(line.columns, sieve, used=[state], rows=rows, id=id) | own
         return cls(weight=weight, is_sample=line.weights.is_sample, states=groups, _sources=sources, **fields)
 
     @property
@@ -109,11 +104,6 @@ class Histories(Inspections):
     def is_exact(self) -> Array:
         return self.recorded & (self.recorded - 1) == 0
 
-    def last_known(self, time: Array) -> tuple[Array, Array]:
-        (seen, shares), repaired = super().last_known(time), self.renewed_after[self.lasts]
-        shares[repaired <= time] = np.eye(len(self.states))[0]
-        return np.where(repaired <= time, repaired, seen), shares
-
     def pairs(self) -> Ratings:
         """The `Ratings` of the same table. They pass over any rating that is known only as a set."""
         return self.paired().reported(since=self)
@@ -122,11 +112,11 @@ class Histories(Inspections):
         exact = self.without(~self.is_exact(), INEXACT)
         columns = dataclasses.replace(exact.columns, findings=None, is_reread=True)
         history = History(np.arange(len(exact)), np.diff(exact.asset, prepend=-1) == 0)
-        rating, state = best_allowed(exact.recorded), self._sources.state
+        rating, state = best_allowed(exact.recorded), self._sources.outcomes[0]
         weights = Weights.of(columns, None, self._sources.sampling_weight)
         new_since = None if self._sources.built is None and np.isnan(exact._new_since).all() else exact._new_since
         line = Timeline(
-            columns, Sieve(history.rows), weights, history, exact.asset, exact.time, rating, [], new_since, None
+            columns, Sieve(history.rows), weights, history, exact.asset, exact.time, Wear(rating), new_since
         )
         pairs = Ratings.of_timeline(line, self._sources, self.states, used=[])
         places = pairs.left_out.index.to_numpy()
@@ -139,17 +129,6 @@ class Histories(Inspections):
             left_out=joined_exclusions(exact.left_out, lost),
             recipe=self.recipe,
         )
-
-    def _inheriting(self, kept: Self, rows: Array) -> Self:
-        """A dropped row hands its renewal on."""
-        kept = super()._inheriting(kept, rows)
-        if np.isnan(self._new_since).all() and np.isnan(self.renewed_after).all():
-            return kept
-        lasts, after = kept.lasts, np.full(len(rows), np.nan)
-        latest = np.fmax.reduceat(np.fmax(self.renewed, self.renewed_after), self.starts[:-1])[self.asset[rows[lasts]]]
-        after[lasts] = np.where(latest > kept.time[lasts], latest, np.nan)
-        carried = {name: _carried(getattr(self, name), self.asset, rows) for name in ("renewed", "_new_since")}
-        return dataclasses.replace(kept, renewed_after=after, **carried)  # type: ignore[arg-type]
 
     def outcome_columns(self) -> list[Array]:
         follows = np.diff(self.asset, prepend=-1) == 0

@@ -1,6 +1,6 @@
 """Chooses each asset's latest valid inspection from a table of inspections, by the rules that pairing follows."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +13,9 @@ from .columns import Columns
 from .grouping import as_list, group_rows
 from .observations import Sieve
 from .pairing import sort_inspections
+from .repairs import CALENDAR_YEARS
 
 _USUAL_WAIT = 5.0  # Years between inspections, where no asset has two.
-_CALENDAR_YEARS = (1800, 2200)
 
 
 class Latest(NamedTuple):
@@ -24,8 +24,11 @@ class Latest(NamedTuple):
     wait: float  # Nine in ten intervals between inspections are at most this long.
 
     @classmethod
-    def of(cls, table: Columns, id: Any, time: Hashable, damage: Array) -> "Latest":
-        """`damage` is NaN for a row that is not valid, and decides between an asset's rows of one date."""
+    def of(cls, table: Columns, id: Any, time: Hashable, damage: Array, dated_by: Sequence[Any] = ()) -> "Latest":
+        """`damage` is NaN for a row that is not valid, and decides between an asset's rows of one date.
+
+        A marked rebuilding leaves an asset out, unless its column is among the `dated_by`, from which it starts anew.
+        """
         if not as_list(id):
             raise DataError("time= needs id=, to tell which inspections are of one asset.")
         asset, when = asset_codes(table, id), table.years(time)
@@ -40,7 +43,8 @@ class Latest(NamedTuple):
         last, waits = np.sort(rows[~np.append(follows[1:], False)]), np.diff(when[rows])[follows[1:]]
         if lost := np.count_nonzero(np.bincount(asset[asset >= 0])) - len(last):
             warn(f"{lost:,} asset(s) have no usable inspection, and are left out.")
-        last = _since_renewal(table, asset, when, last)
+        if renewal_column(table) not in [table.find(n) for n in dated_by if isinstance(n, Hashable) and n is not None]:
+            last = _since_renewal(table, asset, when, last)
         return cls.with_waits(last, when[last], waits)
 
     @classmethod
@@ -112,7 +116,7 @@ def warn_of_repeats(table: Columns, id: Any, fitted_id: Hashable | None, advice:
 def elapsed_years(table: Columns, source: Any, role: str, argument: str) -> Array:
     """A column or a number of years that have passed, which calendar years are not."""
     values = table.amounts(source, role)
-    if len(known := values[values > 0]) and _CALENDAR_YEARS[0] <= known.min() and known.max() <= _CALENDAR_YEARS[1]:
+    if len(known := values[values > 0]) and CALENDAR_YEARS[0] <= known.min() and known.max() <= CALENDAR_YEARS[1]:
         instead = ", or pass the date as time= with id=" * (argument == "since")
         raise DataError(
             f"{argument}={source!r} holds calendar years, such as {known[0]:g}, but must hold the years that have "

@@ -16,6 +16,7 @@ from ..kernels.merge import distinct_rows, row_hashes
 from .columns import Columns
 from .reversals import Reversals
 from .states import Scale
+from .supplied import unpacked, without_supplied
 
 MISSING = "missing value"
 ZERO_WEIGHT = "zero weight"
@@ -35,7 +36,8 @@ def reason_counts(excluded: pd.DataFrame) -> dict[str, int]:
 
 
 def _with_reason(rows: pd.DataFrame, positions: Array, reasons: Any) -> pd.DataFrame:
-    rows = rows.rename(columns={"reason": "reason (original)"}).set_axis(pd.Index(positions, name="row"))
+    rows = without_supplied(rows).rename(columns={"reason": "reason (original)"})
+    rows = rows.set_axis(pd.Index(positions, name="row"))
     return rows.assign(reason=pd.array(reasons, dtype=object))
 
 
@@ -192,7 +194,7 @@ class Observations:
     @property
     def covariates(self) -> pd.DataFrame:
         """The other columns of the rows kept."""
-        return self.columns.frame.copy()
+        return without_supplied(self.columns.frame).copy()
 
     @property
     def state_count(self) -> int:
@@ -248,7 +250,8 @@ class Observations:
 
     def row_table(self) -> pd.DataFrame:
         """The rows kept as one table, which can be moved between partitions."""
-        return self.columns.frame.assign(**{_OWN + name: values for name, values in self.row_values().items()})
+        own = {_OWN + name: values for name, values in self.row_values().items()}
+        return unpacked(self.columns.frame).assign(**own)
 
     def with_row_table(self, table: pd.DataFrame, in_order: bool = False) -> Self:
         """Observations of this kind from `row_table`s, with no exclusions."""

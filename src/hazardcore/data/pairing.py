@@ -30,6 +30,16 @@ class History(NamedTuple):
     follows: Array  # Whether each is of the same asset as the one before it.
 
 
+class Wear(NamedTuple):
+    """How worn each row of the table is, which decides whether it followed a renewal where the dates cannot."""
+
+    level: Array  # 0 when new.
+    noise: float = 0.0  # The share by which a level may fall without any repair.
+
+    def has_risen(self, earlier: Array, later: Array) -> Array:
+        return self.level[later] < self.level[earlier] * (1 - self.noise)
+
+
 def usable_inspections(columns: Columns, id: Hashable, time: Hashable, outcomes: list[Any], *values: Array) -> Sieve:
     """The rows that are possible and lack none of `values`, which were read from these columns."""
     sieve = Sieve.of(columns)

@@ -1,21 +1,22 @@
 """Pairs of condition ratings."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..arrays import Array
-from .building import REBUILT, WORN_WHEN_NEW, renewal_column
+from .building import WORN_WHEN_NEW
 from .columns import Columns, merged_states
 from .limits import check_state_count
 from .observations import Sieve, StatePairs, Weights, shared_fields
-from .pairing import IMPROVED, NO_TIME, SINGLE, consecutive
+from .pairing import IMPROVED, NO_TIME, Wear
 from .partitioned import constructor
+from .repairs import Sources, Works
 from .reversals import Reversals
 from .states import Scale
-from .timeline import UNPAIRED, Sources, Timeline
+from .timeline import Timeline
 
 
 def checked_states(states: Sequence[Any]) -> list[list[Any]]:
@@ -68,6 +69,7 @@ class Ratings(StatePairs):
         states: Sequence[Any],
         built: Hashable | None = None,
         repaired: Any = None,
+        renewed_by: Mapping[Hashable, Any] | None = None,
         sampling_weight: Hashable | None = None,
         dates: str | None = None,
         missing: Any = (),
@@ -77,31 +79,24 @@ class Ratings(StatePairs):
         With `built`, a column of construction dates, an asset also counts as in the best state then, and no
         pair spans such a date. `repaired` does the same for repairs: it is a column with the date of the last one, or
         a table of ids and dates. A worn rating in the year of a repair counts as before it, unless it has risen.
+        `renewed_by={"work": ["overlay"]}` names the column of the kinds of work, and the only kinds that count.
+        With such dates, a formula may use `age` though the table has no such column.
         """
         columns, groups = Columns.of(table, missing, dates), checked_states(states)
-        sources = Sources(id, time, state, built, sampling_weight)
-        line = Timeline.read(columns, sources, columns.states(state, groups), repaired)
+        sources, rating = Sources(id, time, [state], built, sampling_weight), columns.states(state, groups)
+        line = Timeline.read(columns, sources, Works(repaired, renewed_by), rating, Wear(rating))
         return cls.of_timeline(line, sources, groups, used=[state])
 
     @classmethod
     def of_timeline(cls, line: Timeline, sources: Sources, states: list[list[Any]], used: list[Hashable]) -> "Ratings":
         """The pairs of checked inspections. The columns `used` are not covariates."""
-        when, rating, weights = line.time, line.rating, line.weights
-        if line.new_since is None:
-            earlier, later = consecutive(line.history, line.sieve)
-            sieve, before, interval = Sieve(later, line.sieve), rating[earlier], when[later] - when[earlier]
-            is_new = np.zeros(len(later), bool)
-        else:
-            rows, follows = line.history
-            is_new = ~np.isnan(line.new_since) | (~follows & (sources.built is not None))
-            Sieve(rows, line.sieve).drop(~(is_new | follows | np.append(follows[1:], False)[: len(rows)]), SINGLE)
-            ends = np.flatnonzero(is_new | follows)
-            later, is_new, since = rows[ends], is_new[ends], line.new_since[ends]
-            earlier = np.where(is_new, later, rows[ends - 1])
-            sieve, before = Sieve(later, line.sieve), np.where(is_new, 0, rating[earlier]).astype(np.int8)
-            interval = when[later] - np.where(is_new, since, when[earlier])
-            sieve.drop_missing(interval, columns=[sources.built])
-            sieve.drop(since == UNPAIRED, REBUILT, sources.built, renewal_column(line.columns))
+        (sieve, earlier, later, is_new, interval), rating, weights = (
+            line.pairs(sources.built),
+            line.wear.level,
+            line.weights,
+        )
+        before = rating[earlier]
+        before[is_new] = 0
         after = rating[later]
         weights.sift(sieve, earlier)
         reversals = Reversals.of(before, after, sieve.keep, None, earlier == np.roll(later, 1))

@@ -18,6 +18,7 @@ from .observations import Observations, Recipe
 from .partitioned import Partitioned
 from .repairs import repair_columns
 from .surveys import Surveys
+from .work_kinds import judged
 
 ROUNDING = 1e-9  # Of a time in years.
 _YEAR = 0.99  # From a year's start to its last days, which lie a little either side of the next whole number.
@@ -73,13 +74,14 @@ def _is_later(columns: Columns, name: Hashable, cut: float, by_year: bool) -> Ar
 def until(recipe: Recipe, cut: float) -> Recipe:
     """Without the inspections after the cut, and without any date of building or repair after it."""
     options = dict(recipe.options)
+    kinds = options["renewed_by"] = judged(options.get("renewed_by"))
     id, time, repaired = options["id"], options["time"], options.get("repaired")
     columns = Columns.of(recipe.table, options.get("missing", ()), options.get("dates")).noting()
     times = columns.years(time)
     is_past = times <= cut + ROUNDING
     by_year, past = bool(columns.whole_years(time, times)[is_past].all()), recipe.table[is_past].copy()
     if not isinstance(repaired, Hashable):
-        repairs, name = repair_columns(repaired, id, time, columns)
+        repairs, name = repair_columns(repaired, id, time, columns, kinds)
         options["repaired"], repaired = repairs.frame[~_is_later(repairs, name, cut, by_year)], None
     for name in {columns.find(n) for n in (options.get("built"), repaired, renewal_column(columns)) if n is not None}:
         if np.any(is_later := _is_later(columns, name, cut, by_year)[is_past]):

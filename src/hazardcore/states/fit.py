@@ -1,6 +1,6 @@
 """A fit over ordered states: its forecasts of a network, and its check."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -32,6 +32,9 @@ class StateFit(AssetFit):
         condition: Any = None,
         id: Any = None,
         time: Hashable | None = None,
+        built: Hashable | None = None,
+        repaired: Any = None,
+        renewed_by: Mapping[Hashable, Any] | None = None,
         by: Any = None,
         amount: Any = 1,
         since: Any = 0,
@@ -53,12 +56,14 @@ class StateFit(AssetFit):
 
         With `id` and `time`, the table may hold any number of inspections of an asset. Its latest valid one counts,
         chosen as a fit would choose, and year 0 is the latest of all. `attrs["inspections"]` says how old they are.
+        `built`, `repaired` and `renewed_by` are then as for observations: they supply `age`, and an asset renewed since
+        its last inspection starts new from that date. Observations from `from_inspections` may stand for all of these.
         """
-        where = Condition(id, time, condition, total, cell_size, since, amount)
-        network = self.network_class(
+        where = Condition(id, time, condition, total, cell_size, since, amount, built, repaired, renewed_by)
+        network, table = self.network_class(
             self.forecaster, where, self.forecaster.draws(draws, seed), threads, missing, dates
-        )
-        return network.forecast(assets, by, forecast_years(years))
+        ).reading(assets)
+        return network.forecast(table, by, forecast_years(years))
 
     def repair_table(
         self,
@@ -66,6 +71,9 @@ class StateFit(AssetFit):
         *,
         id: Any = None,
         time: Hashable | None = None,
+        built: Hashable | None = None,
+        repaired: Any = None,
+        renewed_by: Mapping[Hashable, Any] | None = None,
         condition: Any = None,
         at_least: int = 1,
         probability: float = 0.1,
@@ -95,11 +103,13 @@ class StateFit(AssetFit):
             float(one(probabilities(probability), "probability")),
             float(one(not_negative(horizon, "horizon"), "horizon")),
         )
-        where = Condition(id, time, condition, total, cell_size, since)
-        network = self.network_class(
+        where = Condition(id, time, condition, total, cell_size, since, 1, built, repaired, renewed_by)
+        network, table = self.network_class(
             self.forecaster, where, self.forecaster.draws(draws, seed), threads, missing, dates
-        )
-        return network.repair_table(assets, criterion, round_cells, ranked)
+        ).reading(assets)
+        if isinstance(assets, StatePairs) and assets.recipe is not None:
+            round_cells = round_cells or assets.recipe.options.get("round_cells", False)
+        return network.repair_table(table, criterion, round_cells, ranked)
 
     def predict(self, observations: Observed, *, time: Any) -> pd.DataFrame:
         """The chance of each recorded state at a date, by id; for counts, each state's expected share.

@@ -5,14 +5,30 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..arrays import Array
 from ..data.cells import check_cell_size, read_amounts, state_columns
 from ..data.columns import Columns
+from ..data.histories import Histories
+from ..data.inspections import Inspections
 from ..data.latest import Latest, elapsed_years, warn_of_repeats
+from ..data.observations import Observations, StatePairs
+from ..data.partitioned import Partitioned
+from ..data.rating_sets import best_allowed, read_sets
+from ..data.ratings import checked_states
+from ..data.renewed import renewed_since, with_one_id
+from ..data.repairs import Sources, Works
+from ..data.rereading import recipe_of
 from ..data.states import Scale
+from ..data.supplied import DAMAGE, damaged_share, is_among
+from ..data.surveys import damage, timeline_of
+from ..data.work_kinds import judged
 from ..errors import DataError, listed, rows_at, warn
 from .forecaster import StateForecaster
+
+RATING = "hazardcore rating"
+_OF_OBSERVATIONS = ("condition", "id", "time", "total", "cell_size", "built", "repaired", "renewed_by")
 
 
 class Condition(NamedTuple):
@@ -25,6 +41,14 @@ class Condition(NamedTuple):
     cell_size: float | None
     since: Any
     amount: Any = 1
+    built: Hashable | None = None
+    repaired: Any = None
+    renewed_by: Any = None
+
+    @property
+    def is_dated(self) -> bool:
+        """Whether it tells of constructions or repairs."""
+        return any(source is not None for source in (self.built, self.repaired, self.renewed_by))
 
 
 class Inventory(NamedTuple):
@@ -64,9 +88,59 @@ def _read_amounts(scale: Scale, table: Columns, where: Condition) -> Array:
     return amounts if cell_size == 1 else amounts / cell_size
 
 
-def damage(amounts: Array) -> Array:
-    """How bad each of the amounts (state, row) is, in the order by which a fit chooses among rows of one date."""
-    return np.einsum("s,sr->r", np.arange(1.0, len(amounts) + 1), amounts)
+def given_assets(scale: Scale, assets: Any, where: Condition) -> tuple[Any, Condition]:
+    """Observations as the table that they were made from, and where its condition is. A table stays as it is."""
+    if not isinstance(assets, Observations | Partitioned):
+        return assets, where
+    recipe = recipe_of(assets)
+    assert isinstance(assets, StatePairs | Inspections)
+    check_observations(scale, assets, where)
+    options: dict[str, Any] = recipe.options | {"renewed_by": judged(recipe.options.get("renewed_by"))}
+    table = Columns.of(recipe.table, options.get("missing", ()), options.get("dates"))
+    condition = options["state"] if scale.is_rated else list(options["counts"])
+    if recipe.kind is Histories:  # As in its pairs, a rating that is known only as a set is passed over.
+        recorded = read_sets(table, condition, checked_states(options["states"]))[0]
+        rating = np.where(recorded & (recorded - 1) == 0, best_allowed(recorded), -1)
+        table, condition = dataclasses.replace(table, frame=with_rating(table.frame, scale, rating)), RATING
+    return table, where._replace(**{name: options.get(name) for name in _OF_OBSERVATIONS} | {"condition": condition})
+
+
+def check_observations(scale: Scale, assets: StatePairs | Inspections, where: Condition) -> None:
+    if extra := [name for name in _OF_OBSERVATIONS if getattr(where, name) is not None]:
+        kind = type(assets).__name__
+        raise DataError(f"{kind} have their conditions, ids and dates already. Leave out {extra[0]}=.")
+    scale.check_same(assets.scale)
+
+
+def with_rating(frame: pd.DataFrame, scale: Scale, rating: Array) -> pd.DataFrame:
+    """With states, counted from 0, as labels in the column `RATING`."""
+    return frame.assign(**{RATING: pd.Categorical.from_codes(rating, [group[0] for group in scale.labels or ()])})
+
+
+def _uses_damage(forecaster: StateForecaster) -> bool:
+    """Whether the fit's covariate of that name is a share of a section, and not some other column."""
+    ranges = [ends for name, ends in forecaster.predictors.ranges.items() if is_among(DAMAGE, [name])]
+    is_named = is_among(DAMAGE, forecaster.predictors.variables)
+    return is_named and not forecaster.scale.is_rated and all(low >= 0 and high <= 1 for low, high in ranges)
+
+
+def _at_latest(
+    scale: Scale, table: Columns, where: Condition, amounts: Array, since: Array
+) -> tuple[Columns, Array, Array, Latest]:
+    """Each asset's row, amounts and years until year 0, from its latest inspection or else a later renewal."""
+    latest = Latest.of(table, where.id, where.time, damage(amounts), (where.built, where.repaired))
+    rows, renewed = latest.rows, np.full(len(latest.rows), np.nan)
+    since = latest.since if np.ndim(where.since) == 0 and where.since == 0 else since[rows]
+    if where.is_dated:
+        table, id, repaired = with_one_id(table, where.id, where.repaired)
+        sources, works = Sources(id, where.time, [], where.built), Works(repaired, where.renewed_by)
+        line = timeline_of(table, sources, works, amounts, scale.is_rated)
+        table, renewed = line.columns, renewed_since(line, rows, latest.when + since)
+    amounts, is_new = amounts[:, rows], ~np.isnan(renewed)
+    amounts[:, is_new] = np.eye(len(amounts), 1) * amounts[:, is_new].sum(axis=0)
+    since = np.where(is_new, np.maximum(latest.when + since - renewed, 0), since)
+    latest.warn_if_stale("Their condition at year 0 is itself a forecast, without repairs.")
+    return dataclasses.replace(table, frame=table.frame.take(rows)).as_new(is_new), amounts, since, latest
 
 
 def read_inventory(forecaster: StateForecaster, table: Columns, where: Condition) -> Inventory:
@@ -75,15 +149,17 @@ def read_inventory(forecaster: StateForecaster, table: Columns, where: Condition
         _read_amounts(forecaster.scale, table, where),
         elapsed_years(table, where.since, "interval", "since"),
     )
-    latest = None if where.time is None else Latest.of(table, where.id, where.time, damage(amounts))
-    if not isinstance(where.amount, int) or where.amount != 1:
-        amounts *= table.amounts(where.amount, "amount")
-    if latest is None:
-        warn_of_repeats(table, where.id, forecaster.record.basis.id, "Pass id= and time= to keep each one's latest.")
+    given, latest = table, None
+    if where.time is not None:
+        table, amounts, since, latest = _at_latest(forecaster.scale, table, where, amounts, since)
+    elif where.is_dated:
+        raise DataError("built=, repaired= and renewed_by= need each inspection's date. Pass id= and time= too.")
     else:
-        table, amounts = dataclasses.replace(table, frame=table.frame.take(latest.rows)), amounts[:, latest.rows]
-        since = latest.since if np.ndim(where.since) == 0 and where.since == 0 else since[latest.rows]
-        latest.warn_if_stale("Their condition at year 0 is itself a forecast, without repairs.")
+        warn_of_repeats(table, where.id, forecaster.record.basis.id, "Pass id= and time= to keep each one's latest.")
+    if _uses_damage(forecaster):
+        table = table.supplying(DAMAGE, damaged_share(amounts))
+    if not isinstance(where.amount, int) or where.amount != 1:
+        amounts *= given.amounts(where.amount, "amount")[slice(None) if latest is None else latest.rows]
     lacking = np.isnan(amounts.sum(axis=0) + since) | forecaster.lacks_covariate(table)
     known = table
     if lacking.any():

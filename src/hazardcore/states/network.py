@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..data.findings import Digest, judge
 from ..data.grouping import as_list, group_rows
 from ..data.latest import Latest
 from ..data.settling import partition_columns, settle
+from ..data.surveys import damage
 from ..data.workers import Workers, is_dask_frame
 from ..errors import DataError, collecting_warnings, rows_at, warn
 from ..inference.pacing import paced
@@ -22,7 +23,7 @@ from ..kernels.merge import distinct_rows, order_by
 from ..kernels.network import Criterion
 from ..kernels.threads import run_split, thread_count
 from .forecaster import StateForecaster
-from .inventory import Condition, Inventory, damage, read_inventory, report_lacking
+from .inventory import Condition, Inventory, given_assets, read_inventory, report_lacking
 
 _CHUNK = 8192  # Assets at a time, which bounds the memory beside the output.
 _FIGURES = ("risk", "expected_damage", "years_until_due")
@@ -113,6 +114,11 @@ class Network:
     threads: int | None
     missing: Any
     dates: str | None
+
+    def reading(self, assets: Any) -> "tuple[Network, Any]":
+        """The table that `assets` stand for, and the network that reads it."""
+        table, where = given_assets(self.forecaster.scale, assets, self.where)
+        return replace(self, where=where), table
 
     def inventory(self, table: Columns) -> Inventory:
         return read_inventory(self.forecaster, table, self.where)

@@ -13,6 +13,7 @@ from ..data.inspections import Inspections
 from ..data.labels import match_labels
 from ..data.observations import counted
 from ..data.rereading import ROUNDING, in_years
+from ..data.supplied import KEPT_AS, is_among
 from ..errors import DataError, listed, warn
 from ..estimation.predictors import Predictors
 from .forecaster import StateForecaster
@@ -54,10 +55,14 @@ def predicted(forecaster: StateForecaster, data: Inspections, time: Array) -> tu
     """Chances (asset, state) at each asset's `time`, from its inspections until then; and why any are NaN."""
     forecaster.scale.check_same(data.scale)
     chances, reasons = np.full((len(time), data.state_count), np.nan), np.full(len(time), _UNSEEN, object)
+    data = data.as_of(time)
     rows = np.flatnonzero(data.time <= time[data.asset] + ROUNDING)
     if len(rows):
         past = data if len(rows) == len(data) else data.subset(rows)
-        assets, obstacles = data.asset[rows[past.lasts]], _obstacles(forecaster.predictors, past)
+        assets = data.asset[rows[past.lasts]]
+        if any(is_among(name, forecaster.predictors.variables) for name in KEPT_AS):
+            past = past.restarted()
+        obstacles = _obstacles(forecaster.predictors, past)
         reasons[assets] = obstacles[past.lasts]
         is_used = (obstacles == "") & (reasons[assets] == "")[past.asset]
         if len(assets := assets[reasons[assets] == ""]):

@@ -1,6 +1,5 @@
 """A fitted hidden model."""
 
-from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
 from statistics import NormalDist
@@ -25,7 +24,7 @@ from .assumptions import Parts
 from .check import check_histories
 from .forecaster import HiddenForecaster
 from .inspected import Inspected, in_memory
-from .network import HiddenNetwork, with_histories
+from .network import HiddenNetwork
 
 
 class HiddenFit(StateFit):
@@ -134,34 +133,19 @@ class HiddenFit(StateFit):
         return StateFit.state_distribution(self._assuming(repairs_go_on), t, start, **options)
 
     def forecast(  # type: ignore[override]
-        self,
-        assets: Any,
-        years: Any = 20,
-        *,
-        repairs_go_on: bool = False,
-        built: Hashable | None = None,
-        repaired: Any = None,
-        **options: Any,
+        self, assets: Any, years: Any = 20, *, repairs_go_on: bool = False, **options: Any
     ) -> pd.DataFrame:
         """As for other fits, but of true states: if nothing is repaired from year 0, or if `repairs_go_on` as before.
 
         Each asset starts from the chances of its true state. They are given its whole history if `assets` are
-        `Histories`, or a table with `id` and `time` and any `built` and `repaired`; otherwise given its one rating.
+        observations, or a table with `id` and `time`; otherwise given its one rating.
         """
-        assets = with_histories(self.forecaster.scale, assets, built, repaired, options)
         return StateFit.forecast(self._assuming(repairs_go_on), assets, years, **options)
 
     def repair_table(  # type: ignore[override]
-        self,
-        assets: Any,
-        *,
-        repairs_go_on: bool = False,
-        built: Hashable | None = None,
-        repaired: Any = None,
-        **options: Any,
+        self, assets: Any, *, repairs_go_on: bool = False, **options: Any
     ) -> pd.DataFrame:
         """As for other fits, with the arguments of `forecast`. If repairs go on, an asset may never be due."""
-        assets = with_histories(self.forecaster.scale, assets, built, repaired, options)
         return StateFit.repair_table(self._assuming(repairs_go_on), assets, **options)
 
     def check(self, data: Observed | None = None) -> Check:

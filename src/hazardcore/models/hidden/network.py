@@ -1,7 +1,6 @@
 """Forecasts of a network's true states, from each asset's history or else from its last rating."""
 
 import dataclasses
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,60 +11,33 @@ from ...arrays import Array
 from ...data.columns import Columns
 from ...data.grouping import as_list
 from ...data.histories import Histories
-from ...data.latest import Latest, asset_codes
+from ...data.latest import Latest, elapsed_years
 from ...data.rating_sets import best_allowed
+from ...data.renewed import end_of, made_by, with_one_id
 from ...data.states import Scale
 from ...data.workers import is_dask_frame
 from ...errors import DataError, collecting_warnings, rows_at, warn
 from ...kernels.network import Criterion
 from ...kernels.threads import thread_count
-from ...states.inventory import Inventory
+from ...states.inventory import RATING, Condition, Inventory, check_observations, with_rating
 from ...states.network import Network, each_chunk
 from .beliefs import Beliefs, FromHistories, FromRatings
 from .forecaster import HiddenForecaster
 
-_ASSET, _RATING = "hazardcore asset", "hazardcore rating"
 _VALUES_AT_ONCE = 2**18
 
 
-def with_histories(scale: Scale, assets: Any, built: Hashable | None, repaired: Any, options: dict[str, Any]) -> Any:
-    """A table of inspections as histories; any other `assets` as they are. `options` are those of a forecast."""
-    is_dated, condition = options.get("time") is not None, options.get("condition")
-    if isinstance(assets, Histories):
-        given = options | {"built": built, "repaired": repaired}
-        if extra := [n for n in ("condition", "id", "time", "built", "repaired") if given.get(n) is not None]:
-            raise DataError(f"Histories have their ratings, ids and dates already. Leave out {extra[0]}=.")
-        scale.check_same(assets.scale)
-        return assets
-    if not is_dated and (built is not None or repaired is not None):
-        raise DataError("built= and repaired= describe histories. Pass id= and time= too.")
-    if not is_dated or not (ids := as_list(options.get("id"))) or condition is None or is_dask_frame(assets):
-        return assets  # The network says what is lacking.
-    if isinstance(condition, list | tuple):
+def _as_histories(scale: Scale, table: Columns, where: Condition) -> Histories:
+    if isinstance(where.condition, list | tuple):
         raise DataError("With time=, condition must be the one column of the ratings.")
-    reading = {"missing": options.get("missing", ()), "dates": options.get("dates")}
-    table = Columns.of(assets, **reading)
-    frame, id = table.frame, ids[0]
-    if len(ids) > 1:
-        codes = asset_codes(table, ids)
-        frame, id = frame.assign(**{_ASSET: np.where(codes < 0, np.nan, codes)}), _ASSET
-    roles = {"id": id, "time": options["time"], "state": condition, "built": built, "repaired": repaired}
+    table, id, repaired = with_one_id(table, where.id, where.repaired)
+    roles = {"id": id, "time": where.time, "state": where.condition, "built": where.built, "repaired": repaired}
+    reading = {"renewed_by": where.renewed_by, "missing": table.missing, "dates": table.dates}
     with collecting_warnings() as messages:
-        data = Histories.from_inspections(frame, states=scale.labels or (), **roles, **reading)
+        data = Histories.from_inspections(table.frame, states=scale.labels or (), **roles, **reading)
     for message in messages:  # The caller never sees these histories.
         warn(message.removesuffix(" They are listed in data.excluded."))
     return data
-
-
-def _without_later_repairs(data: Histories, now: Array) -> Histories:
-    """`now` is each asset's year 0. A bare year lasts to its end."""
-    is_later = data.renewed_after > (now + np.where(now % 1 == 0, 0.99, 1e-9))[data.asset]
-    if is_later.any():
-        warn(
-            f"{is_later.sum():,} asset(s) have a last repair that is dated after year 0, so it is ignored: "
-            f"{rows_at(np.sort(data.rows[is_later]))}. If it has been made, move year 0 on with since=."
-        )
-    return dataclasses.replace(data, renewed_after=np.where(is_later, np.nan, data.renewed_after))
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,39 +47,49 @@ class HiddenNetwork(Network):
     forecaster: HiddenForecaster
     histories: Histories | None = None
 
-    def _of_histories(self, data: Histories) -> "tuple[HiddenNetwork, pd.DataFrame]":
+    def reading(self, assets: Any) -> "tuple[Network, Any]":
+        """Any dated inspections are read as histories."""
+        if isinstance(assets, Histories):
+            check_observations(self.forecaster.scale, assets, self.where)
+            return self._of_histories(assets, assets.id)
+        network, table = super().reading(assets)
+        if (
+            (where := network.where).time is None
+            or not as_list(where.id)
+            or where.condition is None
+            or is_dask_frame(table)
+        ):
+            return network, table  # It says what is lacking.
+        columns = Columns.of(table, self.missing, self.dates)
+        return self._of_histories(_as_histories(self.forecaster.scale, columns, where), where.id)
+
+    def _of_histories(self, data: Histories, id: Any) -> "tuple[HiddenNetwork, pd.DataFrame]":
         lasts = data.lasts[data.rows[data.lasts].argsort()]
         index = pd.Index(data.rows[lasts]) if data.recipe is None else data.recipe.table.index.take(data.rows[lasts])
-        labels = [group[0] for group in self.forecaster.scale.labels or ()]
-        rating = pd.Categorical.from_codes(best_allowed(data.recorded[lasts]), labels)
-        frame = data.columns.frame.take(lasts).set_axis(index).assign(**{_RATING: rating})
-        where = self.where._replace(id=self.where.id or data.id, time=None, condition=_RATING)
+        frame = data.columns.frame.take(lasts).set_axis(index)
+        frame = with_rating(frame, self.forecaster.scale, best_allowed(data.recorded[lasts]))
+        where = self.where._replace(id=id, time=None, condition=RATING, built=None, repaired=None, renewed_by=None)
         reading: dict[str, Any] = {"missing": data.columns.missing, "dates": data.columns.dates}
         is_renewed = ~np.isnan(np.delete(data.renewed, data.starts[:-1]))
         if self.forecaster.repairs_go_on and is_renewed.any():
             warn("Only repairs that went unrecorded go on in this forecast. The model has no rate for recorded ones.")
         return dataclasses.replace(self, where=where, histories=data, **reading), frame
 
-    def forecast(self, assets: Any, by: Any, times: Array) -> pd.DataFrame:
-        network, table = self._of_histories(assets) if isinstance(assets, Histories) else (self, assets)
-        return Network.forecast(network, table, by, times)
-
     def repair_table(self, assets: Any, criterion: Criterion, round_cells: bool, ranked: bool) -> Any:
         if criterion.at_least != 1:
             raise DataError(f"A rated asset is one cell, so at_least must be 1, not {criterion.at_least}.")
-        network, table = self._of_histories(assets) if isinstance(assets, Histories) else (self, assets)
-        return Network.repair_table(network, table, criterion, round_cells, ranked)
+        return super().repair_table(assets, criterion, round_cells, ranked)
 
     def inventory(self, table: Columns) -> Inventory:
-        inventory = super().inventory(table)
         if (data := self.histories) is None:
-            return inventory
-        order = data.rows[data.lasts].argsort()
-        waits = np.diff(data.time)[np.diff(data.asset) == 0]
-        latest = Latest.with_waits(data.rows[data.lasts[order]], data.time[data.lasts[order]], waits)
-        latest.warn_if_stale("Their condition at year 0 is itself a forecast, with repairs going on until then.")
+            return super().inventory(table)
+        lasts, waits = data.lasts[data.rows[data.lasts].argsort()], np.diff(data.time)[np.diff(data.asset) == 0]
+        latest = Latest.with_waits(data.rows[lasts], data.time[lasts], waits)
         is_given = np.ndim(self.where.since) or self.where.since != 0
-        return inventory._replace(latest=latest, since=inventory.since if is_given else latest.since[inventory.usable])
+        since = elapsed_years(table, self.where.since, "interval", "since") if is_given else latest.since
+        inventory = super().inventory(table.as_new(data.renewed_after[lasts] <= end_of(latest.when + since)))
+        latest.warn_if_stale("Their condition at year 0 is itself a forecast, with repairs going on until then.")
+        return inventory._replace(latest=latest, since=since[inventory.usable])
 
     def _beliefs(self, inventory: Inventory) -> tuple[Beliefs, Array]:
         """Those of the usable assets, and the place of each among them."""
@@ -120,7 +102,7 @@ class HiddenNetwork(Network):
             data = data.subset(np.flatnonzero(np.isin(data.asset, assets)))
         place = assets.argsort()
         now = data.time[data.lasts] + since[place]
-        data = _without_later_repairs(data, now)
+        data = dataclasses.replace(data, renewed_after=made_by(data.renewed_after, now[data.asset], data.rows))
         return FromHistories(self.forecaster.wear, known, data, columns[:, place], now), place
 
     def totals(self, inventory: Inventory, group: Array, groups: int, times: Array) -> Array:
