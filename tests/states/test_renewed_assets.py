@@ -80,10 +80,10 @@ def test_ratings_and_histories_stand_for_their_table(model):
 
 
 def test_a_back_test_sees_no_work_after_the_cut():
-    model, test = hc.AggregatedHazard(["age + damage", "1", "1"]), {"cut": 2021.2, "horizon": 3}
+    model, test = hc.AggregatedHazard(["age", "1", "1"]), {"cut": 2021.2, "horizon": 3}
     earlier = {"repaired": WORKS[2:], "renewed_by": None}  # No overlay had been made by the cut.
     found, expected, none = (
-        hc.backtest(model, counts(TABLE, **options), **test).scores
+        hc.backtest(model, counts(TABLE, **options), **test).table
         for options in ({}, earlier, {"repaired": None, "renewed_by": None})
     )
     pd.testing.assert_frame_equal(found, expected)
@@ -95,7 +95,8 @@ def test_the_command_line_reads_a_file_of_works(fit, tmp_path, monkeypatch):
     for name, table in {"surveys": TABLE, "works": WORKS, "seen": SEEN}.items():
         table.assign(road=7).to_csv(f"{name}.csv", index=False)
     dated = "--id road,pitch --time year --built laid --repaired works.csv --renewed-by work=overlay,rebuilt --json"
-    model = f"surveys.csv {dated} --counts {','.join(STATES)} --formula age+np.sqrt(damage) --formula 1 --formula 1"
+    data = f"surveys.csv {dated} --counts {','.join(STATES)}"
+    model = f"{data} --formula age+np.sqrt(damage) --formula 1 --formula 1"
 
     def run(command):
         result = CliRunner().invoke(main, command.split())
@@ -104,5 +105,5 @@ def test_the_command_line_reads_a_file_of_works(fit, tmp_path, monkeypatch):
     assert run(f"fit {model} --save a.hcfit")["loglik"] == pytest.approx(fit.loglik)
     listed = pd.DataFrame(run(f"forecast a.hcfit seen.csv {dated} --repairs")["repair_table"]).sort_values("pitch")
     assert listed["risk"].tolist() == pytest.approx(fit.repair_table(BY_HAND, since="since")["risk"].tolist())
-    assert "2 of 3 work(s)" in run(f"backtest {model} --until 2021 --horizon 3")["warnings"][0]
+    assert "2 of 3 work(s)" in run(f"backtest {data} --until 2021 --horizon 3")["warnings"][0]
     assert "would overwrite works.csv" in run(f"fit {model} --excluded works.csv")
