@@ -85,6 +85,18 @@ def test_a_section_of_one_cell_is_paired_as_a_rating_is():
     assert not any("hazardcore" in name for data in (counts, pairs) for name in data.excluded)
 
 
+def test_the_overlays_of_real_pavement(real_data):
+    """The figures are those of a pairing by pandas' merge_asof."""
+    table = hc.read_table(real_data / "ltpp-distress.csv")
+    table["id"] = table["STATE_CODE"].astype(str) + "/" + table["SHRP_ID"]
+    table["cracked"] = table.filter(like="GATOR").sum(axis=1, skipna=False).clip(upper=564)
+    works = {"repaired": "CN_ASSIGN_DATE", "renewed_by": {"CN_CHANGE_REASON_EXP": ["overlay"]}}
+    data = hc.Counts.from_inspections(table, **AREAS | {"time": "SURVEY_DATE", "total": 564}, **works)
+    assert (len(data), data.from_new.sum()) == (10_655, 1_154)
+    sums = [data.interval.sum(), np.nansum(supplied(data, "age")), sum(supplied(data, "damage"))]
+    assert sums == pytest.approx([18_955.677, 28_981.216, 274.328])
+
+
 @pytest.mark.parametrize(("found", "interval"), [(38.5, 2.5), (0.4, 0.5)])
 def test_only_a_large_fall_puts_a_survey_after_a_repair_of_its_year(found, interval):
     table = {"id": 1, "year": [2003.5, 2005.5, 2008.0], "cracked": [40, found, 3], "last": 2005}

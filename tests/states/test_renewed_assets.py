@@ -79,6 +79,13 @@ def test_ratings_and_histories_stand_for_their_table(model):
     assert fitted.predict(data, time=2025).loc[1].tolist() == pytest.approx(fitted.at(age=0).transition_matrix(3.5)[0])
 
 
+def test_a_plain_fit_passes_over_a_rating_known_only_as_a_set():
+    rated = {**KEYS, "state": "grade", "states": [2, [1, "worn"], [0, "worn"]]}
+    fitted = hc.MarkovHazard().fit(hc.Histories.from_inspections(TABLE, **rated))
+    seen = hc.Histories.from_inspections({"pitch": 1, "year": [2020, 2022], "grade": [1, "worn"]}, **rated)
+    assert fitted.repair_table(seen)["last_inspected"].tolist() == [2020]
+
+
 def test_a_back_test_sees_no_work_after_the_cut():
     model, test = hc.AggregatedHazard(["age", "1", "1"]), {"cut": 2021.2, "horizon": 3}
     earlier = {"repaired": WORKS[2:], "renewed_by": None}  # No overlay had been made by the cut.

@@ -97,12 +97,13 @@ def given_assets(scale: Scale, assets: Any, where: Condition) -> tuple[Any, Cond
     check_observations(scale, assets, where)
     options: dict[str, Any] = recipe.options | {"renewed_by": judged(recipe.options.get("renewed_by"))}
     table = Columns.of(recipe.table, options.get("missing", ()), options.get("dates"))
-    condition = options["state"] if scale.is_rated else list(options["counts"])
+    condition: Any = options["state"] if scale.is_rated else list(options["counts"])
     if recipe.kind is Histories:  # As in its pairs, a rating that is known only as a set is passed over.
         recorded = read_sets(table, condition, checked_states(options["states"]))[0]
         rating = np.where(recorded & (recorded - 1) == 0, best_allowed(recorded), -1)
         table, condition = dataclasses.replace(table, frame=with_rating(table.frame, scale, rating)), RATING
-    return table, where._replace(**{name: options.get(name) for name in _OF_OBSERVATIONS} | {"condition": condition})
+    read: dict[str, Any] = {name: options.get(name) for name in _OF_OBSERVATIONS}
+    return table, where._replace(**read)._replace(condition=condition)
 
 
 def check_observations(scale: Scale, assets: StatePairs | Inspections, where: Condition) -> None:
