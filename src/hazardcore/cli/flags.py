@@ -78,6 +78,7 @@ FIT = {
     "Lifetimes": [
         option("event", COLUMN, "1 if renewed at that age, 0 if still in service."),
         option("entry", SOURCE, "The age from which a renewal would have been recorded."),
+        option("last_sound", SOURCE, "The age or date when last seen sound, if failures are found at inspections."),
         option("installed", COLUMN, "The date or year of installation."),
         option("renewed", COLUMN, "That of the renewal; empty if still in service."),
         option("observed", LIST, "The first and last year of the renewal records.", metavar="FIRST,LAST"),

@@ -76,6 +76,8 @@ def constructor_arguments(options: Options, source: Source, names: list[str], co
     arguments = given(options, names)
     readers = {"id": source.key, "interval": source.span, "age": source.span}
     readers |= {"total": source.column_or_number, "entry": source.column_or_number}
+    if "age" in arguments:  # In a register it is a date.
+        readers["last_sound"] = source.span
     if counted:
         readers |= {"before": source.names, "after": source.names}
     arguments.update({name: read(arguments[name]) for name, read in readers.items() if name in arguments})

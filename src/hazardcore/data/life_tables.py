@@ -7,8 +7,10 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import DataError, warn
+from .turnbull import turnbull
 
 _MOST_BANDS = 1000
+_PARTS = 32  # Of each fall of Turnbull's curve, to spread it evenly.
 
 
 class Lives(NamedTuple):
@@ -42,7 +44,7 @@ def band_edges(bands: Any, oldest: float) -> Array:
     return np.concatenate([[0], given[(given > 0) & (given < oldest)], [oldest]])
 
 
-def product_limit(data: Lives) -> pd.DataFrame:
+def _product_limit(data: Lives) -> pd.DataFrame:
     ages, place = np.unique(data.latest[data.event], return_inverse=True)
     renewals = np.bincount(place, data.weight[data.event], len(ages))
     # A row is at risk at ages[first:last]. One renewed on entry was at risk for that instant.
@@ -51,13 +53,35 @@ def product_limit(data: Lives) -> pd.DataFrame:
     changes = np.bincount(first, data.weight, len(ages) + 1) - np.bincount(last, data.weight, len(ages) + 1)
     at_risk = np.maximum(changes.cumsum()[:-1], renewals)
     hazard = renewals / at_risk
-    if len(emptied := ages[:-1][hazard[:-1] > 1 - 1e-9]):
+    survival = np.cumprod(1 - hazard)
+    return pd.DataFrame({"age": ages, "at_risk": at_risk, "renewals": renewals, "hazard": hazard, "survival": survival})
+
+
+def _turnbull(data: Lives) -> pd.DataFrame:
+    return turnbull(data.entry, data.age, data.latest, data.event, data.weight)
+
+
+def survival_table(data: Lives, is_inspected: bool) -> pd.DataFrame:
+    table = _turnbull(data) if is_inspected else _product_limit(data)
+    if len(emptied := table["age"].to_numpy()[:-1][table["hazard"].to_numpy()[:-1] > 1 - 1e-9]):
         warn(
             f"Every asset at risk at age {emptied[0]:g} was renewed, so the product-limit curve is 0 from there "
             "although older assets enter later. Use the hazard table or maximum likelihood."
         )
-    survival = np.cumprod(1 - hazard)
-    return pd.DataFrame({"age": ages, "at_risk": at_risk, "renewals": renewals, "hazard": hazard, "survival": survival})
+    return table
+
+
+def _spread(data: Lives) -> Lives:
+    """With the renewals placed as Turnbull's curve falls, each watched from age 0.
+
+    The rows that they replace end at age 0, which takes off again the time before their entry.
+    """
+    falls = _turnbull(data)
+    ages = np.linspace(falls["from_age"].to_numpy(), falls["age"].to_numpy(), _PARTS + 1)
+    age, latest, weight = ages[:-1].ravel(), ages[1:].ravel(), np.tile(falls["renewals"] / _PARTS, _PARTS)
+    parts = Lives(np.zeros_like(age), age, latest, (age + latest) / 2, np.ones(len(age), bool), weight)
+    rest = data._replace(exit_age=np.where(data.event, 0, data.age), event=np.zeros_like(data.event))
+    return Lives(*map(np.concatenate, zip(rest, parts, strict=True)))
 
 
 def renewals_by_band(data: Lives, edges: Array) -> Array:
@@ -69,13 +93,15 @@ def renewals_by_band(data: Lives, edges: Array) -> Array:
     return np.diff(so_far, prepend=0)
 
 
-def hazard_table(data: Lives, bands: Any) -> pd.DataFrame:
-    edges, exit_age = band_edges(bands, data.latest.max()), data.exit_age
+def hazard_table(data: Lives, bands: Any, is_inspected: bool) -> pd.DataFrame:
+    edges, data = band_edges(bands, data.latest.max()), _spread(data) if is_inspected else data
     years, age_years = np.zeros((2, len(edges) - 1))
     for band in range(len(years)):
-        start, stop = (np.clip(age, edges[band], edges[band + 1]) for age in (data.entry, exit_age))
+        start, stop = (np.clip(age, edges[band], edges[band + 1]) for age in (data.entry, data.exit_age))
         watched = data.weight * (stop - start)
         years[band], age_years[band] = watched.sum(), watched @ (start + stop) / 2
+    if is_inspected:
+        years[years < 1e-9 * data.weight.sum() * np.diff(edges)] = 0  # What is left of sums that cancel.
     renewals, divisor = renewals_by_band(data, edges), np.where(years > 0, years, np.nan)
     return pd.DataFrame(
         {

@@ -11,7 +11,8 @@ from ..arrays import Array
 from ..errors import DataError, listed, rows_at
 from .columns import Columns
 from .findings import Fault
-from .life_tables import Lives, hazard_table, product_limit
+from .last_sound import LastSound, ranges_of_age
+from .life_tables import Lives, hazard_table, survival_table
 from .observations import Observations, Sieve, Weights, shared_fields
 from .partitioned import constructor
 
@@ -60,6 +61,7 @@ class Lifetimes(Observations):
     age: Array
     latest: Array
     event: Array
+    has_last_sound: bool = False
 
     row_fields: ClassVar[tuple[str, ...]] = ("entry", "age", "latest", "event")
     noun: ClassVar[str] = "lifetimes"
@@ -79,6 +81,7 @@ class Lifetimes(Observations):
         age: Hashable,
         event: Hashable,
         entry: Any = None,
+        last_sound: Any = None,
         id: Hashable | None = None,
         weight: Hashable | None = None,
         sampling_weight: Hashable | None = None,
@@ -89,17 +92,26 @@ class Lifetimes(Observations):
 
         `entry`, a column or a number, is the age from which a renewal would have been recorded. Ages are taken
         as exact, except that a renewal at age 0 is one within the first half year.
+
+        For failures found at inspections, `age` is that when found, and `last_sound`, a column or a number, that
+        when last seen sound: 0 for "at some time before", and empty or equal to `age` for an exact failure.
         """
         columns = Columns.of(table, missing, dates)
-        ages, events = columns.amounts(age, "age"), _read_events(columns, event)
-        entries = np.zeros(len(ages)) if entry is None else columns.amounts(entry, "age")
+        events = _read_events(columns, event)
+        entries = np.zeros(len(events)) if entry is None else columns.amounts(entry, "age")
+        if last_sound is None:
+            sound = ages = columns.amounts(age, "age")
+        else:
+            sound, ages = ranges_of_age(columns, age, last_sound, events, entries)
         remedy = "An asset cannot come under observation after it was last seen: correct or remove those rows."
         columns.flag(entries > ages, Fault(f"The entry {entry!r} exceeds the age {age!r}", remedy, "entry after age"))
         weights, sieve = Weights.of(columns, weight, sampling_weight), Sieve.of(columns)
         sieve.drop_missing(ages, events, entries, columns=[age, event, entry])
         weights.sift(sieve)
-        lives = {"entry": entries, "age": ages, "latest": ages, "event": events > 0}
-        return cls._of(sieve, lives, **shared_fields(columns, sieve, used=[age, event], id=id), **weights.fields(sieve))
+        lives = {"entry": entries, "age": sound, "latest": ages, "event": events > 0}
+        used = [age, event] + [last_sound] * (last_sound is not None and not columns.is_constant(last_sound))
+        fields = shared_fields(columns, sieve, used=used, id=id) | weights.fields(sieve)
+        return cls._of(sieve, lives, has_last_sound=last_sound is not None, **fields)
 
     @classmethod
     @constructor
@@ -110,6 +122,7 @@ class Lifetimes(Observations):
         installed: Hashable,
         renewed: Hashable,
         observed: tuple[Any, Any],
+        last_sound: Hashable | None = None,
         id: Hashable | None = None,
         weight: Hashable | None = None,
         sampling_weight: Hashable | None = None,
@@ -121,6 +134,10 @@ class Lifetimes(Observations):
         `observed` is the first and last year in which renewals were recorded, both included, or two dates.
         A cell that names only a year places an installation in the middle of it, and a renewal anywhere
         within it. Dates and years with a fraction are exact. A renewal spelt as unknown leaves its row out.
+
+        `last_sound` is the date of the last inspection that found an asset sound. Where it is given, `renewed` is
+        when the failure was found, and an asset in service is known to be so only until then. Such inspections
+        count even after `observed`, and one dated by year is placed in the middle of it.
         """
         columns, (opens, closes) = Columns.of(table, missing, dates), _window(observed, dates)
         laid, ended = columns.years(installed), columns.years(renewed)
@@ -132,35 +149,51 @@ class Lifetimes(Observations):
         problem = f"Column {renewed!r} has a renewal before the installation in {installed!r},"
         remedy = "Correct it, or leave it empty if the asset was never renewed."
         columns.flag(ended_before(laid), Fault(problem, remedy, "renewed before it was installed"))
+        sound = None if last_sound is None else LastSound.of(columns, last_sound, laid, ended, ended_slack)
         weights, sieve = Weights.of(columns, weight, sampling_weight), Sieve.of(columns)
         sieve.drop_missing(laid, columns=[installed])
         sieve.drop(columns.unknown(renewed), "unknown renewal date", renewed)
         sieve.drop(laid >= closes, "installed after the recording window", installed)
         sieve.drop(ended_before(opens), "renewed before the recording window", renewed)
         weights.sift(sieve)
-        remedy = "Those assets count as in service at its end. Extend observed if the later records are complete."
-        columns.flag((ended >= closes) & sieve.keep, Fault("renewal(s) fall after the recording window,", remedy))
         origin, event = laid + laid_slack / 2, ended < closes
         moments: dict[str, Any] = {
             "entry": opens,
             "age": np.where(event, np.maximum(ended, opens), closes),
             "latest": np.where(event, np.minimum(ended + ended_slack, closes), closes),
         }
+        if sound is not None:
+            sound.sift(columns, sieve, origin, opens)
+            for name, moment in zip(("age", "latest"), sound.moments(np.maximum(origin, opens)), strict=True):
+                moments[name] = np.where(sound.applies, moment, moments[name])
+            event = np.where(sound.applies, ~np.isnan(ended), event)
+        remedy = "Those assets count as in service at its end. Extend observed if the later records are complete."
+        columns.flag(
+            (ended >= closes) & ~event & sieve.keep, Fault("renewal(s) fall after the recording window,", remedy)
+        )
         lives = {name: np.maximum(moment - origin, 0) for name, moment in moments.items()}
         lives["event"] = event
-        return cls._of(sieve, lives, **shared_fields(columns, sieve, used=[renewed], id=id), **weights.fields(sieve))
+        used = [renewed] + [last_sound] * (last_sound is not None)
+        fields = shared_fields(columns, sieve, used=used, id=id) | weights.fields(sieve)
+        return cls._of(sieve, lives, has_last_sound=last_sound is not None, **fields)
 
     def survival_table(self) -> pd.DataFrame:
         """The product-limit curve: `at_risk`, `renewals`, their ratio `hazard`, and `survival`, by `age`.
 
         An asset is at risk only after its entry, so the curve is conditional on reaching the earliest entry
-        age. A renewal known only by its year counts at the end of that year.
+        age. A renewal known only by its year counts at the end of that year. With failures found at
+        inspections it is Turnbull's curve, which falls somewhere between `from_age` and `age`.
         """
-        return product_limit(self.lives)
+        return survival_table(self.lives, self.is_inspected)
 
     def hazard_table(self, bands: Any = 10) -> pd.DataFrame:
         """Renewals per asset-year at risk, by age band. `bands` is a width, or the ages at which bands start."""
-        return hazard_table(self.lives, bands)
+        return hazard_table(self.lives, bands, self.is_inspected)
+
+    @property
+    def is_inspected(self) -> bool:
+        """Whether some failures lie between inspections. Unlike a year, such a range has no age to stand for it."""
+        return self.has_last_sound and bool((self.latest > self.age).any())
 
     @property
     def lives(self) -> Lives:
@@ -168,8 +201,8 @@ class Lifetimes(Observations):
 
     @property
     def exit_age(self) -> Array:
-        """The best single age for the end of each row's time at risk."""
-        return (self.age + self.latest) / 2
+        """The best single age for the end of each row's time at risk, or that at which its failure was found."""
+        return self.latest if self.is_inspected else (self.age + self.latest) / 2
 
     @property
     def renewals(self) -> float:

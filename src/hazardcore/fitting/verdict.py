@@ -13,7 +13,7 @@ from ..estimation.record import MISFIT, PASSED, UNCHECKED
 
 # A difference is a misfit only if chance cannot explain it and it is large enough to matter.
 _CHANCE = 1e-4
-_TOLERANCE = 0.1
+TOLERANCE = 0.1
 _FEWEST = 5
 _SMALLEST_SHARE = 1e-3  # Of the pairs.
 
@@ -76,7 +76,7 @@ def _text(table: pd.DataFrame) -> str:
     return "\n".join(line.rstrip() for line in table.assign(**shown).to_string(index=False).splitlines())
 
 
-def misfits(observed: Array, expected: Array, variance: Array, rows: Any, tolerance: float = _TOLERANCE) -> Array:
+def misfits(observed: Array, expected: Array, variance: Array, rows: Any, tolerance: Any = TOLERANCE) -> Array:
     """1 where a total over `rows` is too high, -1 where it is too low, and 0 elsewhere or if NaN.
 
     Totals are skewed to the right, so a gamma tail above and a normal tail below both err towards 0.

@@ -62,7 +62,7 @@ def survival(
     ax: "Axes | None" = None,
     **covariates: Any,
 ) -> "Axes":
-    """The survival of a `Weibull` or a fit, against the product-limit curve of `data`.
+    """The survival of a `Weibull` or a fit, against the product-limit curve of `data`, or Turnbull's.
 
     Where no asset was watched from new, that curve starts on the fitted one, at the earliest entry age.
     """
@@ -72,8 +72,12 @@ def survival(
     if data is not None:
         steps, first = data.survival_table(), data.entry.min()
         shares = np.interp(first, curve["age"], curve["estimate"]) * np.append(1, steps["survival"])
-        ages = [first, *steps["age"], data.latest.max()]
-        ax.step(ages, [*shares, shares[-1]], where="post", color=_OBSERVED, linewidth=1, label="product-limit")
+        if data.is_inspected:  # A slope crosses each range in which the data do not place the fall.
+            ages = [first, *steps[["from_age", "age"]].to_numpy().ravel(), data.latest.max()]
+            ax.plot(ages, np.repeat(shares, 2), color=_OBSERVED, linewidth=1, label="Turnbull")
+        else:
+            ages = [first, *steps["age"], data.latest.max()]
+            ax.step(ages, [*shares, shares[-1]], where="post", color=_OBSERVED, linewidth=1, label="product-limit")
     ax.set_ylim(0, 1.02)
     return finish(ax, "Age (years)", "Share in service", "")
 
@@ -88,13 +92,16 @@ def hazard(
     ax: "Axes | None" = None,
     **covariates: Any,
 ) -> "Axes":
-    """The hazard of a `Weibull` or a fit, against the ratios of `data` by age band, with one standard error."""
+    """The hazard of a `Weibull` or a fit, against the ratios of `data` by age band, with one standard error.
+
+    Failures found at inspections get no error bars: those of a count would be too short.
+    """
     data = _observations(life, data)
     curve, ax = _curve(life, "hazard", data, {**(at or {}), **covariates}), axes(ax)
     _line(ax, curve["age"], curve, label)
     if data is not None:
         table = data.hazard_table(bands).dropna()
-        error = np.sqrt(table["renewals"]) / table["years_at_risk"]
+        error = None if data.is_inspected else np.sqrt(table["renewals"]) / table["years_at_risk"]
         ax.errorbar(table["age"], table["hazard"], error, fmt="o", color=_OBSERVED, markersize=4, label="observed")
     ax.set_ylim(bottom=0, auto=None)
     return finish(ax, "Age (years)", "Renewals a year per asset", "")

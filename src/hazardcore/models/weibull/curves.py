@@ -45,6 +45,9 @@ def fit_survival(data: Lifetimes, shape: float | None) -> Weibull:
     # Counting back from the oldest age meets the steps of a curve made from whole years.
     yearly = _FEWEST_YEARS <= oldest - first <= _MOST_YEARS
     ages = np.arange(oldest, first, -1.0) if yearly else np.linspace(oldest, first, 100, endpoint=False)
+    if data.is_inspected:  # Turnbull's curve is not known within a fall.
+        within = table["from_age"].searchsorted(ages) > table["age"].searchsorted(ages, side="right")
+        ages = np.union1d(ages[~within], table["age"])[::-1]
     curve = np.append(1, table["survival"])[table["age"].searchsorted(ages, side="right")]
 
     def misfit(law: Weibull) -> Array:

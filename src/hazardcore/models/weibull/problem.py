@@ -1,9 +1,12 @@
 """Estimating a Weibull service life from censored and truncated lifetimes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
+from scipy.special import xlogy
 
 from ...arrays import Array
 from ...data.lifetimes import Lifetimes
@@ -24,14 +27,16 @@ from .groups import FEWEST_RENEWALS
 _TRIAL_SHAPES = 2.0 ** np.arange(-2, 5.1, 0.5)
 _TRIAL_ROWS = 2000
 _NEVER = 35.0  # Minus the log of a cumulative hazard that is as good as 0.
+_LEAST_SHAPE = 0.05  # A climb that has not ended by here is on its way to 0.
 _LOG_SHAPE_SD = 1.5  # The default prior's, around a shape of 2.
+_FIX_SHAPE = "Fix it, as in WeibullLife(shape=2)."
 
 
 def _inputs(data: Lifetimes, ranges: bool) -> list[Array]:
     """What the kernel reads; see `kernels.weibull`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = [np.log(data.latest), np.log(data.age / data.entry)]
-        logs += [np.log(data.latest / data.age)] if ranges else []
+        logs += [np.log1p((data.latest - data.age) / data.age)] if ranges else []
     np.maximum(logs[0], -LOG_INFINITY, out=logs[0])
     for ratio in logs[1:]:
         np.fmin(ratio, LOG_INFINITY, out=ratio)  # 0 / 0 too: at age 0 there is no hazard for it to divide.
@@ -50,6 +55,33 @@ def _rough_law(data: Lifetimes, shapes: Array) -> tuple[float, float]:
     log_age = np.average(np.log(data.latest[renewed] + data.age[renewed]), weights=data.weight[renewed]) - np.log(2)
     best = np.argmax(np.log(shapes) + log_rate + shapes * (log_age - log_oldest))
     return float(shapes[best]), float(log_oldest - log_rate[best] / shapes[best])
+
+
+def _is_shape_absorbed(data: Lifetimes, design: Array) -> bool:
+    """Whether each asset was inspected once, and the scale's terms can undo any change of the shape."""
+    watched = data.latest > data.entry
+    if not ((data.age == data.entry) & watched)[data.event].all():
+        return False
+    design, latest = design[:, watched].T, data.latest[watched]
+    ratio = data.entry[watched] / latest
+    by_shape = np.log(latest) - xlogy(ratio, ratio) / (1 - ratio)  # Of the log of the hazard borne, at shape 1.
+    design = design / np.maximum(np.abs(design).max(axis=0), 1e-300)
+    return bool(np.abs(design @ np.linalg.lstsq(design, by_shape, rcond=None)[0] - by_shape).max() < 1e-8)
+
+
+def _why_no_shape(data: Lifetimes, design: Callable[[], Array]) -> str:
+    """What the ages alone show to be wrong with a free shape, if anything."""
+    if not data.event.any():
+        return ""
+    first, last = data.latest[data.event].min(), data.age.max()
+    if data.is_inspected and (data.latest > data.age)[data.event].all():
+        if (data.age == data.entry).all():  # None was seen sound, so the scale is lost too.
+            return ""
+        if _is_shape_absorbed(data, design()):
+            return "All assets were inspected at one age, or at ages that the formula gives, so the shape is unknown"
+        if first == last and np.ptp(data.entry[data.entry < last]):  # The entries may tell the shape.
+            return ""
+    return "No asset is known to have outlived any renewal, so the best shape is infinite" * bool(first >= last)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +107,10 @@ class LifeProblem(Estimator):
         usual: dict[Stage, float] = {1: float(np.log(kept.latest.max())), "shape": float(np.log(2))}
         renewals = kept.renewals
         cause = "a category has no renewal, or the ages say too little" if renewals else "no asset was renewed"
+        found = ""
+        if kept.is_inspected:
+            cause = "all or none of a category had failed, or the ages at inspection say too little"
+            found = f", of which {kept.weight[ranged].sum():,.10g} are known only within a range of ages"
         return cls(
             data=kept,
             likelihood=TiledLikelihood(rows, coordinates.layout, threads),
@@ -84,7 +120,7 @@ class LifeProblem(Estimator):
             family="lifetimes",
             causes={1: cause, "shape": "the ages at renewal say too little" if renewals else cause},
             notes=(
-                f"{renewals:,.10g} renewals; {np.count_nonzero(kept.entry):,} lifetimes are left-truncated",
+                f"{renewals:,.10g} renewals{found}; {np.count_nonzero(kept.entry):,} lifetimes are left-truncated",
                 f"Stage 1 is the log scale; the shape is {'on the log scale too' if fixed is None else 'fixed'}",
             ),
             columns=design,
@@ -92,13 +128,14 @@ class LifeProblem(Estimator):
         )
 
     def maximise(self, max_iterations: int) -> Optimum:
-        data = self.data
-        if self.shape is None and data.event.any() and data.latest[data.event].min() >= data.age.max():
-            raise DataError(
-                "No asset is known to have outlived any renewal, so the best shape is infinite. "
-                "Fix it, as in WeibullLife(shape=2)."
-            )
-        return super().maximise(max_iterations)
+        design = partial(self.coordinates.predictors.matrix, 1, self.columns)
+        if self.shape is None and (obstacle := _why_no_shape(self.data, design)):
+            raise DataError(f"{obstacle}. {_FIX_SHAPE}")
+        optimum = super().maximise(max_iterations)
+        is_lost = self.shape is None and (optimum.flat.any() or not optimum.converged)
+        if is_lost and self.data.is_inspected and optimum.theta[-1] < np.log(_LEAST_SHAPE):
+            raise DataError(f"Older assets were found failed no more often, so the best shape is 0. {_FIX_SHAPE}")
+        return optimum
 
     def steepness(self, theta: Array) -> dict[Stage, float]:
         return {1: -(self.shape or float(np.exp(theta[-1])))}
