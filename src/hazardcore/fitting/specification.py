@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Generic, Self, cast
 
 from ..data.histories import Histories
@@ -16,6 +17,7 @@ from ..kernels.threads import thread_count
 from ..storage.fields import Fields
 from ..storage.file import check_formulas
 from ..storage.records import read_record
+from .clock_advice import clock_warnings
 from .kind import Kind
 
 
@@ -74,8 +76,12 @@ class Specification(ABC, Generic[Data]):
     def problem(self, data: Observed, threads: int | None, known: Predictors | None = None) -> Estimator:
         data = self.accepted(data)
         if isinstance(data, Partitioned):
-            return self.pose_partitions(data.effective(), thread_count(threads), known)
-        return self.pose(cast(Data, data.effective()), thread_count(threads), known)
+            problem = self.pose_partitions(data.effective(), thread_count(threads), known)
+        else:
+            problem = self.pose(cast(Data, data.effective()), thread_count(threads), known)
+        if "clocks" in self.arguments and (doubts := clock_warnings(problem, self.arguments["clocks"])):
+            return replace(problem, doubts=(*problem.doubts, *doubts))
+        return problem
 
     @classmethod
     def restore(cls, saved: Fields) -> tuple[Self, Result]:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import partial
 
 import ageing_twins as twins
 import dask
@@ -92,7 +93,9 @@ def test_ratings_match_the_forward_equations(case):
 def test_counts_match_the_forward_equations(likelihood):
     table, (options, coef) = simulated(25, cells=5), CASES["linear"]
     loglik = hc.AggregatedHazard(likelihood=likelihood, clocks=["age"], **options).bind(counts(table))
-    twin = twins.sequential if likelihood == "sequential" else getattr(naive, f"{likelihood}_loglik")
+    twin = (
+        twins.sequential if likelihood == "sequential" else partial(naive.log_likelihood_given, likelihood=likelihood)
+    )
     before, after = table[BEFORE].to_numpy(), table[AFTER].to_numpy()
     expected = [twin(before[row.id], after[row.id], chances("linear", coef, row)) for row in table.itertuples()]
     np.testing.assert_allclose(loglik.pointwise(coef), expected, atol=2e-4)
@@ -104,7 +107,10 @@ def test_a_multiplier_is_integrated_out_of_changing_rates():
     loglik = hc.MarkovHazard(heterogeneity="route", clocks="age", **options).bind(ratings(table))
     paces, weights = special.roots_genlaguerre(12, 1)
     by_pace = np.array(
-        [[chances("weibull", coef, r, pace=p / 2)[r.before - 1, r.after - 1] for p in paces] for r in table.itertuples()]
+        [
+            [chances("weibull", coef, r, pace=p / 2)[r.before - 1, r.after - 1] for p in paces]
+            for r in table.itertuples()
+        ]
     )
     expected = np.log(pd.DataFrame(by_pace).groupby(table.route).prod() @ weights).sum()
     assert loglik([*coef, math.log(0.5)]) == pytest.approx(expected, abs=2e-4)
@@ -213,7 +219,9 @@ def test_partitions_and_saved_fits_agree(fits, tmp_path):
     np.testing.assert_allclose(spread.coef, fit.coef, atol=1e-4)
     fit.save(tmp_path / "fit")
     at = {"age": 3, "x": 1, "kind": "stone"}
-    pd.testing.assert_frame_equal(hc.load(tmp_path / "fit").expected_life(at=at, draws=20), fit.expected_life(at=at, draws=20))
+    pd.testing.assert_frame_equal(
+        hc.load(tmp_path / "fit").expected_life(at=at, draws=20), fit.expected_life(at=at, draws=20)
+    )
 
 
 def test_a_posterior_agrees_with_the_fit(fits):
