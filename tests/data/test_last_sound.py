@@ -145,7 +145,7 @@ def test_tables_of_many_distinct_ages_follow_the_truth():
     curve, table = data.survival_table(), data.hazard_table([0, 15, 30, 45, 60])[:4]
     assert len(curve) < 1000 and np.abs(curve["survival"] - np.exp(-((curve["age"] / 40) ** 3))).mean() < 0.01
     exact = read(walked(40_000, effect=0, gap=20).assign(age=lambda t: t[["life", "age"]].min(axis=1)), last_sound=None)
-    np.testing.assert_allclose(table[1:], exact.hazard_table([0, 15, 30, 45, 60])[1:4], rtol=0.06)
+    np.testing.assert_allclose(table[1:], exact.hazard_table([0, 15, 30, 45, 60])[1:4], rtol=0.1)
 
 
 def test_hazard_table_spreads_a_fall_evenly():

@@ -138,6 +138,12 @@ def test_check_tells_a_true_model_from_a_false_one():
     assert any("varies with harsh" in message for message in MODEL.fit(read(table)).check().messages)
 
 
+def test_check_of_one_inspection_each_runs_along_its_age():
+    table = seen_once(6000, shape=1.5)
+    check = hc.WeibullLife().fit(read(table.assign(failed=table["failed"] & (table["age"] > 11)))).check()
+    assert any("varies with age when inspected" in message for message in check.messages)
+
+
 def test_check_of_narrow_ranges_is_that_of_exact_ages():
     table = walked(2000).assign(age=lambda t: np.minimum(t["life"], t["age"]), sound=lambda t: t["age"] - 1e-6)
     narrow, exact = (MODEL.fit(read(table, last_sound=name)).check() for name in ("sound", None))

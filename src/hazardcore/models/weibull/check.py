@@ -26,6 +26,11 @@ class _Totals(NamedTuple):
     blurred: Array  # How much less those tell of the band's hazard than as many failures at known ages.
 
 
+def is_seen_once(data: Lifetimes) -> bool:
+    """Whether every failure was found at a first inspection, so that no row's last age depends on its life."""
+    return data.is_inspected and bool(((data.age == data.entry) & (data.latest > data.age))[data.event].all())
+
+
 def _hazard(laws: Weibull, ages: Array) -> Array:
     return np.minimum(laws.cumulative_hazard(ages), 1e100)
 
@@ -105,6 +110,9 @@ def _along_covariates(
     values = np.column_stack([data.event, borne, borne * widening, data.event]) * data.weight[:, None]
     bands = [Bands.of(name, column, data.weight) for name, column in covariates.items()]
     remedies = [covariate_remedy(name, column) for name, column in covariates.items()]
+    if is_seen_once(data):
+        bands.append(Bands.of("age when inspected", data.latest, data.weight))
+        remedies.append("Free the shape if it is fixed, add covariates or fit groups apart.")
     return judge_bands(bands, [axis.totals(values).T[:, :, None] for axis in bands], ["renewals"], remedies)
 
 

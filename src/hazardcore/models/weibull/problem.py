@@ -21,6 +21,7 @@ from ...inference.newton import Optimum
 from ...inference.tiled import TiledLikelihood
 from ...kernels.tiles import Rows
 from ...kernels.weibull import LOG_INFINITY, lives
+from .check import is_seen_once
 from .forecaster import LifeDetails
 from .groups import FEWEST_RENEWALS
 
@@ -36,7 +37,10 @@ def _inputs(data: Lifetimes, ranges: bool) -> list[Array]:
     """What the kernel reads; see `kernels.weibull`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = [np.log(data.latest), np.log(data.age / data.entry)]
-        logs += [np.log1p((data.latest - data.age) / data.age)] if ranges else []
+        if data.is_inspected:  # Such a range may be too narrow for a ratio.
+            logs.append(np.log1p((data.latest - data.age) / data.age))
+        elif ranges:
+            logs.append(np.log(data.latest / data.age))
     np.maximum(logs[0], -LOG_INFINITY, out=logs[0])
     for ratio in logs[1:]:
         np.fmin(ratio, LOG_INFINITY, out=ratio)  # 0 / 0 too: at age 0 there is no hazard for it to divide.
@@ -59,9 +63,9 @@ def _rough_law(data: Lifetimes, shapes: Array) -> tuple[float, float]:
 
 def _is_shape_absorbed(data: Lifetimes, design: Array) -> bool:
     """Whether each asset was inspected once, and the scale's terms can undo any change of the shape."""
-    watched = data.latest > data.entry
-    if not ((data.age == data.entry) & watched)[data.event].all():
+    if not is_seen_once(data):
         return False
+    watched = data.latest > data.entry
     design, latest = design[:, watched].T, data.latest[watched]
     ratio = data.entry[watched] / latest
     by_shape = np.log(latest) - xlogy(ratio, ratio) / (1 - ratio)  # Of the log of the hazard borne, at shape 1.
