@@ -94,6 +94,7 @@ FIT = {
         _CELL_SIZE,
         _ROUND_CELLS,
         option("shares", FLAG, "Keep pairs whose total was measured anew."),
+        option("keep_improved", FLAG, "Keep pairs that improved, as errors of measurement."),
     ],
     "Lifetimes": [
         option("event", COLUMN, "1 if renewed at that age, 0 if still in service."),

@@ -60,6 +60,12 @@ def at_or_worse(cells: Array) -> Array:
     return cells[:, ::-1].cumsum(axis=1)[:, ::-1]
 
 
+def net_flows(before: Array, after: Array) -> Array:
+    """How much more is past each stage after than before (row, stage), without the rounding error."""
+    flows = at_or_worse(after - before)[:, 1:]
+    return np.where(np.abs(flows) > 2 * TOLERANCE * before.sum(axis=1, keepdims=True) * (flows % 1 > 0), flows, 0.0)
+
+
 def rounded(cells: Array) -> Array:
     """Whole cells with the nearest whole total, and at least one in the worst state if it had any.
 

@@ -14,6 +14,7 @@ from ..errors import DataError, rows_at
 from .design import Covariates, Design
 from .distinct import match_key
 from .observations import StatePairs
+from .supplied import DAMAGE
 
 _VALUES_AT_ONCE = 1 << 18
 _INSTANT = 1e-15  # Years. No time passes in it, but the logarithm of an age is finite.
@@ -74,7 +75,7 @@ def spanning(start: Covariates, clocks: Collection[str], interval: Array) -> Cov
 class Clocks:
     """The moving terms of some designs."""
 
-    designs: list[Design]  # Those that have any.
+    designs: list[Design]
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -107,7 +108,7 @@ class Clocks:
             part = years[:, first : first + step]
             rows = np.tile(np.arange(first, first + part.shape[1]), len(years))
             then = advanced({name: start[name].take(rows) for name in needed}, self.names, part.ravel())
-            for design in self.designs:
+            for design in (design for design in self.designs if design.clocks):
                 for term, values in design.moving_columns(then, len(rows), example).items():
                     out[self.terms.index(term), :, first : first + step] = values.reshape(part.shape)
         return out
@@ -144,6 +145,8 @@ class Clocks:
         }
 
     def renewed(self, start: Covariates, years: Array) -> Covariates:
-        """So many years later, with the clocks that have the word "age" in their names set to 0."""
+        """So many years later, with no damage, and with the clocks that have the word "age" in their names at 0."""
         ages = [name for name in self.names if re.search("(?<![a-z])age(?![a-z])|(?<=[a-z])Age|AGE|^Age", name)]
-        return advanced(start, self.names, years) | {name: np.zeros(len(start[name])) for name in ages}
+        return advanced(start, self.names, years) | {
+            name: np.zeros(len(start[name])) for name in [*ages, *among([DAMAGE], start)]
+        }

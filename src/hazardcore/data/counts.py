@@ -22,7 +22,7 @@ from .surveys import NO_CELLS, state_names, survey_amounts, timeline_of
 
 
 def _check_pairs(
-    amounts: Array, sieve: Sieve, cell_size: float, round_cells: bool, shares: bool
+    amounts: Array, sieve: Sieve, cell_size: float, round_cells: bool, shares: bool, keep_improved: bool
 ) -> tuple[dict[str, Any], Any]:
     """The fields that hold the pairs in cells, and each pair's damage at its start, from amounts (2 × state, row).
 
@@ -49,11 +49,13 @@ def _check_pairs(
     rose, fell = (change < -slack[:, None]).any(axis=1), (change > slack[:, None]).any(axis=1)
     repeats = np.bincount(labels, sieve.keep, len(change)) if rose.any() else np.zeros(len(change))
     reversals = Reversals(float(repeats[rose & ~fell].sum()), float(repeats[fell].sum()))
-    drop(rose, IMPROVED)
-    after[before.cumsum(axis=1) == 0] = 0  # Only what the slack let through.
+    drop(rose & (not keep_improved), IMPROVED)
+    after[(before.cumsum(axis=1) == 0) & ~np.reshape(rose, (-1, 1))] = 0  # Only what the slack let through.
     if round_cells:
         before, after = rounded(before), rounded(after)
-        tails = np.maximum(at_or_worse(before), at_or_worse(after))  # They differ only on a tie within the slack.
+        tails = np.maximum(
+            at_or_worse(before) * ~np.reshape(rose, (-1, 1)), at_or_worse(after)
+        )  # For a tie within the slack.
         tails[:, 0] = before.sum(axis=1)
         after = -np.diff(np.minimum(tails, tails[:, :1]), append=0)
         drop(tails[:, 0] == 0, NO_CELLS)
@@ -73,6 +75,7 @@ class Counts(StatePairs):
     name only the damaged states and the best is the remainder. Amounts and the total are divided by
     `cell_size`. `round_cells=True` rounds to whole cells, keeping the total and any cell in the worst state.
     `shares=True` keeps a pair whose total was re-measured, by scaling its later amounts to its earlier total.
+    `keep_improved=True` keeps the pairs that improved, as errors of measurement that offset those in other pairs.
     `missing` names further spellings of a missing value. `sampling_weight` is a column of how many assets of the
     network each row of a sample represents; a pair takes that of its earlier inspection.
     A formula may use `damage`, the share of a section that is past the best state at the start of a pair.
@@ -138,6 +141,7 @@ class Counts(StatePairs):
         sampling_weight: Hashable | None = None,
         round_cells: bool = False,
         shares: bool = False,
+        keep_improved: bool = False,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Counts":
@@ -160,7 +164,9 @@ class Counts(StatePairs):
             paired[0][:, new] = np.eye(len(out), 1) * out[:, new].sum(axis=0)
             sieve.drop(interval == 0, NO_TIME, time)
         weights.sift(sieve, earlier)
-        checked, damage = _check_pairs(paired.reshape(2 * len(out), -1), sieve, cell_size, round_cells, shares)
+        checked, damage = _check_pairs(
+            paired.reshape(2 * len(out), -1), sieve, cell_size, round_cells, shares, keep_improved
+        )
         del paired, out
         return cls(
             **checked,
@@ -188,6 +194,7 @@ class Counts(StatePairs):
         sampling_weight: Hashable | None = None,
         round_cells: bool = False,
         shares: bool = False,
+        keep_improved: bool = False,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Counts":
@@ -205,7 +212,9 @@ class Counts(StatePairs):
         sieve.drop_missing(years, columns=[interval, *earlier, *later, total])
         weights.sift(sieve)
         sieve.drop(years == 0, NO_TIME, interval)
-        checked, damage = _check_pairs(paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares)
+        checked, damage = _check_pairs(
+            paired.reshape(2 * len(states), -1), sieve, cell_size, round_cells, shares, keep_improved
+        )
         del paired, out
         return cls(
             **checked,

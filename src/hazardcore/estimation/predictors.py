@@ -91,8 +91,8 @@ class Predictors:
 
     @cached_property
     def clocks(self) -> Clocks | None:
-        designs = {design.formula: design for design in self.designs.values() if design.clocks}
-        return Clocks(list(designs.values())) if designs else None
+        designs = {design.formula: design for design in self.designs.values()}
+        return Clocks(list(designs.values())) if any(design.clocks for design in designs.values()) else None
 
     @property
     def clock_names(self) -> tuple[str, ...]:
@@ -188,7 +188,7 @@ class Predictors:
         return columns
 
     def columns_of_assets(self, covariates: Covariates, rows: int) -> Array:
-        """The design columns that a forecast starts from. With clocks, the variables that they need come after."""
+        """The design columns that a forecast starts from. With clocks, the variables themselves come after."""
         if self.clocks is None:
             return self.columns(covariates, rows)
         return np.vstack([self.columns(self.clocks.typical(covariates), rows), self.clocks.packed(covariates)])
@@ -198,11 +198,9 @@ class Predictors:
         return self.clocks.unpacked(columns[len(self.column_keys) :]) if self.clocks else {}
 
     def with_clocks(self, columns: Array, covariates: Covariates) -> Array:
-        """A copy of such columns, in which the clocks read otherwise."""
-        columns, count = columns.copy(), len(self.column_keys)
-        if self.clocks is not None:
-            columns[count : count + len(self.clocks.levels)] = self.clocks.packed(covariates)
-        return columns
+        """Such columns, for other values of those variables."""
+        own = self.columns_of_assets(covariates, columns.shape[1])
+        return np.vstack([own, columns[len(own) :]])
 
     def warn_of_extrapolation(self, covariates: Covariates) -> None:
         for name, ends in ranges_of(covariates).items():

@@ -5,8 +5,14 @@ from collections.abc import Sequence
 from ..data.clocks import among
 from ..data.growing import growing_covariates
 from ..data.partitioned import Partitioned
+from ..data.supplied import DAMAGE
 from ..errors import listed
 from ..estimation.problem import Problem
+
+_DAMAGE = (
+    "Forecasts hold 'damage' at its surveyed value, so they suit the next survey or two. Further ahead, and for the "
+    "life of a sound section, they overlook the change of pace as damage spreads."
+)
 
 
 def clock_warnings(problem: Problem, declared: Sequence[str]) -> list[str]:
@@ -22,4 +28,5 @@ def clock_warnings(problem: Problem, declared: Sequence[str]) -> list[str]:
         f"which can make lives several times too long. Pass clocks={[*declared, *growing]!r}."
     )
     idle = [name for name in declared if not among(predictors.variables, [name])]
-    return [frozen] * bool(growing) + [f"The clock {listed(idle)} is in no formula, so it has no effect."] * bool(idle)
+    unused = f"The clock {listed(idle)} is in no formula, so it has no effect."
+    return [frozen] * bool(growing) + [unused] * bool(idle) + [_DAMAGE] * bool(among([DAMAGE], still))

@@ -18,7 +18,7 @@ from .ratings import set_exposures
 from .section import LEAST_CHANCE, count_spans
 from .transition import NODES, path_parts
 
-_NOISE = 1e-9  # Of a section: the rounding error in a difference of its amounts.
+_NOISE = 1e-9  # The relative rounding error in a difference of amounts.
 
 
 class SequentialCounts(NamedTuple):
@@ -30,17 +30,16 @@ class SequentialCounts(NamedTuple):
     work: int
 
 
-def sequential_counts(before: Array, after: Array) -> SequentialCounts:
-    states = before.shape[1]
-    passed = (after - before)[:, :0:-1].cumsum(axis=1)[:, ::-1].copy()
-    passed[passed < _NOISE * before.sum(axis=1, keepdims=True)] = 0
-    at_risk = before[:, :-1].copy()
+def sequential_counts(before: Array, after: Array, passed: Array) -> SequentialCounts:
+    """`passed` (pattern, stage) is net. A negative amount, an error of measurement, counts but is not carried on."""
+    states, passed, at_risk = before.shape[1], np.array(passed, order="C"), before[:, :-1].copy()
     for stage in range(states - 1):
-        at_risk[:, stage] += passed[:, stage - 1] if stage else 0
-        passed[:, stage] = np.minimum(passed[:, stage], at_risk[:, stage])
-    stayed = np.where(after[:, :-1] > 0, at_risk - passed, 0)
-    constant = (gammaln(passed + stayed + 1) - gammaln(passed + 1) - gammaln(stayed + 1)).sum(axis=1)
-    return SequentialCounts(count_spans(before, after), before, passed, stayed, constant, states**2 * (states + 6))
+        at_risk[:, stage] += np.maximum(passed[:, stage - 1], 0) if stage else 0
+        passed[:, stage] = np.minimum(passed[:, stage], at_risk[:, stage]) * (at_risk[:, stage] > 0)
+    stayed = np.where(at_risk - passed > _NOISE * at_risk, at_risk - passed, 0)
+    ways = gammaln(at_risk + 1) - gammaln(np.maximum(passed, 0) + 1) - gammaln(np.minimum(stayed, at_risk) + 1)
+    span = count_spans(before, after + before)
+    return SequentialCounts(span, before, passed, stayed, ways.sum(axis=1), states**2 * (states + 6))
 
 
 @helper
@@ -76,7 +75,7 @@ def sequential_flows(
                 passers[here], stayers[here] = scaled * tails[here + 1], scaled * chances[here]
                 passing, staying = passing + passers[here], staying + stayers[here]
         passing, staying = maximum(passing, 1e-300), maximum(staying, 1e-300)
-        if passed > 0:
+        if passed != 0:
             term += passed * log(passing / (passing + staying))
         if stayed > 0:
             term += stayed * log(staying / (passing + staying))
@@ -84,7 +83,7 @@ def sequential_flows(
             if before[i] > 0:
                 passers[i * states + s] /= passing
                 stayers[i * states + s] *= stayed / staying
-                at_risk[i] = passed * passers[i * states + s]
+                at_risk[i] = max(passed, 0.0) * passers[i * states + s]
     if not slopes:
         return term
     pulls = at_risk  # Of later terms, on the log of each origin's amount.

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import DataError, listed
-from ..forecast.arguments import not_negative, one, probabilities, section_counts, state_number, whole
+from ..forecast.arguments import amounts, not_negative, one, probabilities, section_counts, state_number
 from ..forecast.crack import CrackRatio, crack_index
 from ..forecast.process import Process
 from ..states.fit import StateFit
@@ -96,11 +96,15 @@ def _target(state: Any, states: list[Any]) -> str:
 def _counts_to_show(at_least: Any, most: int, source: Source, cells: Any, state: Any) -> Array:
     """By default the next few numbers of cells beyond those already damaged."""
     states = _states(source)
+    is_whole = (source.ensemble if isinstance(source, Process) else source.forecaster).dispersion is None
     if at_least is None:
-        counts = section_counts(cells, states)
+        counts = section_counts(cells, states, is_whole)
+        if not is_whole:  # Areas have no next cell, so take shares of what is left.
+            damaged = counts[state_number(state, states) :].sum()
+            return np.unique(damaged + (counts.sum() - damaged) * np.arange(1, most + 1) / 20)
         first = min(counts[state_number(state, states) :].sum() + 1, counts.sum())
         return np.arange(first, min(first + most, counts.sum() + 1))
-    if not len(needed := np.unique(whole(at_least, "at_least"))):
+    if not len(needed := np.unique(amounts(at_least, "at_least", is_whole))):
         raise DataError("at_least must list at least one number of cells.")
     return needed
 
@@ -209,7 +213,7 @@ def damage_risk(
     ]
     ax = axes(ax)
     for count, risk, colour in zip(needed, risks, ordered_colours(len(needed), lines=True), strict=True):
-        _curve(ax, times, risk, color=colour, linewidth=2, label=f"{count} or more")
+        _curve(ax, times, risk, color=colour, linewidth=2, label=f"{count:.6g} or more")
     ax.set_xlim(0, times[-1])
     return finish(percent(ax), _YEARS, "Probability (%)", f"Cells: {_target(state, _states(source))}")
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..data.cells import net_flows
 from ..data.observations import StatePairs
 from ..fitting.bands import Bands
 from ..forecast.ensemble import nearest_periods
@@ -106,7 +107,7 @@ def _count_terms(matrices: Array, before: Array, after: Array) -> tuple[Array, .
             np.log1p(-np.minimum(chance, 1 - 1e-16)),
         )
     )
-    gained, some = np.maximum((before - after).cumsum(axis=1)[:, :-1], 0), -np.expm1(log_none)
+    gained, some = net_flows(before, after), -np.expm1(log_none)
     return (
         np.hstack([gained, gained > 0.5]),
         np.concatenate([mean, some], axis=2),

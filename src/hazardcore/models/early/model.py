@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 from ...data.formula import parse
+from ...data.grouping import as_list
 from ...data.partitioned import Observed
 from ...data.ratings import Ratings
 from ...errors import DataError
@@ -45,6 +46,10 @@ class EarlyDeterioration(Model[Ratings, EarlyFit]):
             object.__setattr__(self, "share", float(self.share))
         else:
             raise DataError(f"share must be a formula such as '1', or a number from 0 to 1, not {self.share!r}.")
+        if any(
+            parse(text).offsets for text in [*as_list(self.formula), self.delay, self.share] if isinstance(text, str)
+        ):
+            raise DataError("EarlyDeterioration takes no offset(). Leave the coefficient free, or give it a prior.")
 
     @property
     def _fixed_share(self) -> float | None:

@@ -40,6 +40,10 @@ def _stepping(part: StatePairs, binding: Binding, predictors: Predictors) -> Ste
     return choose_steps(part, predictors.read(part.columns), predictors, binding.wanted)
 
 
+def _lump_size(part: StatePairs, binding: Binding) -> float:
+    return binding.lump_size(part)
+
+
 def _totals(part: StatePairs, binding: Binding, predictors: Predictors) -> Totals:
     return _prepared(part, binding, predictors).totals
 
@@ -116,6 +120,10 @@ def partitioned_problem(binding: Binding, data: Partitioned) -> HazardProblem:
     spread = kept.grouped_by(binding.group) if mixed and prepared is None else kept
     totals = _pooled(spread.map(_totals, binding, predictors) if prepared is None else [prepared.totals])
     agreed = replace(binding, wanted=totals.likelihood)
+    if binding.needs_lump(totals):
+        asked = [] if local else spread.submit(_lump_size, binding, where=spread.first_with_rows())
+        agreed = replace(agreed, lump=(lump := binding.lump_size(local) if local else spread.workers.gather(asked)[0]))
+        prepared = prepared and prepared.in_lumps(lump)
 
     def likelihood(layout: Layout, threads: int, plain: bool) -> Likelihood:
         whole = None if prepared is None else prepared.likelihood(layout, threads, plain)
@@ -130,4 +138,4 @@ def partitioned_problem(binding: Binding, data: Partitioned) -> HazardProblem:
         noise = (GroupedLikelihood if mixed and not plain else TiledLikelihood).noise
         return SummedLikelihood(layout.size - (mixed and plain), on_parts, cluster_products, whole, noise)
 
-    return binding.posed(kept, predictors, totals, likelihood)
+    return agreed.posed(kept, predictors, totals, likelihood)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from ...data.cells import net_flows
 from ...data.clocks import among
 from ...data.formula import parse
 from ...data.observations import StatePairs
@@ -65,6 +66,7 @@ class Flows(NamedTuple):
     stayed: Array  # Found in each stage's state at the later inspection.
     time: Array  # Roughly, spent in that state.
     totals: Array  # Of the weight, of weight × interval, and of the weight that starts in the worst state.
+    undone: Array  # By pairs that improved.
 
     @classmethod
     def of(cls, data: StatePairs, pattern: Array, before: Array, after: Array) -> "Flows":
@@ -78,6 +80,7 @@ class Flows(NamedTuple):
             np.einsum("p,ps->s", weight, after[:, :-1]),
             np.einsum("p,ps->s", years, present),
             np.array([weight.sum(), years.sum(), idle]),
+            weight @ np.maximum(-net_flows(before, after), 0),
         )
 
     @property

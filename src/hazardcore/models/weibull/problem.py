@@ -18,6 +18,7 @@ from ...estimation.record import Result
 from ...estimation.solving import Estimator, Solution
 from ...forecast.weibull import Weibull
 from ...inference.newton import Optimum
+from ...inference.tied import tied
 from ...inference.tiled import TiledLikelihood
 from ...kernels.tiles import Rows
 from ...kernels.weibull import LOG_INFINITY, lives
@@ -117,7 +118,7 @@ class LifeProblem(Estimator):
             found = f", of which {kept.weight[ranged].sum():,.10g} are known only within a range of ages"
         return cls(
             data=kept,
-            likelihood=TiledLikelihood(rows, coordinates.layout, threads),
+            likelihood=tied(TiledLikelihood(rows, coordinates.layout, threads), coordinates.layout),
             coordinates=coordinates,
             starts=[coordinates.at_levels({1: log_scale, "shape": np.log(shape)})],
             prior=coordinates.default_prior(usual, {"shape": _LOG_SHAPE_SD}),
