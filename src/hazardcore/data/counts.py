@@ -64,7 +64,12 @@ def _check_pairs(
     relabel = np.zeros(len(pairs), np.int32)
     relabel[used], pairs = sorted_distinct_rows(pairs[used].T)
     damage = packed(damaged_share(distinct.T[:states]), kept)  # As measured, which is how a forecast finds it.
-    return {"_pattern": relabel.take(kept), "_pairs": pairs, "reversals": reversals}, damage
+    return {
+        "_pattern": relabel.take(kept),
+        "_pairs": pairs,
+        "reversals": reversals,
+        "is_noisy": bool(keep_improved),
+    }, damage
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -324,6 +324,7 @@ class StatePairs(Observations, ABC):
     interval: Array
     from_new: Array  # Whether each starts at a construction or renewal, and so has the covariates of its end.
     reversals: Reversals = Reversals()
+    is_noisy: bool = False  # Whether pairs that improved were kept.
 
     @property
     @abstractmethod

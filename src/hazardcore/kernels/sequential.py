@@ -18,6 +18,9 @@ from .ratings import set_exposures
 from .section import LEAST_CHANCE, count_spans
 from .transition import NODES, path_parts
 
+# Noisy amounts: this share of what was already past a stage is added to both what passed and what was expected to.
+# That leaves the score unbiased, and keeps a negative amount from rewarding a rate of 0 without limit.
+_BLUR = 0.05
 _NOISE = 1e-9  # The relative rounding error in a difference of amounts.
 
 
@@ -26,11 +29,12 @@ class SequentialCounts(NamedTuple):
     before: Array  # (pattern, state)
     passed: Array  # (pattern, stage)
     stayed: Array  # (pattern, stage)
+    blur: Array  # (pattern, stage)
     constant: Array
     work: int
 
 
-def sequential_counts(before: Array, after: Array, passed: Array) -> SequentialCounts:
+def sequential_counts(before: Array, after: Array, passed: Array, is_noisy: bool) -> SequentialCounts:
     """`passed` (pattern, stage) is net. A negative amount, an error of measurement, counts but is not carried on."""
     states, passed, at_risk = before.shape[1], np.array(passed, order="C"), before[:, :-1].copy()
     for stage in range(states - 1):
@@ -39,7 +43,8 @@ def sequential_counts(before: Array, after: Array, passed: Array) -> SequentialC
     stayed = np.where(at_risk - passed > _NOISE * at_risk, at_risk - passed, 0)
     ways = gammaln(at_risk + 1) - gammaln(np.maximum(passed, 0) + 1) - gammaln(np.minimum(stayed, at_risk) + 1)
     span = count_spans(before, after + before)
-    return SequentialCounts(span, before, passed, stayed, ways.sum(axis=1), states**2 * (states + 6))
+    blur = _BLUR * is_noisy * before[:, :0:-1].cumsum(axis=1)[:, ::-1] * (at_risk > 0)
+    return SequentialCounts(span, before, passed, stayed, blur, ways.sum(axis=1), states**2 * (states + 6))
 
 
 @helper
@@ -65,7 +70,7 @@ def sequential_flows(
             for j in range(last, i - 1, -1):
                 tail += chances[i * states + j]
                 tails[i * states + j] = tail
-    term = broadcast(outcomes.constant[pattern])
+    term, urges = broadcast(outcomes.constant[pattern]), scratch(NODES)
     for s in range(best, end):
         passed, stayed = outcomes.passed[pattern, s], outcomes.stayed[pattern, s]
         at_risk[s], passing, staying = before[s], broadcast(0.0), broadcast(0.0)
@@ -75,8 +80,10 @@ def sequential_flows(
                 passers[here], stayers[here] = scaled * tails[here + 1], scaled * chances[here]
                 passing, staying = passing + passers[here], staying + stayers[here]
         passing, staying = maximum(passing, 1e-300), maximum(staying, 1e-300)
-        if passed != 0:
-            term += passed * log(passing / (passing + staying))
+        blur = outcomes.blur[pattern, s]
+        urges[s] = (passed + blur) * (passing / (passing + blur))  # The derivative by the log of `passing`.
+        if passed + blur != 0:
+            term += (passed + blur) * log((passing + blur) / (passing + staying + blur))
         if stayed > 0:
             term += stayed * log(staying / (passing + staying))
         for i in range(best, s + 1):
@@ -90,7 +97,7 @@ def sequential_flows(
     for i in range(best, end):
         pulls[i] = 0.0
     for s in range(end - 1, best - 1, -1):
-        free = broadcast(outcomes.passed[pattern, s])
+        free = urges[s]
         for i in range(best, s + 1):
             free -= pulls[i]
         for i in range(best, s + 1):

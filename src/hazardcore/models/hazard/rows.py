@@ -31,20 +31,15 @@ from .stages import Flows, log_years, movements
 _INSTEAD = "Use likelihood='sequential'"
 
 
-def _count_kernel(
-    data: StatePairs, patterns: tuple[Array, Array, Array], wanted: str, is_grouped: bool
-) -> tuple[Any, str]:
+def _count_kernel(data: StatePairs, patterns: tuple[Array, Array, Array], wanted: str) -> tuple[Any, str]:
     """The outcomes for `kernels.likelihood.terms`, and the likelihood that they are of."""
     pattern, before, after = patterns
     fractional: Any = ((before % 1 > 0) | (after % 1 > 0)).any(axis=1)
-    passed = net_flows(before, after)
-    if (passed < 0).any():
-        if wanted not in ("auto", "sequential") or is_grouped:
-            raise DataError(
-                f"{'heterogeneity' if is_grouped else f'likelihood={wanted!r}'} cannot take pairs that improved, as "
-                f"in {rows_at(data.rows[passed.min(axis=1)[pattern] < 0])}. Build the data without keep_improved=True."
-            )
-        wanted = "sequential"
+    if data.is_noisy and wanted not in ("auto", "sequential"):
+        raise DataError(
+            f"likelihood={wanted!r} cannot take pairs that improved. {_INSTEAD}, or leave out keep_improved."
+        )
+    wanted = "sequential" if data.is_noisy else wanted
     if wanted in ("exact", "truncated") and fractional.any():
         raise DataError(
             f"likelihood={wanted!r} needs whole cells, unlike {rows_at(data.rows[fractional[pattern]])}. "
@@ -64,7 +59,7 @@ def _count_kernel(
                 f"tables of flows for one pair, or too many for all pairs. {_INSTEAD}, or a larger cell_size."
             )
     if wanted in ("auto", "sequential"):
-        return sequential_counts(before, after, passed), "sequential"
+        return sequential_counts(before, after, net_flows(before, after), data.is_noisy), "sequential"
     return multinomial_counts(before, after, wanted == "truncated"), wanted
 
 
@@ -111,9 +106,7 @@ class Prepared(NamedTuple):
     ) -> "Prepared":
         """`wanted` is the likelihood for counts, `by` the column of any groups, and `steps` those of any clock."""
         pattern, before, after = patterns = data.patterns()
-        kernel, name = (
-            _count_kernel(data, patterns, wanted, by is not None) if wanted else (rating_pairs(data.state_count), None)
-        )
+        kernel, name = _count_kernel(data, patterns, wanted) if wanted else (rating_pairs(data.state_count), None)
         start = at_start(covariates, clocks := predictors.clock_names, data)
         inputs = [*_clock_inputs(data, start, predictors, steps), log_years(data.interval)]
         columns = predictors.columns(midway(start, clocks, data.interval), len(data), inputs, data.rows)
