@@ -30,6 +30,7 @@ class Problem:
     notes: tuple[str, ...] = ()  # Lines for the summary.
     doubts: tuple[str, ...] = ()  # Warnings for any fit.
     quasi: bool = False  # Whether it is a quasi-likelihood, which needs robust errors.
+    fits_scatter: bool = False  # Whether a fit's dispersion is part of the model, which a check then allows for.
     groups: Array | None = None  # Each row's unit, where a unit is more than a row.
     bias: str = ""  # Advice for when a check finds deterioration faster than the fit says.
 

@@ -26,6 +26,10 @@ _BY_TIME = (
     "Rates may change with age or differ between assets, or assets may have been repaired, removed, or inspected "
     "sooner because they were worn."
 )
+_FITTED_SCATTER = (
+    "How much damage varies between sections was fitted to these pairs, so only a later survey can test it. If the "
+    "same sections are fast every time, heterogeneity= will tell them apart."
+)
 
 
 def _remedy(forecaster: StateForecaster) -> str:
@@ -102,7 +106,7 @@ def _judge_counts(
     table = pd.DataFrame({"reached": names, "observed": cells, "expected": due, "misfit": verdict != 0})
     measures = {_VARIANCE: (squares / rows, total["spread"] / rows, clustered)}
     hits = np.zeros(len(names), int)
-    if not ((pairs.before % 1).any() or (pairs.after % 1).any()):
+    if pairs.dispersion is None and not ((pairs.before % 1).any() or (pairs.after % 1).any()):
         hits = misfits(hit, due_hit, hit_noise, rows)
         measures["sections with any"] = (hit, due_hit, hits != 0)
     spread = pd.concat(
@@ -122,7 +126,9 @@ def _judge_counts(
         messages.append(bias)
     if clustered.any():
         k = int(np.argmax(clustered * inflation))
-        limit = "independent cells allow" if forecaster.group is None else "the model allows"
+        limit = (
+            "independent cells allow" if forecaster.group is None and pairs.dispersion is None else "the model allows"
+        )
         ratio = squares[k] / max(total["spread"][k], 1e-12)
         messages.append(
             f"Damage is more clustered than {limit}: "
@@ -201,6 +207,9 @@ def check_states(forecaster: StateForecaster, problem: Problem, rows: int) -> Ch
         # Its own rows have fitted values even where a coefficient has no estimate.
         forecaster = dataclasses.replace(forecaster, record=dataclasses.replace(record, not_estimable={}))
     pairs, remedies, notes = _pairs(forecaster, problem, held_out)
+    if problem.fits_scatter and forecaster.dispersion is not None:
+        pairs = dataclasses.replace(pairs, dispersion=forecaster.dispersion)
+        notes += [_FITTED_SCATTER] * (not held_out)
     if left_out := rows - len(problem.data):
         notes.append(f"The model cannot use {left_out:,} of the pairs, which are neither compared nor scored.")
     sums, by_band = totals(forecaster, pairs)

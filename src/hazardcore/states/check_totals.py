@@ -34,6 +34,7 @@ class Pairs:
     after: Array
     counted: bool
     bands: list[Bands]
+    dispersion: Array | None = None  # By stage, if the model has it.
 
     @classmethod
     def of(cls, data: StatePairs, columns: Array, used: Array, groups: Array | None, bands: list[Bands]) -> "Pairs":
@@ -88,7 +89,7 @@ def _rating_terms(matrices: Array, before: Array, after: Array) -> tuple[Array, 
     return np.hstack([ahead & (end > np.arange(states - 1)), after, end > target]), mean, mean * (1 - mean)
 
 
-def _count_terms(matrices: Array, before: Array, after: Array) -> tuple[Array, ...]:
+def _count_terms(matrices: Array, before: Array, after: Array, dispersion: Array | None) -> tuple[Array, ...]:
     """How many cells newly reached each state or a worse one, and whether any did.
 
     As `_rating_terms`, followed by the third and fourth cumulants of the numbers of cells.
@@ -107,6 +108,8 @@ def _count_terms(matrices: Array, before: Array, after: Array) -> tuple[Array, .
             np.log1p(-np.minimum(chance, 1 - 1e-16)),
         )
     )
+    if dispersion is not None:  # As if so many cells moved as one.
+        variance, third, fourth = variance * dispersion, third * dispersion**2, fourth * dispersion**3
     gained, some = net_flows(before, after), -np.expm1(log_none)
     return (
         np.hstack([gained, gained > 0.5]),
@@ -121,7 +124,11 @@ def _terms(forecaster: StateForecaster, pairs: Pairs, rows: Array, point: Array)
     """Each row's contribution (row, quantity) to the totals, with the components mixed."""
     weights, matrices = _matrices(forecaster, pairs, rows, point)
     before, after = pairs.before[pairs.pattern[rows]], pairs.after[pairs.pattern[rows]]
-    seen, means, variances, *higher = (_count_terms if pairs.counted else _rating_terms)(matrices, before, after)
+    seen, means, variances, *higher = (
+        _count_terms(matrices, before, after, pairs.dispersion)
+        if pairs.counted
+        else _rating_terms(matrices, before, after)
+    )
 
     def mixed(values: Array) -> Array:
         return np.einsum("rc,rcq->rq", weights, values)

@@ -5,8 +5,6 @@ import warnings
 from functools import partial
 
 import ageing_twins as twins
-import dask
-import dask.dataframe as dd
 import naive
 import numpy as np
 import pandas as pd
@@ -120,7 +118,7 @@ def test_a_multiplier_is_integrated_out_of_changing_rates():
 @pytest.mark.parametrize(("weibull", "slopes"), [(False, SLOPES), (True, np.array([0.8, 1.0, 0.6]))])
 def test_ageing_and_lives_are_recovered(weibull, slopes):
     formula = "np.log(age)" if weibull else "age"
-    data = counts(simulated(6000, cells=20, slopes=slopes, weibull=weibull))
+    data = counts(simulated(40_000, cells=20, slopes=slopes, weibull=weibull))
     fit = hc.AggregatedHazard(formula, clocks=["age"], shared="x").fit(data)
     found = fit.coef.xs(formula, level="term")
     assert (abs(found.estimate - slopes) < 3 * found.se).all()
@@ -212,11 +210,8 @@ def test_a_spline_is_held_level_beyond_the_ages_seen():
     assert fit.at(age=90).expected_life() == pytest.approx((1 / fit.at(age=90).rates).sum(), rel=1e-5)
 
 
-def test_partitions_and_saved_fits_agree(fits, tmp_path):
-    fit, table = fits["crossed"], simulated(3000)
-    with dask.config.set({"hazardcore.gather-rows": 10}):
-        spread = fit.model.fit(ratings(dd.from_pandas(table, 3)))
-    np.testing.assert_allclose(spread.coef, fit.coef, atol=1e-4)
+def test_a_saved_fit_keeps_its_clocks(fits, tmp_path):
+    fit = fits["crossed"]
     fit.save(tmp_path / "fit")
     at = {"age": 3, "x": 1, "kind": "stone"}
     pd.testing.assert_frame_equal(
@@ -243,3 +238,39 @@ def test_bad_clocks_are_named():
         warnings.simplefilter("always")
         hc.MarkovHazard("x", clocks=["agee"]).fit(ratings(table))
     assert any("clock 'agee' is in no formula" in str(found.message) for found in caught)
+
+
+def inspections(assets=6000):
+    """One stage, whose rate is 0.01 exp(0.04 age), with a life of 33.6 years."""
+    rng = np.random.default_rng(0)
+    life, first = twins.arrivals(rng, np.full((assets, 1), np.log(0.01)), [0.04])[:, 0], rng.integers(0, 50, assets)
+    visits = [{"year": 2010 + k, "age": first + k, "state": 1 + (life < first + k)} for k in (0, 2, 4, 6)]
+    return pd.concat(pd.DataFrame(visit | {"id": range(assets), "built": 2010 - first}) for visit in visits)
+
+
+@pytest.mark.parametrize("kind", [hc.Ratings, hc.Histories])
+def test_age_runs_from_construction_whether_given_or_supplied(kind):
+    table, keywords = inspections(), {"id": "id", "time": "year", "state": "state", "states": [1, 2], "built": "built"}
+    given, supplied = (
+        hc.MarkovHazard("age", clocks=["age"]).fit(kind.from_inspections(own, **keywords))
+        for own in (table, table.drop(columns="age"))
+    )
+    pd.testing.assert_frame_equal(given.coef, supplied.coef)
+    assert given.coef.estimate.iloc[1] == pytest.approx(0.04, rel=0.05)
+    assert given.at(age=0).expected_life() == pytest.approx(33.6, rel=0.03)
+    assert (given.warnings, given.check().outcome) == ((), "no misfit found")
+
+
+def test_an_undeclared_clock_brings_a_warning():
+    table = inspections(300).rename(columns={"age": "t"})
+    data = hc.Ratings.from_inspections(table, id="id", time="year", state="state", states=[1, 2])
+    (warning,) = hc.MarkovHazard("t + built").fit(data).warnings[-1:]
+    assert warning.startswith("'t' seems to grow") and "clocks=['t']" in warning
+    assert not hc.MarkovHazard("built").fit(data).warnings
+
+
+def test_a_renewal_resets_age_but_not_the_calendar():
+    table = simulated(500).assign(year=lambda table: table.age + 10 * table.x)
+    fit = hc.MarkovHazard(shared="age + year", clocks=["age", "year"]).fit(ratings(table))
+    columns = fit.forecaster.renewed(fit.forecaster.columns_at({"age": 12, "year": 5}), np.array([3.0]))
+    np.testing.assert_array_equal(columns, fit.forecaster.columns_at({"age": 0, "year": 8}))

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from tables import count_table, counts, rating_table, ratings, survey_table
+from test_clocks import counts as aged_counts
+from test_clocks import simulated
 from test_heterogeneity import grouped_ratings
 
 import hazardcore as hc
@@ -177,3 +179,15 @@ def test_statistics_in_a_formula_are_those_of_the_whole_table(gathering):
     for formula in ("I(x - x.median())", "I(x.rank())"):
         with pytest.raises(hc.DataError, match="all rows at once"):
             hc.MarkovHazard(formula).fit(spread)
+
+
+@pytest.mark.parametrize("gathered", [10, 100_000])
+def test_clocks_shared_effects_and_areas(client, gathered):
+    table = simulated(900, cells=10).assign(route=lambda table: table.id // 10)
+    model = hc.AggregatedHazard(shared="np.log(age) + x", clocks=["age"], heterogeneity="route")
+    whole = model.fit(aged_counts(table, cell_size=0.7))
+    with dask.config.set({"hazardcore.gather-rows": gathered}):
+        spread = model.fit(aged_counts(dd.from_pandas(table, 3), cell_size=0.7))
+    assert spread.likelihood == "sequential"
+    np.testing.assert_allclose(spread.coef.estimate[:-1], whole.coef.estimate[:-1], atol=0.01)
+    np.testing.assert_allclose(spread.forecaster.dispersion, whole.forecaster.dispersion, rtol=0.05)

@@ -127,6 +127,7 @@ class Binding:
             },
             "notes": (*notes, f"Likelihood: {name}{lumps}{_REMARKS[name]}") if name else tuple(notes),
             "quasi": name in QUASI,
+            "fits_scatter": name == "sequential",
             "bias": _TRUNCATED * (name == "truncated"),
             "doubts": (*self.stepping.warnings(), *_improvement_warnings(data) * bool(name)),
             "scale": data.scale,
