@@ -81,3 +81,13 @@ def test_forecasts_against_the_fit(report, table, forecast):
     report.race(
         f"nation: {forecast}", "its fit", calls[forecast], lambda: model.fit(count_data(table)), rounds=3, at_most=1
     )
+
+
+@pytest.mark.parametrize("clock", ["age", "np.log(age)"])
+def test_a_clock_against_the_plain_fit(report, size, clock):
+    table = nation_table(size(2_500_000), ageing=0.05)
+    plain = hc.AggregatedHazard(NATION_FORMULAS)
+    ageing = hc.AggregatedHazard([f"{formula} + {clock}" for formula in NATION_FORMULAS], clocks=["age"])
+    assert ageing.fit(count_data(table)).loglik > plain.fit(count_data(table)).loglik
+    sides = (lambda: ageing.fit(count_data(table))), (lambda: plain.fit(count_data(table)))
+    report.race(f"nation: fit with the clock `{clock}` in every stage", "the plain fit", *sides, rounds=2, at_most=10)

@@ -29,10 +29,13 @@ def rating_data(table):
     return hc.Ratings.from_pairs(table, before="before", after="after", interval="years", states=range(1, 7))
 
 
-def pitch_table(rows, own_traffic=False, variance=0, seed=0):
-    """Porous pitches of 40 cells: the survey workload, or with `own_traffic` the nation's."""
+def pitch_table(rows, own_traffic=False, variance=0, ageing=0, seed=0):
+    """Porous pitches of 40 cells: the survey workload, or with `own_traffic` the nation's.
+
+    With `ageing`, all log rates rise by that much a year, and the table has each pitch's age.
+    """
     columns = {name: np.empty(rows, np.int64) for name in ["bridge", "heavy", *BEFORE, *AFTER]}
-    columns |= {name: np.empty(rows) for name in ["years", "traffic"][: 1 + own_traffic]}
+    columns |= {name: np.empty(rows) for name in ["years", "traffic", "age"][: 1 + own_traffic + bool(ageing)]}
     rng = np.random.default_rng(seed)
     for start in range(0, rows, 100_000):
         count = min(100_000, rows - start)
@@ -41,10 +44,18 @@ def pitch_table(rows, own_traffic=False, variance=0, seed=0):
         years, traffic = np.full(count, 3.0), rng.gamma(4, 1500, count)
         if own_traffic:
             years, rates = rng.uniform(2, 4, count), rates * np.exp(3e-5 * (traffic - 6000))[:, None]
-        before = rng.multinomial(40, hc.transition_matrices(rates, rng.uniform(0, 12, count))[:, 0] * (1 - 1e-12))
+        age = rng.uniform(0, 12, count)
+        worn, wear = (
+            np.diff([0 * age, *(np.expm1(ageing * t) / ageing for t in (age, age + years))], axis=0)
+            if ageing
+            else (age, years)
+        )
+        before = rng.multinomial(40, hc.transition_matrices(rates, worn)[:, 0] * (1 - 1e-12))
         pace = rng.gamma(1 / variance, variance, count) if variance else 1
-        after = rng.multinomial(before, hc.transition_matrices(rates, pace * years) * (1 - 1e-12)).sum(axis=1)
-        for column, values in zip(columns.values(), [bridge, heavy, *before.T, *after.T, years, traffic], strict=False):
+        after = rng.multinomial(before, hc.transition_matrices(rates, pace * wear) * (1 - 1e-12)).sum(axis=1)
+        for column, values in zip(
+            columns.values(), [bridge, heavy, *before.T, *after.T, years, traffic, age], strict=False
+        ):
             column[start : start + count] = values
     return pd.DataFrame(columns, copy=False)
 

@@ -273,5 +273,10 @@ def test_independent_errors_of_public_cracking(real_data, cut, expected):
     table, keywords = panels.ltpp(real_data)
     year = table["SURVEY_DATE"].dt.year
     table = table[(year < cut) | table["id"].isin(table["id"][year.between(cut - 3, cut - 1)])]
-    models = [hc.AggregatedHazard(), hc.AggregatedHazard(heterogeneity="id")]
+    models = [
+        hc.AggregatedHazard(likelihood="exact" if cut == 1998 else "multinomial", heterogeneity=by)
+        for by in (None, "id")
+    ]
     assert_allclose(hc.backtest(models, table, **keywords, cut=cut).table["rmse"][:3], expected, atol=5.1e-4)
+    better = hc.backtest(hc.AggregatedHazard(shared="I(damage > 0)"), table, **keywords, cut=cut, keep_improved=True)
+    assert 1 - better.table["rmse"].iloc[0] / expected[2] == pytest.approx({1998: 0.072, 2002: 0.097}[cut], abs=0.004)

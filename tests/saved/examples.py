@@ -14,7 +14,7 @@ import pandas as pd
 import hazardcore as hc
 
 SHORT = {"draws": 40, "chains": 2, "warmup": 40, "seed": 1}
-ASSET = {"coastal": 1, "traffic": 0.5, "owner": "市", "bridge": 0, "route": "R03"}
+ASSET = {"coastal": 1, "traffic": 0.5, "owner": "市", "bridge": 0, "route": "R03", "year": 2012}
 
 
 def rating_table(assets=200, **options):
@@ -36,10 +36,10 @@ def histories():
     return hc.Histories.from_inspections(table, id="asset", time="year", state="rating", states=[1, 2, 3, 4])
 
 
-def counts():
+def counts(**options):
     table = hc.datasets.simulate_survey(150, cells=10, variance=1, seed=2)
     return hc.Counts.from_inspections(
-        table, id="pitch", time="date", counts=["sound", "linear", "alligator", "pothole"]
+        table, id="pitch", time="date", counts=["sound", "linear", "alligator", "pothole"], **options
     )
 
 
@@ -78,6 +78,8 @@ FITS = {
     "early-fixed-share": lambda: hc.EarlyDeterioration(share=0.5).fit(ages()),
     "early-posterior": lambda: hc.EarlyDeterioration().sample(ages(), **SHORT),
     "weibull-posterior": lambda: hc.WeibullLife(shape=3).sample(lifetimes(), **SHORT),
+    "ageing": lambda: hc.MarkovHazard("offset(0.2 * traffic)", clocks=["year"], shared="center(year)").fit(ratings()),
+    "areas": lambda: hc.AggregatedHazard(shared="bridge").fit(counts(cell_size=0.7)),
     "hidden": lambda: hc.HiddenMarkovHazard("coastal", repairs="best").fit(histories()),
 }
 
