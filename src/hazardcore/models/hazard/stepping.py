@@ -15,8 +15,8 @@ from ...inference.newton import Geometry, maximise
 from ...kernels.likelihood import MAX_LINEAR, MAX_PREDICTORS
 from .rows import Prepared
 
-TOLERANCE = 1e-5  # On the rows' summed errors, as a share of the log-likelihood.
-
+# On the rows' summed errors, as a share of the log-likelihood. Few rows can afford more steps than they need.
+_TOLERANCE, _TOLERANCE_OF_FEW = 1e-4, 1e-5
 _TRIAL_ROWS, _FEW_ROWS = 2000, 10_000
 _MOST_STEPS = 32
 _NOTABLE = 1e-3
@@ -64,7 +64,10 @@ def choose_steps(data: StatePairs, covariates: Covariates, predictors: Predictor
     """Double them until doubling again hardly changes any term, at a rough estimate without heterogeneity."""
     if predictors.clocks is None:
         return Stepping()
-    most, steps = _most_steps(predictors), 1 if len(data) > _FEW_ROWS else 2
+    most, (steps, tolerance) = (
+        _most_steps(predictors),
+        (1, _TOLERANCE) if len(data) > _FEW_ROWS else (2, _TOLERANCE_OF_FEW),
+    )
     rows = _trial_rows(data, at_start(covariates, predictors.clock_names, data), predictors.clock_names[0])
     data, covariates = data.subset(rows), {name: values.take(rows) for name, values in covariates.items()}
     kept: dict[Stage, Role] = {stage: role for stage, role in predictors.roles.items() if role is not Role.VARIANCE}
@@ -84,7 +87,7 @@ def choose_steps(data: StatePairs, covariates: Covariates, predictors: Predictor
     rough, error = terms(steps := min(steps, most)), 0.0
     while 2 * steps <= most:
         fine = terms(2 * steps)
-        if (error := float(np.abs(fine - rough).sum() / max(np.abs(fine).sum(), 1e-300))) <= TOLERANCE:
+        if (error := float(np.abs(fine - rough).sum() / max(np.abs(fine).sum(), 1e-300))) <= tolerance:
             break
         steps, rough = 2 * steps, fine
     return Stepping(steps, error)
