@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 
 import hazardcore as hc
@@ -61,3 +62,33 @@ def chance(steps, repairs, misrating, first):
         generator = repairs + np.diag(wear, 1)
         vector = vector @ expm((generator - np.diag(generator.sum(axis=1))) * interval) * (misrating @ allowed)
     return vector.sum()
+
+
+def carried(vector, wear, repairs, start, end):
+    """By the forward equations, where `wear(age)` gives the rates. In the root of the age, so that 0 is no trouble."""
+
+    def slope(root, chances):
+        generator = repairs + np.diag(wear(max(root, 1e-12) ** 4), 1)
+        return 4 * root**3 * chances @ (generator - np.diag(generator.sum(axis=1)))
+
+    span = start**0.25, end**0.25
+    return solve_ivp(slope, span, vector, "LSODA", rtol=1e-9, atol=1e-12).y[:, -1] if end > start else vector
+
+
+def simulate_ageing(assets, scales, shapes, *, effect=0.0, off=0.0, repair=0.0, variance=0.0, visits=5, seed=0):
+    """Stage s has by any age the exposure (age / scale)^shape × exp(effect × x). The worst state may be repaired."""
+    rng, states = np.random.default_rng(seed), len(scales) + 1
+    x = rng.integers(2, size=assets)
+    pace = np.exp(effect * x) * (rng.gamma(1 / variance, variance, assets) if variance else 1)
+    ages = rng.uniform(0.5, 25, (assets, 1)) + np.cumsum(rng.uniform(1, 4, (assets, visits)), axis=1) - 1
+    age, state, true = np.zeros(assets), np.zeros(assets, int), np.zeros((assets, visits), int)
+    while (age < ages[:, -1]).any():
+        scale, shape = (np.append(values, 1.0)[state] for values in (scales, shapes))
+        wait = rng.exponential(size=assets)
+        worn = scale * ((age / scale) ** shape + wait / pace) ** (1 / shape)
+        age, state = np.where(state < states - 1, worn, age + wait / max(repair, 1e-9)), (state + 1) % states
+        true = np.where(ages >= age[:, None], state[:, None], true)
+    rating = (rng.random((*true.shape, 1)) > one_step_off(states, off).cumsum(axis=1)[true, :-1]).sum(axis=2)
+    built = (2020 - ages[:, -1] - rng.uniform(0, 1, assets)).repeat(visits)
+    columns = {"id": np.arange(assets).repeat(visits), "year": built + ages.ravel(), "built": built}
+    return pd.DataFrame(columns | {"age": ages.ravel(), "x": x.repeat(visits), "rating": rating.ravel() + 1})

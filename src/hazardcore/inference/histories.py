@@ -2,7 +2,7 @@
 
 import copy
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..kernels.merge import distinct_rows, order_by
 from ..kernels.threads import run_split
 from ..kernels.tiles import Layout
 from .likelihood import Likelihood, Probe, Spares, even_edges
+from .tied import TiedLikelihood
 
 _CHUNK_STEPS = 256  # Of bundles: about the least work that repays waking a thread.
 _PILOT_STEPS = 40_000
@@ -69,6 +70,9 @@ class WholeUnits(Likelihood):
             squares = np.bincount(term, weight**2 * (np.linalg.norm(scores @ probe.gauge, axis=1)[term] * weight >= 1))
         scores *= np.sqrt(squares)[:, None]
         return scores.T @ scores
+
+
+Whole = TypeVar("Whole", bound=WholeUnits)
 
 
 class HistoryLikelihood(WholeUnits):
@@ -144,3 +148,21 @@ class HistoryLikelihood(WholeUnits):
         offset = self.bundles.first_step.take(self.term // WIDTH) - (lengths.cumsum() - lengths)
         step, lane = np.repeat(offset, lengths) + np.arange(lengths.sum()), np.repeat(self.term % WIDTH, lengths)
         return Passes(*found[step, :, :, lane].swapaxes(0, 1))
+
+
+class TiedHistories(WholeUnits, TiedLikelihood):
+    """Histories, or groups of them, whose wear has shared effects or offsets."""
+
+    def thinned(self, stride: int) -> "TiedHistories":
+        return TiedHistories(self._inner.thinned(stride), self._source)
+
+    def passes(self, point: Array, log_multiplier: Array | None = None) -> Passes:
+        return self._inner.passes(self._spread(point), log_multiplier)
+
+
+def tied_wear(likelihood: Whole, layout: Layout) -> Whole | TiedHistories:
+    """A likelihood of points that start with the free coefficients of the wear's `layout`, and not with all."""
+    if layout.source is None:
+        return likelihood
+    others = layout.size + np.arange(likelihood.size - len(layout.source))
+    return TiedHistories(likelihood, np.append(layout.source, others))

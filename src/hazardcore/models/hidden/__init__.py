@@ -1,6 +1,6 @@
 """The hazard model of whole histories, with misratings and unrecorded repairs."""
 
-from ...fitting.kind import FORMULA, Argument, Kind
+from ...fitting.kind import CLOCKS, FORMULA, SHARED_EFFECTS, Argument, Kind
 
 HIDDEN = Kind(
     "hidden-markov-hazard",
@@ -10,6 +10,8 @@ HIDDEN = Kind(
         Argument("misrating", ("neighbours", "none"), "Whether a rating may be one state off."),
         Argument("repairs", ("any", "best", "none"), "Where unrecorded repairs may lead."),
         Argument("heterogeneity", "column", "Groups that each get a multiplier on their rates."),
+        CLOCKS,
+        SHARED_EFFECTS,
     ),
     "Histories",
 )

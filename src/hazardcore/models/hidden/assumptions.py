@@ -15,7 +15,7 @@ from ...kernels.hidden import point_parts
 
 Matrix = tuple[tuple[float, ...], ...]
 _LINKS = {Role.REPAIR: Link.LOG, Role.MISRATING: Link.LOGIT, Role.FIRST_STATE: Link.LOG}
-EXTRA_ROLES = tuple(_LINKS)
+EXTRA_ROLES, WEAR_ROLES = tuple(_LINKS), (Role.RATE, Role.SHARED)
 
 
 def _extras(states: int) -> dict[str, Role]:
@@ -121,7 +121,7 @@ class Assumptions(NamedTuple):
 
 def wear_count(predictors: Predictors) -> int:
     """How many coefficients the wear rates have. They come first."""
-    return predictors.slices[predictors.stages(Role.RATE)[-1]].stop
+    return max(predictors.slices[stage].stop for stage, role in predictors.roles.items() if role in WEAR_ROLES)
 
 
 def links_of(predictors: Predictors) -> Links:
@@ -131,7 +131,7 @@ def links_of(predictors: Predictors) -> Links:
     """
     states, wear = len(predictors.stages(Role.RATE)) + 1, wear_count(predictors)
     names, (*_, first, end) = list(_extras(states)), point_parts(states, wear)
-    others = [(stage, role) for stage, role in predictors.roles.items() if role is not Role.RATE]
+    others = [(stage, role) for stage, role in predictors.roles.items() if role not in WEAR_ROLES]
     base = np.zeros(end + len(predictors.stages(Role.VARIANCE)))
     base[first:end] = 1
     place = [*range(wear), *(wear + names.index(str(stage)) if role in _LINKS else end for stage, role in others)]

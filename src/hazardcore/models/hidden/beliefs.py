@@ -12,7 +12,7 @@ from ...forecast.hidden import Outlook
 from ..hazard.forecaster import HazardForecaster
 from .assumptions import Assumptions, Parts
 from .smoothing import Smoother
-from .wear import informed, multiplier_nodes
+from .wear import ageing_rates, informed, multiplier_nodes
 
 _BLOCK = 32_768  # Assets at a time, which bounds the memory.
 _LEAST_SHARE = 0.05  # So that a state which was rare at first inspections is not ruled out at later ones.
@@ -46,9 +46,10 @@ class Beliefs(ABC):
 
     def outlook(self, block: slice, point: Array, repairs_go_on: bool) -> Outlook:
         values, weights = multiplier_nodes(self.wear, self.columns[:, block], point)
-        rates = self.wear.rates(self.columns[:, block], point[None])[:, None] * values[..., None]
+        rates, ageing = ageing_rates(self.wear, self.columns[:, block], point[None])
+        rates, repairs = rates[:, None] * values[..., None], self.parts(point).repair_rates
         chances = self.chances(block, point, values) * weights[..., None]
-        return Outlook(rates, chances, self.since[block], self.parts(point).repair_rates, repairs_go_on)
+        return Outlook(rates, chances, self.since[block], repairs, repairs_go_on, ageing)
 
 
 class FromRatings(Beliefs):
@@ -75,6 +76,9 @@ class FromHistories(Beliefs):
         wear, columns = informed(wear, assumptions, data, columns)
         repaired = data.renewed_after[data.lasts]
         self._is_renewed = ~np.isnan(repaired)
+        if wear.clocks and self._is_renewed.any():
+            new = wear.renewed(columns, np.nan_to_num(repaired - data.time[data.lasts]))
+            columns = np.where(self._is_renewed, new, columns)
         super().__init__(wear, assumptions, columns, np.maximum(now - np.fmax(repaired, data.time[data.lasts]), 0))
         self._smoothers = {block.start: smoother for block, smoother in smoothers(data, wear.predictors, assumptions)}
         wear.predictors.warn_of_extrapolation(wear.predictors.read(data.columns))

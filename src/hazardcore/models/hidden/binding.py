@@ -1,19 +1,21 @@
 """Binds a hidden model to its histories, wherever they are held."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
+from ...data.design import Covariates
 from ...data.histories import Histories
 from ...data.partitioned import Partitioned
 from ...errors import DataError, rows_at
 from ...estimation.coordinates import Coordinates
-from ...estimation.predictors import Formulas, Predictors, Role, Stage, ranges_of
+from ...estimation.predictors import Formulas, Predictors, Role, Stage, clocks_of
 from ...estimation.record import NEVER_REACHED
 from ...inference.grouped_histories import GroupedHistories
+from ...inference.histories import TiedHistories
 from ...inference.likelihood import Likelihood
 from ...inference.linked import LinkedLikelihood
 from ...inference.newton import Geometry
@@ -21,14 +23,17 @@ from ...inference.remote import SummedLikelihood
 from ...kernels.hidden import UNKNOWN, point_parts
 from ...kernels.tiles import Layout
 from ..hazard.heterogeneity import HETEROGENEITY, PRIOR_LEVEL, PRIOR_SD
+from ..hazard.stepping import Stepping
 from .assumptions import EXTRA_ROLES, Assumptions, links_of, wear_count
+from .fineness import Fineness, choose_fineness, first_level, trial_histories
 from .heterogeneity import MixedHiddenProblem
 from .prepared import Prepared, Totals
 from .problem import HiddenProblem
 from .search import Search
 from .steps import Course, complete
 
-Likelihoods = tuple[Likelihood, GroupedHistories | SummedLikelihood | None]  # Without heterogeneity, and with any.
+# Without heterogeneity, and with any.
+Likelihoods = tuple[Likelihood, GroupedHistories | TiedHistories | SummedLikelihood | None]
 
 _FIRST_ODDS, _FIRST_REPAIRS = 0.05, 0.01  # Where the search starts; repairs are in an average interval.
 # The default prior's means and deviations. Its 95% ranges are 0.3% to 30% for a misrating, and for each kind of
@@ -78,6 +83,7 @@ class Binding:
     assumptions: Assumptions
     group: Hashable | None
     threads: int
+    fineness: Fineness = Fineness()
 
     def needed(self, first_state: bool) -> Formulas:
         return {s: p for s, p in self.formulas.items() if first_state or p.role is not Role.FIRST_STATE}
@@ -88,15 +94,40 @@ class Binding:
         course = Course.of(kept, self.assumptions)
         check_intervals(course.interval.any())
         needed = self.needed(course.code.max() >= UNKNOWN)
-        predictors = self.known or Predictors.learn(needed, covariates, course.interval_count)
-        predictors = predictors.widened(ranges_of(covariates))
-        prepared = Prepared.of(kept, course, covariates, predictors, self.assumptions, self.group)
+        seen, ranges = course.seen_by_designs(covariates, clocks_of(needed))
+        predictors = (self.known or Predictors.learn(needed, seen, course.interval_count)).widened(*ranges)
+        agreed = replace(self, fineness=self.tried(kept, course, predictors))
+        return agreed._problem(kept, predictors, agreed.prepared(kept, course, covariates, predictors))
 
+    def prepared(self, data: Histories, course: Course, covariates: Covariates, predictors: Predictors) -> Prepared:
+        return Prepared.of(data, course, covariates, predictors, self.assumptions, self.group, self.fineness.level)
+
+    def _problem(self, data: Histories, predictors: Predictors, prepared: Prepared) -> HiddenProblem:
         def likelihoods(layout: Layout) -> Likelihoods:
-            plain = prepared.likelihood(layout, self.assumptions, self.threads)
-            return plain, None if self.group is None else prepared.grouped(plain, prepared.totals)
+            return prepared.likelihoods(layout, self.assumptions, self.threads, prepared.totals)
 
-        return self.posed(kept, predictors, prepared.totals, likelihoods, prepared.group)
+        return self.posed(data, predictors, prepared.totals, likelihoods, prepared.group)
+
+    def tried(self, data: Histories, course: Course, predictors: Predictors) -> Fineness:
+        """The fineness that some of these histories need, at a rough estimate without heterogeneity."""
+        if predictors.clocks is None or not course.interval.any():
+            return Fineness(0.0)
+        level, trial = first_level(course.interval), replace(self, known=predictors, group=None, threads=1)
+        data, covariates = complete(trial_histories(data, course.interval), self.formulas, predictors, None)
+        course = Course.of(data, self.assumptions)
+
+        def prepared(level: float) -> Prepared:
+            return replace(trial, fineness=Fineness(level)).prepared(data, course, covariates, predictors)
+
+        problem = trial._problem(data, predictors, prepared(level))
+        point = replace(problem.search, rivals=[]).summit(self.assumptions).point
+
+        def terms(level: float) -> Array:
+            own = prepared(level)
+            plain = own.likelihoods(problem.coordinates.layout, self.assumptions, 1, own.totals)[0]
+            return np.asarray(plain.unit_values(point)) * own.weight
+
+        return choose_fineness(terms, level)
 
     def _warnings(self, totals: Totals, predictors: Predictors) -> tuple[str, ...]:
         cut = (
@@ -140,6 +171,7 @@ class Binding:
         priors = {stage: _PRIORS.get(role, (0.0, 5.0)) for stage, role in predictors.roles.items()}
         levels = {stage: mean - per_interval[stage] for stage, (mean, _) in priors.items()}
         prior = coordinates.default_prior(levels, {stage: sd for stage, (_, sd) in priors.items()})
+        stepping = Stepping(round(totals.pieces[0] / totals.pieces[1]), self.fineness.error)
         fields: dict[str, Any] = {
             "data": data,
             "likelihood": LinkedLikelihood(grouped or plain, links_of(predictors)),
@@ -148,7 +180,8 @@ class Binding:
             "prior": prior,
             "family": "histories" + f" cut at {cuts:,} impossible ratings" * bool(cuts),
             "causes": _causes(totals, predictors, data.scale.names),
-            "notes": (f"They hold {len(data):,} inspections",),
+            "notes": (f"They hold {len(data):,} inspections", *stepping.notes(predictors)),
+            "doubts": tuple(stepping.warnings()),
             "search": search,
             "scale": data.scale,
             "totals": totals,

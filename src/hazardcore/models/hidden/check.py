@@ -26,7 +26,7 @@ _MOVES = ["ratings that fell", "ratings that rose"]
 _BEFORE = ["worse", "none", "better", "unknown"]
 _REMEDIES = {
     "interval": "Assets may have been inspected sooner because they were worn, or removed.",
-    "years of history": "Rates or inspectors' habits may change with time. Try age or the year as a covariate.",
+    "years of history": "Rates or inspectors' habits may change with time. Try age or the year as a clock.",
     "previous change": (
         "Ratings may be wrong or repairs be made in ways that the model leaves out, or assets may differ: try "
         "heterogeneity= or more covariates."
@@ -137,7 +137,8 @@ def check_histories(forecaster: HiddenForecaster, problem: Problem, given: int) 
         "years of history": (data.time[rows] - origin).round(9),
         "previous change": pd.Categorical.from_codes(np.where(is_renewed[rows], 3, earlier), _BEFORE),
     }
-    own = [(name, values[is_used[course.has_interval]]) for name, values in covariates.items()]
+    at_start = course.at_start(covariates, forecaster.clocks)
+    own = [(name, values[is_used[course.has_interval]]) for name, values in at_start.items()]
     bands = [Bands.of(name, values, weight) for name, values in [*axes.items(), *own] if len(rows)]
     remedies = [*_REMEDIES.values(), *(covariate_remedy(*pair) for pair in own)][: len(bands)]
     by_band = [_sums(band, seen, due, weight, widening) for band in bands]
@@ -149,7 +150,7 @@ def check_histories(forecaster: HiddenForecaster, problem: Problem, given: int) 
 
     settings = None
     if not held_out and len(rows) and (earlier == 3).all():
-        columns = course.steps(data, covariates, predictors).columns
+        columns = course.columns(data, covariates, predictors)
         settings = len(distinct_rows(np.vstack([columns, course.interval[course.has_interval].round(9)]))[1])
     obstacles = [] if faults else _obstacles(forecaster, moves[:2], settings)
     if (reversals := Reversals(moves[0, 1], moves[0, 0])).look_reversed:

@@ -22,7 +22,7 @@ from ...states.fit import StateFit
 from ..hazard.forecaster import MixedForecaster
 from ..hazard.mixed_fit import MixedFit
 from . import sections
-from .assumptions import Parts
+from .assumptions import EXTRA_ROLES, Parts
 from .check import check_histories
 from .forecaster import HiddenForecaster
 from .inspected import Inspected, in_memory
@@ -43,7 +43,7 @@ class HiddenFit(StateFit):
     def coef(self) -> pd.DataFrame:
         """As for any fit. -30 stands for a repair rate or chance of 0, which has an upper limit but no error."""
         table, estimate, spread = super().coef, self.record.estimate, self.forecaster.details.spread
-        others = {s for s, role in self.record.predictors.roles.items() if role not in (Role.RATE, Role.VARIANCE)}
+        others = {s for s, role in self.record.predictors.roles.items() if role in EXTRA_ROLES}
         is_bound = ~estimate.known & table.index.get_level_values("stage").isin(others - set(self.not_estimable))
         table.loc[is_bound, "estimate"] = estimate.point[is_bound]
         table.loc[spread > 0, "lower"] = -np.inf
@@ -77,7 +77,8 @@ class HiddenFit(StateFit):
     def assumptions(self) -> pd.DataFrame:
         """The life without repairs, at average covariates, under this fit's assumptions (first) and under others.
 
-        Those that are `plausible` fit about as well as the best. All are fitted without heterogeneity.
+        Those that are `plausible` fit about as well as the best. All are fitted without heterogeneity. Clocks
+        advance through the life, and an age starts at 0.
         """
         return self.forecaster.details.rivals.set_index(["misrating", "repairs"])
 
@@ -235,5 +236,6 @@ class HiddenFit(StateFit):
                 shown = table.map(lambda value: f"{value:.4f}" if value else "0").rename_axis(index=None, columns=None)
                 lines += [title, shown.to_string(), ""]
         rivals = self.assumptions.assign(plausible=lambda table: table["plausible"].map({True: "yes", False: "no"}))
-        title = f"Life without repairs at average covariates{', without heterogeneity' * bool(mixed)}, by assumptions:"
+        aside = ", from age 0" * bool(self.forecaster.clocks) + ", without heterogeneity" * bool(mixed)
+        title = f"Life without repairs at average covariates{aside}, by assumptions:"
         return [*lines, title, text_table(rivals, {"life": ".1f", "loglik": ".1f"}), *self.report_remarks()]

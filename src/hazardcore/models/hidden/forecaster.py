@@ -13,14 +13,14 @@ from ...data.columns import Columns
 from ...data.histories import Histories
 from ...data.inspections import Inspections
 from ...forecast.hazard import HazardEnsemble
-from ...forecast.hidden import RepairedEnsemble
+from ...forecast.hidden import RepairedAgeingEnsemble, RepairedEnsemble
 from ...inference.linked import ZERO, Link
 from ...states.forecaster import StateForecaster
 from ..hazard.forecaster import HazardForecaster
 from .assumptions import Parts, links_of
 from .beliefs import FromHistories
 from .details import HiddenDetails
-from .wear import NODES, wear_of
+from .wear import NODES, ageing_rates, wear_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,10 @@ class HiddenForecaster(StateForecaster):
         if not self.repairs_go_on:
             return wear
         repairs = self.parts(coefficients).repair_rates.repeat(columns.shape[1], axis=0)
-        return RepairedEnsemble(wear.rates, repairs, wear.multiplier.condensed(NODES))
+        (rates, ageing), multiplier = ageing_rates(self.wear, columns, coefficients), wear.multiplier.condensed(NODES)
+        if ageing is None:
+            return RepairedEnsemble(rates, repairs, multiplier)
+        return RepairedAgeingEnsemble(wear, rates, repairs, multiplier, ageing)
 
     def predicted(self, data: Inspections, time: Array) -> Array:
         assert isinstance(data, Histories)

@@ -14,6 +14,7 @@ from ...estimation.solving import Chains, Prior, Solution
 from ...inference.bounded import Summit, climb
 from ...inference.grouped import LOG_VARIANCES
 from ...inference.grouped_histories import GroupedHistories
+from ...inference.histories import TiedHistories
 from ...inference.newton import Optimum
 from ...inference.remote import SummedLikelihood
 from ...inference.roots import first_root
@@ -30,7 +31,7 @@ _LEAST = LOG_VARIANCES[0] + 8  # A lower limit below this is 0.
 
 @dataclass(frozen=True, kw_only=True)
 class MixedHiddenProblem(HiddenProblem):
-    grouped: GroupedHistories | SummedLikelihood
+    grouped: GroupedHistories | TiedHistories | SummedLikelihood
     column: Hashable
     described: Groups
 

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ...data.clocks import checked_clocks
 from ...data.histories import Histories
 from ...data.partitioned import Observed, Partitioned
 from ...errors import DataError
@@ -13,7 +14,7 @@ from ...estimation.solving import Estimator
 from ...fitting.model import Model
 from ...storage.fields import Fields
 from ..hazard.heterogeneity import HETEROGENEITY
-from ..hazard.stages import checked_formulas, stage_formulas
+from ..hazard.stages import checked_formulas, checked_shared, stage_formulas
 from . import HIDDEN
 from .assumptions import Assumptions
 from .binding import Binding
@@ -33,12 +34,15 @@ class HiddenMarkovHazard(Model[Histories, HiddenFit]):
     estimates each state's chances of being recorded one better and one worse; None; or a known matrix (true ×
     recorded). `repairs` says where unrecorded repairs lead: "any" better state, the "best", or None.
     `heterogeneity` names a column of groups of assets, each with a gamma multiplier of mean 1 on its wear.
+    `clocks`, `shared` and `offset(...)` are as for `MarkovHazard`. An unrecorded repair resets no clock.
     """
 
     formula: str | Sequence[str] = "1"
     misrating: Any = "neighbours"
     repairs: str | None = "any"
     heterogeneity: Hashable | None = None
+    clocks: Sequence[str] = ()
+    shared: str | None = None
 
     kind = HIDDEN
     observations = Histories
@@ -46,6 +50,8 @@ class HiddenMarkovHazard(Model[Histories, HiddenFit]):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "formula", checked_formulas(self.formula))
+        object.__setattr__(self, "clocks", checked_clocks(self.clocks))
+        object.__setattr__(self, "shared", checked_shared(self.shared))
         for name, value in Assumptions.checked(self.misrating, self.repairs)._asdict().items():
             object.__setattr__(self, name, value)
         if not isinstance(self.heterogeneity, Hashable) or isinstance(self.heterogeneity, bool):
@@ -65,7 +71,8 @@ class HiddenMarkovHazard(Model[Histories, HiddenFit]):
 
     def formulas(self, states: int) -> Formulas:
         variance: Formulas = {} if self.group is None else {HETEROGENEITY: Predictor(Role.VARIANCE, "1")}
-        return stage_formulas(self.formula, states) | self.assumptions.formulas(states, True) | variance
+        wear = stage_formulas(self.formula, states, self.shared, self.clocks)
+        return wear | self.assumptions.formulas(states, True) | variance
 
     def as_estimated(self, states: int, stages: Sequence[object]) -> Formulas:
         """Histories that all begin at a construction date have no first state to estimate."""

@@ -3,18 +3,21 @@
 import dataclasses
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...arrays import Array
+from ...data.clocks import among
+from ...data.design import Covariates
 from ...data.histories import Histories
 from ...data.observations import Observations
 from ...data.partitioned import Partitioned, Tally, tally
 from ...data.workers import Held
 from ...estimation.partitions import usable_partitions
-from ...estimation.predictors import Predictors
+from ...estimation.predictors import Predictors, Ranges, clocks_of
 from ...inference.grouped_histories import GroupedHistories
 from ...inference.histories import HistoryLikelihood, pilot_stride
 from ...inference.likelihood import Likelihood
@@ -25,6 +28,7 @@ from ...kernels.tiles import Layout
 from ..hazard.details import Groups
 from .assumptions import wear_count
 from .binding import Binding, Likelihoods, check_intervals
+from .fineness import Fineness
 from .prepared import Prepared, Totals
 from .problem import HiddenProblem
 from .steps import Course, asset_groups, complete, covariate_rows
@@ -34,10 +38,24 @@ def _kept(part: Histories, binding: Binding) -> Histories:
     return complete(part, binding.formulas, binding.known, binding.group)[0]
 
 
-def _intervals(part: Histories) -> Observations:
+def _seen(part: Histories, binding: Binding) -> tuple[Covariates, list[Ranges]]:
+    covariates = complete(part, binding.formulas, binding.known, None)[1]
+    return Course.of(part, binding.assumptions).seen_by_designs(covariates, clocks_of(binding.formulas))
+
+
+def _clock_ranges(part: Histories, binding: Binding) -> list[Ranges]:
+    return [{name: own[name] for name in among(clocks_of(binding.formulas), own)} for own in _seen(part, binding)[1]]
+
+
+def _intervals(part: Histories, binding: Binding) -> Observations:
     """A row for each interval, to learn designs from."""
     rows = covariate_rows(part)
-    columns = dataclasses.replace(part.columns, frame=part.columns.frame.take(rows).reset_index(drop=True))
+    frame = part.columns.frame.take(rows).reset_index(drop=True)
+    if (clocks := clocks_of(binding.formulas)) and len(rows):
+        seen = _seen(part, binding)[0]
+        for name in clocks:
+            frame[part.columns.find(name)] = seen[name]
+    columns = dataclasses.replace(part.columns, frame=frame)
     return Observations(
         columns=columns, left_out=part.left_out[:0], id=None, rows=part.rows[rows], weight=part.weight[rows]
     )
@@ -59,8 +77,11 @@ def _interval_tally(part: Histories) -> Tally:
 
 def _prepared(part: Histories, binding: Binding, predictors: Predictors) -> Prepared:
     covariates = complete(part, binding.formulas, predictors, None)[1]
-    course = Course.of(part, binding.assumptions)
-    return Prepared.of(part, course, covariates, predictors, binding.assumptions, binding.group)
+    return binding.prepared(part, Course.of(part, binding.assumptions), covariates, predictors)
+
+
+def _fineness(part: Histories, binding: Binding, predictors: Predictors) -> Fineness:
+    return binding.tried(part, Course.of(part, binding.assumptions), predictors)
 
 
 def _totals(part: Histories, binding: Binding, predictors: Predictors) -> Totals:
@@ -68,9 +89,7 @@ def _totals(part: Histories, binding: Binding, predictors: Predictors) -> Totals
 
 
 def _bound(part: Histories, binding: Binding, predictors: Predictors, layout: Layout, totals: Totals) -> Held:
-    prepared = _prepared(part, binding, predictors)
-    plain = prepared.likelihood(layout, binding.assumptions, thread_count())
-    return Held((plain, None if binding.group is None else prepared.grouped(plain, totals)))
+    return Held(_prepared(part, binding, predictors).likelihoods(layout, binding.assumptions, thread_count(), totals))
 
 
 def _on_held(held: Held, is_grouped: bool, stride: int, call: Callable[..., Any], given: tuple[Any, ...]) -> Any:
@@ -96,8 +115,11 @@ def partitioned_problem(binding: Binding, data: Partitioned) -> HiddenProblem:
     tallies, timed, unknown = zip(*data.map(_survey, binding), strict=True)
     kept = data.after(partial(_kept, binding=binding), list(tallies)).reported(since=data, holder="fit")
     check_intervals(any(timed))
-    intervals = kept.after(_intervals, kept.map(_interval_tally))
+    intervals = kept.after(partial(_intervals, binding=binding), kept.map(_interval_tally))
     predictors = usable_partitions(intervals, binding.needed(any(unknown)), binding.known, None)[1]
+    if predictors.clocks is not None:
+        predictors = predictors.widened(*chain(*kept.map(_clock_ranges, binding)))
+        binding = dataclasses.replace(binding, fineness=max(kept.map(_fineness, binding, predictors)))
     spread = kept if binding.group is None else kept.grouped_by(binding.group)
     totals = Totals.pooled(spread.map(_totals, binding, predictors))
     # Workers need only the number of groups.

@@ -19,8 +19,9 @@ from ...inference.newton import Optimum
 from ...inference.sampling import Sampling
 from ...kernels.hidden import point_parts
 from ..hazard.details import MixedDetails
-from .assumptions import EXTRA_ROLES
+from .assumptions import EXTRA_ROLES, WEAR_ROLES
 from .details import HiddenDetails
+from .lives import ageing_life
 from .prepared import Totals
 from .rivals import rival_table, rival_warnings
 from .search import Search
@@ -75,9 +76,11 @@ class HiddenProblem(Estimator):
 
     def _without_instants(self, found: Optimum) -> Optimum:
         """Wear that takes no time has no estimate, though the Hessian is too noisy there to show it."""
-        predictors, is_fast = self.coordinates.predictors, found.theta + np.log(self.search.interval) > _AT_ONCE
+        predictors = self.coordinates.predictors
+        offsets = -self.coordinates.at_levels(dict.fromkeys(predictors.roles, 0.0))
+        is_fast = found.theta + offsets + np.log(self.search.interval) > _AT_ONCE
         rates = [predictors.slices[s] for s, role in predictors.roles.items() if role in (Role.RATE, Role.REPAIR)]
-        is_fast &= np.isin(np.arange(len(is_fast)), np.r_[*rates]) & (self.coordinates.layout.column < 0)
+        is_fast &= np.isin(np.arange(len(is_fast)), np.r_[*rates]) & (predictors.column_of < 0)
         loadings = found.axes[np.flatnonzero(is_fast[: self.search.wear])] ** 2
         if not len(loadings := loadings[loadings @ found.flat < 0.01 * loadings.sum(axis=1)]):
             return found
@@ -116,8 +119,9 @@ class HiddenProblem(Estimator):
     def not_estimable(self, estimate: Estimate) -> dict[Stage, str]:
         """A bound is an estimate, though its log is not."""
         predictors = self.coordinates.predictors
-        roles, values = predictors.roles, {s: estimate.point[part.start] for s, part in predictors.slices.items()}
-        bound = {stage for stage, role in roles.items() if role is not Role.RATE and abs(values[stage]) > AT_BOUND}
+        others = [stage for stage, role in predictors.roles.items() if role not in WEAR_ROLES]
+        values = {stage: estimate.point[predictors.slices[stage].start] for stage in others}
+        bound = {stage for stage in others if abs(values[stage]) > AT_BOUND}
         if any(values[stage] > AT_BOUND for stage in predictors.stages(Role.FIRST_STATE)):
             bound |= set(predictors.stages(Role.FIRST_STATE))
         return {stage: cause for stage, cause in super().not_estimable(estimate).items() if stage not in bound}
@@ -128,22 +132,25 @@ class HiddenProblem(Estimator):
         basis = dataclasses.replace(record.basis, rows=self.totals.assets, weight=self.totals.weight, noun="histories")
         return dataclasses.replace(record, basis=basis)
 
+    def _life(self, point: Array) -> float:
+        """Without repairs, at average covariates."""
+        predictors, wear, mean = self.coordinates.predictors, self.search.wear, self.totals.moments.mean
+        stages, reported = predictors.stages(Role.RATE), (self.coordinates.to_reported[:, :wear] @ point[:wear])[None]
+        if predictors.clocks is None:
+            logs = np.array([predictors.linear(stage, mean[:, None], reported)[0, 0] for stage in stages])
+            is_never = logs + np.log(self.totals.years.sum() / self.geometry.weight) < -3
+            return np.inf if is_never.any() else float(np.exp(-logs).sum())
+        columns, is_moving = mean[:, None].repeat(self.totals.ageing.shape[1], axis=1), predictors.moving >= 0
+        columns[is_moving] = self.totals.ageing[predictors.moving[is_moving]]
+        return ageing_life(np.column_stack([predictors.linear(stage, columns, reported)[0] for stage in stages]))
+
     def _rivals(self, optimum: Optimum | None) -> pd.DataFrame:
         """`optimum` is the finished maximum under the model's own assumptions, if it is that of the search."""
-        layout, intervals = self.coordinates.layout, self.totals.moves[:-1].sum()
-        average = np.append((self.totals.moments.mean - layout.centre) / layout.scale, 1)[layout.column]
-        wear, starts = self.search.wear, layout.first_coefficient[: self.search.states - 1]
         own = self.search.assumptions
         found = {own: self.search.summit(own)[:2] if optimum is None else optimum[:2]}
         found |= {rival: self.search.summit(rival)[:2] for rival in self.search.rivals}
-
-        def life(point: Array) -> float:
-            logs = np.add.reduceat(point[:wear] * average[:wear], starts)
-            is_never = logs + np.log(self.totals.years.sum() / self.geometry.weight) < -3
-            return np.inf if is_never.any() else float(np.exp(-logs).sum())
-
-        fits = {key: (life(point), float(value)) for key, (point, value) in found.items()}
-        return rival_table(fits, intervals, self.totals.weight / self.totals.assets)
+        fits = {key: (self._life(point), float(value)) for key, (point, value) in found.items()}
+        return rival_table(fits, self.totals.moves[:-1].sum(), self.totals.weight / self.totals.assets)
 
     def _spread(self, theta: Array) -> Array:
         """For a coefficient that stands for 0: the rise in its parameter that costs half a unit of log-likelihood."""

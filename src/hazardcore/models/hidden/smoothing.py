@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Array
 from ...data.histories import Histories
 from ...estimation.predictors import Predictors
-from ...inference.histories import HistoryLikelihood, Passes
+from ...inference.histories import HistoryLikelihood, Passes, tied_wear
 from ...kernels.threads import thread_count
 from .assumptions import Assumptions, Parts, links_of
 from .prepared import wear_layout
@@ -34,14 +34,18 @@ class Smoother:
     ) -> None:
         self.data, covariates = complete(data, predictors.formulas, predictors, None)
         states, self._links = data.state_count, links_of(predictors)
-        steps = Course.of(self.data, assumptions).steps(self.data, covariates, predictors)
+        course = Course.of(self.data, assumptions)
+        columns = course.columns(self.data, covariates, predictors)
+        steps, self._inspections = course.steps(self.data, covariates, predictors, columns)
         self._known, layout = assumptions.known_matrix(states), wear_layout(predictors.layout(), states)
         self._predictors, weight = predictors, np.ones(len(steps.starts) - 1)
-        self._likelihood = HistoryLikelihood(steps, weight, layout, self._known, thread_count(threads), merge=False)
+        likelihood = HistoryLikelihood(steps, weight, layout, self._known, thread_count(threads), merge=False)
+        self._likelihood = tied_wear(likelihood, layout)
 
     def _passes(self, coefficients: Array, multiplier: Array | None) -> Passes:
         point = self._links.parameters(coefficients[None])[0][0, : self._likelihood.size]
-        return self._likelihood.passes(point, None if multiplier is None else np.log(np.maximum(multiplier, 1e-300)))
+        found = self._likelihood.passes(point, None if multiplier is None else np.log(np.maximum(multiplier, 1e-300)))
+        return Passes._make(part[self._inspections] for part in found)
 
     def latest(self, coefficients: Array, multiplier: Array | None = None) -> Array:
         """The chances (asset, true state) at each last inspection."""

@@ -7,14 +7,18 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array, kernel_array
+from ...data.clocks import advanced, midway, moved_back, spanning
 from ...data.design import Covariates, missing_rows
 from ...data.histories import Histories
 from ...data.observations import MISSING
 from ...data.rating_sets import best_allowed
 from ...errors import DataError, rows_at
-from ...estimation.predictors import Formulas, Predictors, grouped_rows
+from ...estimation.predictors import Formulas, Predictors, Ranges, grouped_rows, ranges_of
 from ...kernels.hidden import RENEWED, UNKNOWN, Steps, find_impossible
 from .assumptions import Assumptions
+from .pieces import in_pieces
+
+FINE = 4.0  # The fineness where histories are followed just once, and not for a search.
 
 
 def _beginnings(data: Histories) -> tuple[Array, Array]:
@@ -90,15 +94,37 @@ class Course(NamedTuple):
     def interval_count(self) -> int:
         return int(np.count_nonzero(self.has_interval))
 
-    def steps(self, data: Histories, covariates: Covariates, predictors: Predictors) -> Steps:
-        """`covariates` are those of the intervals."""
-        count = self.interval_count
-        if covariates and count:
-            columns = predictors.columns(covariates, count, (), data.rows.take(covariate_rows(data)))
-        else:
-            columns = np.empty((len(predictors.column_keys), count))
+    def at_start(self, covariates: Covariates, clocks: tuple[str, ...]) -> Covariates:
+        """From those of the intervals, which after a renewal are those of the end."""
+        if not clocks:
+            return covariates
+        return moved_back(covariates, clocks, (self.interval * (self.code & RENEWED > 0))[self.has_interval])
+
+    def seen_by_designs(self, covariates: Covariates, clocks: tuple[str, ...]) -> tuple[Covariates, list[Ranges]]:
+        """What designs learn from, and the ranges of the numbers. A clock covers the whole of each interval."""
+        if not clocks:
+            return covariates, [ranges_of(covariates)]
+        start, years = self.at_start(covariates, clocks), self.interval[self.has_interval]
+        return spanning(start, clocks, years), [ranges_of(start), ranges_of(advanced(start, clocks, years))]
+
+    def columns(self, data: Histories, covariates: Covariates, predictors: Predictors) -> Array:
+        """The design (column, interval) from the intervals' covariates, with any clocks halfway through."""
+        if not (count := self.interval_count) or not predictors.column_keys:
+            return np.empty((len(predictors.column_keys), count))
+        if clocks := predictors.clock_names:
+            covariates = midway(self.at_start(covariates, clocks), clocks, self.interval[self.has_interval])
+        return predictors.columns(covariates, count, (), data.rows.take(covariate_rows(data)))
+
+    def steps(
+        self, data: Histories, covariates: Covariates, predictors: Predictors, columns: Array, fineness: float = FINE
+    ) -> tuple[Steps, Array | slice]:
+        """With which of them end at an inspection."""
         setting = np.where(self.has_interval, self.has_interval.cumsum(dtype=np.int32) - 1, -1)
-        return Steps(kernel_array(data.starts, np.int64), self.interval, self.code, setting, columns)
+        steps = Steps(kernel_array(data.starts, np.int64), self.interval, self.code, setting, columns)
+        if not (clocks := predictors.clock_names):
+            return steps, slice(None)
+        start, positions = self.at_start(covariates, clocks), data.rows.take(covariate_rows(data))
+        return in_pieces(steps, start, predictors, fineness, data.state_count, positions)
 
     def moves(self, states: int) -> Array:
         """Each step's rating before (`states` for none) × states + its own. A set counts as its best state."""

@@ -7,20 +7,25 @@ import numpy as np
 from ...arrays import Array
 from ...data.histories import Histories
 from ...errors import collecting_warnings
+from ...estimation.predictors import Role
 from ...estimation.record import Record
+from ...forecast.carrying import Ageing
+from ...forecast.multiplier import Multiplier
 from ...inference.grouped import Multipliers
 from ...inference.grouped_histories import GroupedHistories
-from ...inference.histories import HistoryLikelihood
+from ...inference.histories import HistoryLikelihood, tied_wear
 from ...kernels.threads import thread_count
 from ..hazard.details import HazardDetails
 from ..hazard.forecaster import HazardForecaster, MixedForecaster
 from .assumptions import Assumptions, links_of
 from .details import HiddenDetails
+from .pieces import youngest
 from .prepared import wear_layout
 from .steps import Course, complete
 
 NODES = 10  # Of a multiplier's distribution.
 _TERMS_AT_ONCE = 2048
+_TYPICAL = 0.5  # Years ahead, at which a rate is neither 0 nor infinite.
 
 
 def wear_of(record: Record, details: HiddenDetails) -> HazardForecaster:
@@ -29,13 +34,35 @@ def wear_of(record: Record, details: HiddenDetails) -> HazardForecaster:
     return HazardForecaster(record, HazardDetails(scale=details.scale, likelihood=None))
 
 
+def ageing_rates(wear: HazardForecaster, columns: Array, coefficients: Array) -> tuple[Array, Ageing | None]:
+    """Rates (point × row, stage), and how any clocks change them."""
+    predictors, rows = wear.predictors, columns.shape[1]
+    if (clocks := predictors.clocks) is None:
+        return wear.rates(columns, coefficients), None
+    start, logs = (
+        predictors.clock_covariates(columns),
+        wear.log_rates(columns, coefficients, np.array([_TYPICAL]))[:, 0],
+    )
+    typical, is_known = clocks.values(start, np.full((1, rows), _TYPICAL)), ~np.isnan(logs)
+    slopes = np.stack([predictors.clock_slopes(stage, coefficients) for stage in predictors.stages(Role.RATE)], axis=-1)
+
+    def log_change(members: Array, years: Array) -> Array:
+        point, row = np.divmod(members, rows)
+        values = clocks.values({name: own.take(row) for name, own in start.items()}, years, row) - typical[..., row]
+        return np.einsum("ctm,mcs->tms", values, slopes[point] * is_known[members, None])
+
+    age = youngest(clocks, start)
+    age = np.full(len(logs), np.inf) if age is None else np.tile(age, len(coefficients))
+    return np.exp(logs.clip(-200, 200)), Ageing(log_change, np.arange(len(logs)), age)
+
+
 def multiplier_nodes(wear: HazardForecaster, columns: Array, point: Array) -> tuple[Array, Array]:
     """The values and weights (asset, node) of each asset's multiplier."""
     if wear.group is None:
         return np.ones((columns.shape[1], 1)), np.ones((columns.shape[1], 1))
     _, firsts, which = np.unique(columns[-1], return_index=True, return_inverse=True)
     blocks = np.split(firsts, range(_TERMS_AT_ONCE, len(firsts), _TERMS_AT_ONCE))
-    parts = [wear.ensemble(columns[:, b], point[None]).multiplier.condensed(NODES) for b in blocks]
+    parts = [(wear.multiplier(columns[:, b], point[None]) or Multiplier.none(len(b))).condensed(NODES) for b in blocks]
     return np.vstack([part.values for part in parts])[which], np.vstack([part.weights for part in parts])[which]
 
 
@@ -44,14 +71,16 @@ def _posteriors(wear: MixedForecaster, assumptions: Assumptions, data: Histories
     predictors, states, point = wear.predictors, data.state_count, wear.estimate.point
     data, covariates = complete(data, predictors.formulas, predictors, None)
     course, links = Course.of(data, assumptions), links_of(predictors)
-    steps, layout = course.steps(data, covariates, predictors), wear_layout(predictors.layout(), states)
+    steps = course.steps(data, covariates, predictors, course.columns(data, covariates, predictors))[0]
+    layout = wear_layout(predictors.layout(), states)
     plain = HistoryLikelihood(steps, np.ones(len(group)), layout, assumptions.known_matrix(states), thread_count(None))
     before, after = np.divmod(course.moves(states), states)
-    falls = np.maximum(np.add.reduceat((after - before) * (before < states), steps.starts[:-1], dtype=float), 0)
+    falls = np.maximum(np.add.reduceat((after - before) * (before < states), data.starts[:-1], dtype=float), 0)
     years = np.add.reduceat(steps.interval, steps.starts[:-1])
     guides = [falls, years * falls.sum() / max(years.sum(), 1e-300)]
     (parameters,), (slopes,) = links.parameters(point[None])
-    found = GroupedHistories(plain, group, guides, group.max() + 1 == len(group)).multipliers(parameters)[0]
+    grouped = tied_wear(GroupedHistories(plain, group, guides, group.max() + 1 == len(group)), layout)
+    found = grouped.multipliers(parameters)[0]
     return found._replace(sensitivity=found.sensitivity[:, links.place] * slopes)
 
 
