@@ -22,7 +22,7 @@ def average_ageing(clocks: Clocks | None, start: Covariates, weight: Array) -> A
     new, moving = clocks.renewed(start, np.zeros(1)), {name for d in clocks.designs for name in d.moving_variables}
     keys = clocks.packed(new)[[name in moving for name in clocks.levels]]
     kind, firsts = distinct_rows(keys)
-    shares = np.bincount(kind, weight)
+    shares: Array = np.bincount(kind, weight)
     if len(firsts) > _MOST_KINDS:  # Then at even quantiles.
         order, marks = np.lexsort(keys[:, firsts]), (np.arange(_MOST_KINDS) + 0.5) / _MOST_KINDS * shares.sum()
         firsts, shares = firsts[order[shares[order].cumsum().searchsorted(marks)]], np.ones(_MOST_KINDS)
