@@ -72,7 +72,7 @@ def carried(vector, wear, repairs, start, end):
         return 4 * root**3 * chances @ (generator - np.diag(generator.sum(axis=1)))
 
     span = start**0.25, end**0.25
-    return solve_ivp(slope, span, vector, "LSODA", rtol=1e-9, atol=1e-12).y[:, -1] if end > start else vector
+    return solve_ivp(slope, span, vector, "LSODA", rtol=1e-9, atol=1e-12).y[:, -1] if end > start + 1e-9 else vector
 
 
 def simulate_ageing(assets, scales, shapes, *, effect=0.0, off=0.0, repair=0.0, variance=0.0, visits=5, seed=0):

@@ -104,7 +104,10 @@ def test_a_multiplier_is_integrated_out_of_changing_rates():
     loglik = hc.MarkovHazard(heterogeneity="route", clocks="age", **options).bind(ratings(table))
     paces, weights = special.roots_genlaguerre(12, 1)
     by_pace = np.array(
-        [[chances("weibull", coef, r, pace=p / 2)[r.before - 1, r.after - 1] for p in paces] for r in table.itertuples()]
+        [
+            [chances("weibull", coef, r, pace=p / 2)[r.before - 1, r.after - 1] for p in paces]
+            for r in table.itertuples()
+        ]
     )
     expected = np.log(pd.DataFrame(by_pace).groupby(table.route).prod() @ weights).sum()
     assert loglik([*coef, math.log(0.5)]) == pytest.approx(expected, abs=2e-4)
@@ -213,7 +216,9 @@ def test_partitions_and_saved_fits_agree(fits, tmp_path):
     np.testing.assert_allclose(spread.coef, fit.coef, atol=1e-4)
     fit.save(tmp_path / "fit")
     at = {"age": 3, "x": 1, "kind": "stone"}
-    pd.testing.assert_frame_equal(hc.load(tmp_path / "fit").expected_life(at=at, draws=20), fit.expected_life(at=at, draws=20))
+    pd.testing.assert_frame_equal(
+        hc.load(tmp_path / "fit").expected_life(at=at, draws=20), fit.expected_life(at=at, draws=20)
+    )
 
 
 def test_a_posterior_agrees_with_the_fit(fits):

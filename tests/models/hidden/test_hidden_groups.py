@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hidden_twins import histories, simulate, to_best
+from hidden_twins import histories, simulate, simulate_ageing, to_best
 
 import hazardcore as hc
 
@@ -67,3 +67,19 @@ def test_partitions_give_the_fit_in_memory(client, group):
         local, spread = (model.fit(histories(rows, 3), errors="robust") for rows in (table, dd.from_pandas(table, 3)))
     np.testing.assert_allclose(spread.coef, local.coef, atol=2e-3)
     assert spread.loglik == pytest.approx(local.loglik, abs=1e-5) and len(spread.excluded) == len(local.excluded) > 0
+
+
+@pytest.mark.xdist_group("dask")
+def test_partitions_have_clocks_and_shared_effects(client):
+    dd = pytest.importorskip("dask.dataframe")
+    table = simulate_ageing(200, [10, 14], [1.3, 2], effect=0.4, off=0.08, repair=0.15, variance=0.5).drop(
+        columns="age"
+    )
+    table["route"], formulas = table.id // 2, ["center(age)", "np.log(age) + offset(0.1 * x)"]
+    model = hc.HiddenMarkovHazard(formulas, repairs="best", heterogeneity="route", clocks="age", shared="x")
+    tables = table, dd.from_pandas(table, 2)
+    local, spread = (model.fit(histories(rows, 3, built="built")) for rows in tables)
+    assert spread.record.predictors.ranges == local.record.predictors.ranges
+    assert spread.loglik == pytest.approx(local.loglik, rel=1e-4)
+    np.testing.assert_allclose(spread.coef[:5], local.coef[:5], atol=1e-2)
+    np.testing.assert_allclose(spread.assumptions.life, local.assumptions.life, rtol=1e-2)

@@ -220,6 +220,6 @@ class HiddenFit(StateFit):
                 shown = table.map(lambda value: f"{value:.4f}" if value else "0").rename_axis(index=None, columns=None)
                 lines += [title, shown.to_string(), ""]
         rivals = self.assumptions.assign(plausible=lambda table: table["plausible"].map({True: "yes", False: "no"}))
-        aside = ", from age 0" * bool(self.forecaster.clocks) + ", without heterogeneity" * bool(mixed)
+        aside = ", from new as clocks advance" * bool(self.forecaster.clocks) + ", without heterogeneity" * bool(mixed)
         title = f"Life without repairs at average covariates{aside}, by assumptions:"
         return [*lines, title, text_table(rivals, {"life": ".1f", "loglik": ".1f"}), *self.report_remarks()]
