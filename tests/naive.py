@@ -48,9 +48,12 @@ def normaliser(before, probabilities):
 
 
 def log_count_likelihood(before, after, rates, interval, likelihood):
+    return log_likelihood_given(before, after, transition_matrix(rates, interval), likelihood)
+
+
+def log_likelihood_given(before, after, matrix, likelihood):
     with mp.workdps(50):
-        before, after = np.asarray(before).tolist(), np.asarray(after).tolist()
-        matrix, states = transition_matrix(rates, interval), len(before)
+        before, after, states = np.asarray(before).tolist(), np.asarray(after).tolist(), len(before)
         if likelihood == "exact":
             law = {(0,) * states: mp.mpf(1)}
             for i, cells in enumerate(before):

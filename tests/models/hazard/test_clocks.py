@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from functools import partial
 
 import ageing_twins as twins
 import dask
@@ -92,7 +93,9 @@ def test_ratings_match_the_forward_equations(case):
 def test_counts_match_the_forward_equations(likelihood):
     table, (options, coef) = simulated(25, cells=5), CASES["linear"]
     loglik = hc.AggregatedHazard(likelihood=likelihood, clocks=["age"], **options).bind(counts(table))
-    twin = twins.sequential if likelihood == "sequential" else getattr(naive, f"{likelihood}_loglik")
+    twin = (
+        twins.sequential if likelihood == "sequential" else partial(naive.log_likelihood_given, likelihood=likelihood)
+    )
     before, after = table[BEFORE].to_numpy(), table[AFTER].to_numpy()
     expected = [twin(before[row.id], after[row.id], chances("linear", coef, row)) for row in table.itertuples()]
     np.testing.assert_allclose(loglik.pointwise(coef), expected, atol=2e-4)
