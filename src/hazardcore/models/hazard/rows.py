@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
+from ...data.cells import net_flows
 from ...data.clocks import at_start, midway
 from ...data.design import Covariates
 from ...data.observations import StatePairs
@@ -34,6 +35,11 @@ def _count_kernel(data: StatePairs, patterns: tuple[Array, Array, Array], wanted
     """The outcomes for `kernels.likelihood.terms`, and the likelihood that they are of."""
     pattern, before, after = patterns
     fractional: Any = ((before % 1 > 0) | (after % 1 > 0)).any(axis=1)
+    if data.is_noisy and wanted not in ("auto", "sequential"):
+        raise DataError(
+            f"likelihood={wanted!r} cannot take pairs that improved. {_INSTEAD}, or leave out keep_improved."
+        )
+    wanted = "sequential" if data.is_noisy else wanted
     if wanted in ("exact", "truncated") and fractional.any():
         raise DataError(
             f"likelihood={wanted!r} needs whole cells, unlike {rows_at(data.rows[fractional[pattern]])}. "
@@ -53,7 +59,7 @@ def _count_kernel(data: StatePairs, patterns: tuple[Array, Array, Array], wanted
                 f"tables of flows for one pair, or too many for all pairs. {_INSTEAD}, or a larger cell_size."
             )
     if wanted in ("auto", "sequential"):
-        return sequential_counts(before, after), "sequential"
+        return sequential_counts(before, after, net_flows(before, after), data.is_noisy), "sequential"
     return multinomial_counts(before, after, wanted == "truncated"), wanted
 
 
@@ -115,6 +121,10 @@ class Prepared(NamedTuple):
         return cls(
             Rows(columns, pattern, data.weight, kernel), (before, after), group, totals, predictors.moving, steps
         )
+
+    def in_lumps(self, size: float) -> "Prepared":
+        """With so many cells counting as one."""
+        return self if size == 1 else self._replace(rows=self.rows._replace(weight=self.rows.weight / size))
 
     def likelihood(self, layout: Layout, threads: int, plain: bool) -> Likelihood:
         """With `plain`, without any heterogeneity."""
