@@ -33,7 +33,9 @@ for built in (None, "built"):
         fit = model.fit(data, threads=1)
         seconds.append(round(time.process_time() - start, 1))
     ratios = [fit.at(age=age, x=0).rates / (SHAPES / age * (age / SCALES) ** SHAPES) for age in AGES]
-    print(f"built={built}: life {fit.at(age=0, x=0).expected_life():.2f}, effect {fit.coef.estimate['shared', 'x']:.3f}")
+    print(
+        f"built={built}: life {fit.at(age=0, x=0).expected_life():.2f}, effect {fit.coef.estimate['shared', 'x']:.3f}"
+    )
     print(f"Rates over the truth at ages {AGES}:\n{np.round(ratios, 3)}\n{fit.record.notes[1]}")
     print(f"CPU-seconds without age and with the clock: {seconds}")
 

@@ -169,14 +169,22 @@ def test_predictions_age_and_a_recorded_repair_resets_the_age(table, fit, is_sup
     repairs, misrating = fit.repair_rates.to_numpy(), fit.misrating.to_numpy()
     given = {"built": "built"} if is_supplied else {}
     data = histories(few.drop(columns=["age"] * is_supplied), 3, repaired=works, **given)
-    found, rows = fit.predict(data, time=2030), few[few.id == 0]
+    found, rows = fit.forecaster.predicted(data, np.full(3, 2030.0)), few[few.id == 0]
     last = filtered(fit, rows, from_new=is_supplied)
     true = carried(last / last.sum(), wear_of(fit, rows.x.iloc[0]), repairs, rows.age.max(), 2030 - rows.built.max())
-    np.testing.assert_allclose(found.loc[0], true @ misrating, atol=1e-4)
+    np.testing.assert_allclose(found[0], true @ misrating, atol=1e-4)
     new = carried(np.eye(3)[0], wear_of(fit, few.x.iloc[-1]), repairs, 0, 8)
-    np.testing.assert_allclose(found.loc[2], new @ misrating, atol=1e-4)
+    np.testing.assert_allclose(found[2], new @ misrating, atol=1e-4)
     since = 2030 - few.groupby("id").year.max().iloc[2]
     np.testing.assert_allclose(fit.forecast(data, [0], by="id", since=since).estimate[-3:], new, atol=1e-4)
+
+
+def test_a_calendar_runs_on_through_a_recorded_repair(table):
+    model = hc.HiddenMarkovHazard("age", repairs=None, clocks=["age", "year"], shared="I(year - 2010)")
+    fit, rows = model.fit(histories(simulate_ageing(300, SCALES, SHAPES, off=0.08), 3)), table[table.id == 0]
+    data = histories(rows, 3, repaired=pd.DataFrame({"id": [0], "year": [2035.0]}))
+    found = fit.forecast(data, [6], since=2035 - rows.year.max())
+    np.testing.assert_allclose(found.estimate, fit.at(age=0, year=2035).state_distribution(6), atol=1e-4)
 
 
 def test_true_states_are_given_the_ageing(table, fit):

@@ -1,6 +1,7 @@
 """Chooses how finely the intervals are cut for the clocks, by trial on some of the histories."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,10 @@ import numpy as np
 from ...arrays import Array
 from ...data.histories import Histories
 
-TOLERANCE = 1e-4  # On the histories' summed errors, as a share of the log-likelihood.
+_TOLERANCE = 1e-4  # On the histories' summed errors, as a share of the log-likelihood.
 
 _TRIAL_INSPECTIONS = 4000
-_DOUBLINGS = 5
+_LEVELS = 10  # Two to a doubling.
 
 
 class Fineness(NamedTuple):
@@ -31,14 +32,12 @@ def first_level(interval: Array) -> float:
     return float(2 / np.median(interval[interval > 0]) ** (2 / 3))
 
 
-def choose_fineness(terms: Callable[[float], Array], level: float) -> Fineness:
-    """Double it until doubling again hardly changes the histories' `terms`."""
-    rough = terms(level)
-    for _ in range(_DOUBLINGS):
-        fine = terms(2 * level)
+def choose_fineness(terms: Callable[[float], Array], first: float) -> Fineness:
+    """Raise it until doubling it hardly changes the histories' `terms`."""
+    at = cache(lambda step: terms(first * 2 ** (step / 2)))
+    for step in range(_LEVELS):
+        rough, fine = at(step), at(step + 2)
         # The finer terms still hold a quarter of the error.
-        error = float(np.abs(fine - rough).sum() / max(np.abs(fine).sum(), 1e-300)) / 0.75
-        if error <= TOLERANCE:
-            return Fineness(level, error)
-        level, rough = 2 * level, fine
-    return Fineness(level, error)
+        if (error := float(np.abs(fine - rough).sum() / max(np.abs(fine).sum(), 1e-300)) / 0.75) <= _TOLERANCE:
+            break
+    return Fineness(first * 2 ** (step / 2), error)
