@@ -153,11 +153,15 @@ class HistoryLikelihood(WholeUnits):
 class TiedHistories(WholeUnits, TiedLikelihood):
     """Histories, or groups of them, whose wear has shared effects or offsets."""
 
+    def __init__(self, whole: Any, source: Array) -> None:
+        super().__init__(whole, source)
+        self._whole, self._places = whole, source
+
     def thinned(self, stride: int) -> "TiedHistories":
-        return TiedHistories(self._inner.thinned(stride), self._source)
+        return TiedHistories(self._whole.thinned(stride), self._places)
 
     def passes(self, point: Array, log_multiplier: Array | None = None) -> Passes:
-        return self._inner.passes(self._spread(point), log_multiplier)
+        return self._whole.passes(np.append(point, 1.0)[self._places], log_multiplier)
 
 
 def tied_wear(likelihood: Whole, layout: Layout) -> Whole | TiedHistories:

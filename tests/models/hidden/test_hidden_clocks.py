@@ -139,12 +139,12 @@ def test_forecasts_follow_the_forward_equations(table, fit, go_on):
     found = fit.forecast(data, [0, 7.5, 60], by="id", repairs_go_on=go_on).estimate.to_numpy()
     wanted = [[ahead(fit, rows, now, years, go_on) for years in (0, 7.5, 60)] for rows in assets]
     np.testing.assert_allclose(found, np.ravel(wanted), atol=1e-4)
-    repairs = fit.repair_table(data, probability=0.42, horizon=7.5, repairs_go_on=go_on)
+    repairs = fit.repair_table(data, probability=0.3, horizon=7.5, repairs_go_on=go_on)
     np.testing.assert_allclose(repairs.risk, np.array(wanted)[:, 1, 2], atol=1e-4)
     assert (is_later := repairs.years_until_due.between(0.1, 500).to_numpy()).any()
     for asset in np.flatnonzero(is_later):
         due = repairs.years_until_due.iloc[asset]
-        assert ahead(fit, assets[asset], now, due, go_on)[2] == pytest.approx(0.42, abs=1e-4)
+        assert ahead(fit, assets[asset], now, due, go_on)[2] == pytest.approx(0.3, abs=1e-4)
 
 
 @pytest.mark.parametrize(("age", "go_on"), [(0, True), (12, True), (0, False)])
