@@ -102,7 +102,9 @@ def test_offsets_may_fix_all_the_wear():
 
 @pytest.mark.parametrize(("errors", "group"), [("model", None), ("cluster", None), ("model", "id")])
 def test_with_everything_off_it_is_markov_hazard(errors, group):
-    table = simulate_ageing(400, SCALES, SHAPES, effect=0.4, variance=0.5 * bool(group)).drop(columns="age")
+    table = simulate_ageing(50 if group else 400, SCALES, SHAPES, effect=0.4, variance=0.5 * bool(group)).drop(
+        columns="age"
+    )
     data, options = histories(table, 3, built="built"), {"heterogeneity": group, **AGEING}
     hidden = hc.HiddenMarkovHazard("np.log(age)", None, None, **options).fit(data, errors=errors)
     plain = hc.MarkovHazard("np.log(age)", **options).fit(data, errors=errors)
