@@ -109,7 +109,8 @@ def test_with_everything_off_it_is_markov_hazard(errors, group):
     hidden = hc.HiddenMarkovHazard("np.log(age)", None, None, **options).fit(data, errors=errors)
     plain = hc.MarkovHazard("np.log(age)", **options).fit(data, errors=errors)
     assert hidden.loglik == pytest.approx(plain.loglik, rel=1e-4)
-    np.testing.assert_allclose(hidden.coef[["estimate", "se"]], plain.coef[["estimate", "se"]], atol=3e-3)
+    np.testing.assert_allclose(hidden.coef.estimate, plain.coef.estimate, atol=3e-3)
+    np.testing.assert_allclose(hidden.coef.se, plain.coef.se, rtol=0.015 if group else 0.003)
     if group is None:
         np.testing.assert_allclose(*(fit.forecast(data, [1, 15]).estimate for fit in (hidden, plain)), atol=0.1)
         due = [fit.repair_table(data, probability=0.5).years_until_due for fit in (hidden, plain)]
