@@ -54,7 +54,8 @@ def test_classes_keep_their_members(name, old, today):
 def test_commands_keep_their_flags(name, old, today):
     new = today["commands"][name]
     for flag, was in old.items():
-        assert new[flag]["kind"] == was["kind"] and new[flag]["repeatable"] >= was["repeatable"], flag
+        kinds = [was["kind"], *["float"] * (was["kind"] == "integer")]  # Every whole number is still taken.
+        assert new[flag]["kind"] in kinds and new[flag]["repeatable"] >= was["repeatable"], flag
         assert set(was["choices"] or ()) <= set(new[flag]["choices"] or ()), flag
     assert [flag for flag in new if new[flag]["required"] and not old.get(flag, {}).get("required")] == []
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import DataError, rows_at
+from .columns import Columns
 from .design import Covariates, Design
 from .distinct import match_key
 from .observations import StatePairs
@@ -69,6 +70,21 @@ def spanning(start: Covariates, clocks: Collection[str], interval: Array) -> Cov
         first, last = values.argmin(), (values + interval).argmax()
         middle[name][[first, last]] = values[first] + 1e-6, values[last] + interval[last]
     return middle
+
+
+def _is_age(name: str) -> bool:
+    return bool(re.search("(?<![a-z])age(?![a-z])", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+
+
+def renewed_table(table: Columns, clocks: Collection[str], years: Array) -> Columns:
+    """The covariates on the day of a renewal so many years after each row's inspection; NaN for no renewal."""
+    table = table.as_new(is_new := ~np.isnan(years))
+    for name in clocks if is_new.any() else ():
+        if isinstance(values := table.covariate(name, False), np.ndarray):
+            frame = table.frame.copy(deep=False)
+            frame[table.find(name)] = np.where(is_new, 0 if _is_age(name) else values + years, values)
+            table = replace(table, frame=frame)
+    return table
 
 
 @dataclass(frozen=True)
@@ -146,7 +162,7 @@ class Clocks:
 
     def renewed(self, start: Covariates, years: Array) -> Covariates:
         """So many years later, with no damage, and with the clocks that have the word "age" in their names at 0."""
-        ages = [name for name in self.names if re.search("(?<![a-z])age(?![a-z])|(?<=[a-z])Age|AGE|^Age", name)]
+        ages = list(filter(_is_age, self.names))
         return advanced(start, self.names, years) | {
             name: np.zeros(len(start[name])) for name in [*ages, *among([DAMAGE], start)]
         }

@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Self
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from .clocks import renewed_table
 from .observations import Observations
 from .states import Scale
 
@@ -65,7 +67,7 @@ class Inspections(Observations, ABC):
         known = {name: np.where(own > time[self.asset], np.nan, own) for name, own in dates.items()}
         return dataclasses.replace(self, **known)  # type: ignore[arg-type]
 
-    def restarted(self) -> Self:
+    def restarted(self, clocks: Collection[str]) -> Self:
         """With a further row for each renewal after an asset's last inspection, to hold the covariates of that day."""
         rows = np.repeat(np.arange(len(self)), 1 + ~np.isnan(self.renewed_after))
         if len(rows) == len(self):
@@ -73,7 +75,9 @@ class Inspections(Observations, ABC):
         longer, is_added = Observations._taken(self, rows, self.left_out), np.diff(rows, prepend=-1) == 0
         return dataclasses.replace(
             longer,
-            columns=longer.columns.as_new(is_added),
+            columns=renewed_table(
+                longer.columns, clocks, np.where(is_added, longer.renewed_after - longer.time, np.nan)
+            ),
             time=np.where(is_added, longer.renewed_after, longer.time),
             renewed=np.where(is_added, longer.renewed_after, longer.renewed),
             renewed_after=np.where(is_added, longer.renewed_after, np.nan),

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..data.cells import check_cell_size, read_amounts, state_columns
+from ..data.clocks import renewed_table
 from ..data.columns import Columns
 from ..data.histories import Histories
 from ..data.inspections import Inspections
@@ -126,7 +127,7 @@ def _uses_damage(forecaster: StateForecaster) -> bool:
 
 
 def _at_latest(
-    scale: Scale, table: Columns, where: Condition, amounts: Array, since: Array
+    forecaster: StateForecaster, table: Columns, where: Condition, amounts: Array, since: Array
 ) -> tuple[Columns, Array, Array, Latest]:
     """Each asset's row, amounts and years until year 0, from its latest inspection or else a later renewal."""
     latest = Latest.of(table, where.id, where.time, damage(amounts), (where.built, where.repaired))
@@ -135,13 +136,14 @@ def _at_latest(
     if where.is_dated:
         table, id, repaired = with_one_id(table, where.id, where.repaired)
         sources, works = Sources(id, where.time, [], where.built), Works(repaired, where.renewed_by)
-        line = timeline_of(table, sources, works, amounts, scale.is_rated)
+        line = timeline_of(table, sources, works, amounts, forecaster.scale.is_rated)
         table, renewed = line.columns, renewed_since(line, rows, latest.when + since)
     amounts, is_new = amounts[:, rows], ~np.isnan(renewed)
     amounts[:, is_new] = np.eye(len(amounts), 1) * amounts[:, is_new].sum(axis=0)
     since = np.where(is_new, np.maximum(latest.when + since - renewed, 0), since)
     latest.warn_if_stale("Their condition at year 0 is itself a forecast, without repairs.")
-    return dataclasses.replace(table, frame=table.frame.take(rows)).as_new(is_new), amounts, since, latest
+    table = dataclasses.replace(table, frame=table.frame.take(rows))
+    return renewed_table(table, forecaster.clocks, renewed - latest.when), amounts, since, latest
 
 
 def read_inventory(forecaster: StateForecaster, table: Columns, where: Condition) -> Inventory:
@@ -152,7 +154,7 @@ def read_inventory(forecaster: StateForecaster, table: Columns, where: Condition
     )
     given, latest = table, None
     if where.time is not None:
-        table, amounts, since, latest = _at_latest(forecaster.scale, table, where, amounts, since)
+        table, amounts, since, latest = _at_latest(forecaster, table, where, amounts, since)
     elif where.is_dated:
         raise DataError("built=, repaired= and renewed_by= need each inspection's date. Pass id= and time= too.")
     else:

@@ -28,7 +28,8 @@ def _failing(predictors: Predictors, covariates: Covariates, rows: Array) -> lis
     while parts:
         part = parts.pop()
         try:
-            predictors.columns({name: values[part] for name, values in covariates.items()}, len(part), positions=part)
+            own = {name: values[part] for name, values in covariates.items()}
+            predictors.columns(predictors.clocks.typical(own) if predictors.clocks else own, len(part), positions=part)
         except DataError as error:
             errors.append(error)
             if len(errors) > _MOST_FAILURES:
@@ -60,8 +61,8 @@ def predicted(forecaster: StateForecaster, data: Inspections, time: Array) -> tu
     if len(rows):
         past = data if len(rows) == len(data) else data.subset(rows)
         assets = data.asset[rows[past.lasts]]
-        if any(is_among(name, forecaster.predictors.variables) for name in KEPT_AS):
-            past = past.restarted()
+        if forecaster.clocks or any(is_among(name, forecaster.predictors.variables) for name in KEPT_AS):
+            past = past.restarted(forecaster.clocks)
         obstacles = _obstacles(forecaster.predictors, past)
         reasons[assets] = obstacles[past.lasts]
         is_used = (obstacles == "") & (reasons[assets] == "")[past.asset]

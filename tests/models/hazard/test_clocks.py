@@ -274,3 +274,14 @@ def test_a_renewal_resets_age_but_not_the_calendar():
     fit = hc.MarkovHazard(shared="age + year", clocks=["age", "year"]).fit(ratings(table))
     columns = fit.forecaster.renewed(fit.forecaster.columns_at({"age": 12, "year": 5}), np.array([3.0]))
     np.testing.assert_array_equal(columns, fit.forecaster.columns_at({"age": 0, "year": 8}))
+
+
+def test_clocks_run_on_to_a_repair_after_the_last_inspection():
+    table = inspections(1500).drop(columns="age").assign(calendar=lambda table: table.year - 2010)
+    keywords = {"id": "id", "time": "year", "state": "state", "states": [1, 2], "built": "built"}
+    model = hc.MarkovHazard("np.log(age) + offset(0.1 * calendar)", clocks=["age", "calendar"])
+    fit = model.fit(hc.Ratings.from_inspections(table, **keywords))
+    later = hc.Ratings.from_inspections(table[table.id < 300], repaired={"id": range(300), "year": 2019}, **keywords)
+    expected = fit.at(age=0, calendar=9).state_distribution(11)
+    np.testing.assert_allclose(fit.predict(later, time=2030), np.tile(expected, (300, 1)), atol=1e-9)
+    np.testing.assert_allclose(fit.forecast(later, [10], since=4).estimate, 300 * expected, atol=1e-6)
