@@ -1,0 +1,1 @@
+"""Treatments, policies and programmes. Sees a forecaster, never a model."""
