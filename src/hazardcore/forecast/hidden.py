@@ -58,6 +58,9 @@ class Outlook(NamedTuple):
             self._moved(rates, self.chances, self.since[:, None], True)[:, :, 0] if self.since.any() else self.chances
         )
 
+    def in_year_zero(self) -> Array:
+        return _whatever_the_unknown(self.rates, self._now)
+
     def distribution(self, times: Array) -> Array:
         """Chances (asset, time, state) at rising times."""
         steps = np.tile(np.diff(times, prepend=0), (len(self.since), 1))

@@ -98,6 +98,16 @@ def _ranked(table: pd.DataFrame, inventory: Inventory, ids: int) -> pd.DataFrame
     return table.take(np.lexsort([*labels, since, -severity, -figures["risk"], figures["years_until_due"]]))
 
 
+class Outset(NamedTuple):
+    """Where a plan starts from."""
+
+    inventory: Inventory
+    forecaster: StateForecaster  # Of wear alone, as are the usable assets' `columns`.
+    columns: Array
+    since: Array  # The years from the columns' date to year 0.
+    chances: Array | None = None  # (asset, component, state) in year 0, unless the last inspection and wear give them.
+
+
 def _dated(table: pd.DataFrame, latest: Latest | None) -> pd.DataFrame:
     table.attrs.update({} if latest is None else {"assets": len(latest.rows), "inspections": latest.ages})
     return table
@@ -159,6 +169,14 @@ class Network:
         return settle(
             Workers.current(optional=True), assets, Columns.of(assets._meta, self.missing, self.dates), sources
         )
+
+    def outset(self, assets: Any, components: int) -> Outset:
+        """For a plan, which tells apart at most so many values of a multiplier."""
+        if is_dask_frame(assets):
+            raise DataError("A plan needs the table in memory. Compute it first.")
+        inventory = self.inventory(table := self._settled(assets).noting())
+        judge([table.digest()])
+        return Outset(inventory, self.forecaster, inventory.columns, inventory.since)
 
     def _table_totals(self, frame: pd.DataFrame, settled: Columns, by: Any, times: Array) -> _Part:
         table = partition_columns(frame, settled)

@@ -12,7 +12,7 @@ from ...forecast.hidden import Outlook
 from ..hazard.fit import HazardForecaster
 from .assumptions import Assumptions, Parts
 from .smoothing import Smoother
-from .wear import informed, multiplier_nodes
+from .wear import NODES, informed, multiplier_nodes
 
 _BLOCK = 32_768  # Assets at a time, which bounds the memory.
 _LEAST_SHARE = 0.05  # So that a state which was rare at first inspections is not ruled out at later ones.
@@ -44,8 +44,12 @@ class Beliefs(ABC):
     def chances(self, block: slice, point: Array, values: Array) -> Array:
         """Of the true states (asset, node, state), given the values (asset, node) of the multiplier."""
 
-    def outlook(self, block: slice, point: Array, repairs_go_on: bool) -> Outlook:
-        values, weights = multiplier_nodes(self.wear, self.columns[:, block], point)
+    def in_year_zero(self, block: slice, point: Array, nodes: int) -> Array:
+        """The joint chances (asset, node, state)."""
+        return self.outlook(block, point, False, nodes).in_year_zero()
+
+    def outlook(self, block: slice, point: Array, repairs_go_on: bool, nodes: int = NODES) -> Outlook:
+        values, weights = multiplier_nodes(self.wear, self.columns[:, block], point, nodes)
         rates = self.wear.rates(self.columns[:, block], point[None])[:, None] * values[..., None]
         chances = self.chances(block, point, values) * weights[..., None]
         return Outlook(rates, chances, self.since[block], self.parts(point).repair_rates, repairs_go_on)

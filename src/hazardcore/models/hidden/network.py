@@ -20,7 +20,7 @@ from ...errors import DataError, collecting_warnings, rows_at, warn
 from ...kernels.network import Criterion
 from ...kernels.threads import thread_count
 from ...states.inventory import Inventory
-from ...states.network import Network, each_chunk
+from ...states.network import Network, Outset, each_chunk
 from .beliefs import Beliefs, FromHistories, FromRatings
 from .forecaster import HiddenForecaster
 
@@ -122,6 +122,15 @@ class HiddenNetwork(Network):
         now = data.time[data.lasts] + since[place]
         data = _without_later_repairs(data, now)
         return FromHistories(self.forecaster.wear, known, data, columns[:, place], now), place
+
+    def outset(self, assets: Any, components: int) -> Outset:
+        network, table = self._of_histories(assets) if isinstance(assets, Histories) else (self, assets)
+        if not len((plain := Network.outset(network, table, components)).since):
+            return plain
+        (beliefs, place), point = network._beliefs(plain.inventory), self.coefficients[0]
+        chances = np.vstack([beliefs.in_year_zero(block, point, components) for block in beliefs.blocks])
+        back = place.argsort()
+        return Outset(plain.inventory, beliefs.wear, beliefs.columns[:, back], beliefs.since[back], chances[back])
 
     def totals(self, inventory: Inventory, group: Array, groups: int, times: Array) -> Array:
         totals = np.zeros((len(self.coefficients), groups, len(times), len(inventory.amounts)))

@@ -30,13 +30,13 @@ def wear_of(record: Record, details: HiddenDetails) -> HazardForecaster:
     return HazardForecaster(record, HazardDetails(scale=details.scale, likelihood=None))
 
 
-def multiplier_nodes(wear: HazardForecaster, columns: Array, point: Array) -> tuple[Array, Array]:
+def multiplier_nodes(wear: HazardForecaster, columns: Array, point: Array, nodes: int = NODES) -> tuple[Array, Array]:
     """The values and weights (asset, node) of each asset's multiplier."""
     if wear.group is None:
         return np.ones((columns.shape[1], 1)), np.ones((columns.shape[1], 1))
     _, firsts, which = np.unique(columns[-1], return_index=True, return_inverse=True)
     blocks = np.split(firsts, range(_TERMS_AT_ONCE, len(firsts), _TERMS_AT_ONCE))
-    parts = [wear.ensemble(columns[:, b], point[None]).multiplier.condensed(NODES) for b in blocks]
+    parts = [wear.ensemble(columns[:, b], point[None]).multiplier.condensed(nodes) for b in blocks]
     return np.vstack([part.values for part in parts])[which], np.vstack([part.weights for part in parts])[which]
 
 
