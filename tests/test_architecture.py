@@ -11,7 +11,19 @@ from hazardcore.models.catalogue import CATALOGUE
 PACKAGE = Path(hc.__file__).parent
 LAYERS = [
     *("version", "errors", "arrays", "progress", "kernels", "io", "data", "forecast", "datasets", "inference"),
-    *("estimation", "storage", "fitting", "states", "models", "evaluation", "plot", "__init__", "report", "cli"),
+    *(
+        "estimation",
+        "storage",
+        "fitting",
+        "states",
+        "models",
+        "evaluation",
+        "planning",
+        "plot",
+        "__init__",
+        "report",
+        "cli",
+    ),
     "__main__",
 ]
 # Of named tuples, and of Numba, Dask and `sys`.

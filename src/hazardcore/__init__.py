@@ -53,6 +53,8 @@ if TYPE_CHECKING:
     from .models.hidden.model import HiddenMarkovHazard as HiddenMarkovHazard
     from .models.weibull.fit import WeibullFit as WeibullFit
     from .models.weibull.model import WeibullLife as WeibullLife
+    from .planning.plan import plan as plan
+    from .planning.plan_result import Plan as Plan
     from .states.fit import StateFit as StateFit
 
 _HOMES = {
@@ -82,6 +84,7 @@ _HOMES = {
     "MarkovHazard": "models.hazard.model",
     "MixedFit": "models.hazard.mixed_fit",
     "Normal": "inference.priors",
+    "Plan": "planning.plan_result",
     "Ratings": "data.ratings",
     "SampleSizeStudy": "models.discrete.study",
     "Selection": "evaluation.selection",
@@ -94,6 +97,7 @@ _HOMES = {
     "compare": "evaluation.comparison",
     "load": "models.catalogue",
     "log_normaliser": "forecast.arrays",
+    "plan": "planning.plan",
     "read_nbe": "io.nbe",
     "read_nbi": "io.nbi",
     "read_table": "io.table",

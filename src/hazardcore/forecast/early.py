@@ -29,6 +29,8 @@ def _log(values: Array) -> Array:
 class EarlyEnsemble(Ensemble):
     """Component 0 is early and component 1 delayed. An asset that starts in the best state is new."""
 
+    has_wait = True
+
     def __init__(self, rates: Array, log_delay: Array, shape: Array, share: Array, horizon: Any = np.inf) -> None:
         """From rates (member, stage) and the rest (member,). Rates and shares are NaN where not known.
 

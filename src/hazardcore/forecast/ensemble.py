@@ -32,6 +32,7 @@ class Ensemble(ABC):
     states: int
     weights: Array  # (member, component), summing to 1.
     period: float | None = None  # If set, nothing changes between its multiples.
+    has_wait = False  # Whether the best state hides a wait, so that `steps` do not describe it.
     log_times: tuple[float, float] = (-40.0, 60.0)  # Where thresholds are looked for.
     ages = False  # Whether the matrix of a year depends on which year it is.
     dispersion: Array | None = None  # By stage, how many times as much as with independent cells the damage varies.
@@ -57,6 +58,10 @@ class Ensemble(ABC):
         """Transition matrices (member, component, step, state, state) between rising times (member, step + 1)."""
         whole = edges if self.period is None else self.whole_periods(edges) * self.period
         return self._each(np.diff(whole))
+
+    def condensed(self, components: int) -> "Ensemble":
+        """Nearly the same, with a multiplier of at most so many values."""
+        return self
 
     def mixed(self, values: Array) -> Array:
         return np.einsum("mc,mc...->m...", self.weights, values)

@@ -1,5 +1,6 @@
 """The multi-stage exponential hazard process."""
 
+import copy
 from collections.abc import Sequence
 from typing import Any
 
@@ -36,6 +37,12 @@ class HazardEnsemble(Ensemble):
         rates = np.repeat(np.nan_to_num(self.rates, nan=1.0, posinf=1e100), intervals[0].size, axis=0)
         matrices = transition_matrices(rates, intervals.ravel()).reshape(*intervals.shape, self.states, self.states)
         return mark_unknown(matrices, self.rates, times)
+
+    def condensed(self, components: int) -> Ensemble:
+        fewer = copy.copy(self)
+        fewer.multiplier = self.multiplier.condensed(components)
+        fewer.weights = fewer.multiplier.weights
+        return fewer
 
     def occupancy(self) -> Array:
         with np.errstate(divide="ignore", over="ignore"):

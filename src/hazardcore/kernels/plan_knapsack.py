@@ -147,7 +147,8 @@ def _exchange(offers: Offers, count: int, slack: float, margin: float, gap: floa
             if loss < gap and margin * cost - loss > record + grain and kept < _FRONT:
                 new[kept, 0], new[kept, 1], new[kept, 2] = cost, loss, chosen
                 kept, record = kept + 1, margin * cost - loss
-        if not (size := kept):
+        size = kept
+        if not size:
             break
     return best
 
@@ -178,7 +179,8 @@ def spend(offers: Offers, assets: int, money: float, is_thorough: bool) -> float
         gap -= offers.gain[offers.taken[asset]] - offers.gain[offers.base[asset]]
     if is_thorough and gap > enough:
         count = _find_core(offers, assets, margin, gap)
-        if (chosen := _exchange(offers, count, slack, margin, gap * (1 - 1e-9), enough)) >= 0:
+        chosen = _exchange(offers, count, slack, margin, gap * (1 - 1e-9), enough)
+        if chosen >= 0:
             for asset in range(assets):
                 offers.taken[asset] = offers.base[asset]
             for item in range(count):

@@ -140,7 +140,8 @@ def decide(
             assets = _offer(tiles, rules, prices, timers, year, runs, run, turn, offers)
             spend(offers, assets, max(year.allowance[run, turn % pots], 0.0), not len(year.priority))
             for k in range(assets):
-                if (offer := offers.taken[k]) > offers.first[k]:
+                offer = offers.taken[k]
+                if offer > offers.first[k]:
                     runs.choice[run, offers.label[offers.first[k]]] = offers.label[offer]
                     year.allowance[run, turn % pots] -= offers.cost[offer]
 
@@ -162,10 +163,12 @@ def begin_runs(tiles: Tiles, group: Array, runs: Runs) -> None:
         for asset in range(len(group)):
             tile, lane, part, state = asset // WIDTH, asset % WIDTH, 0, 0
             left = _uniforms(runs.key[run], -1 - group[asset])[0]
-            while part + 1 < parts and (left := left - tiles.weights[tile, part, lane]) >= 0:
+            while part + 1 < parts and left >= tiles.weights[tile, part, lane]:
+                left -= tiles.weights[tile, part, lane]
                 part += 1
             left = _uniforms(runs.key[run], -1 - asset)[1] * tiles.weights[tile, part, lane]
-            while state + 1 < states and (left := left - tiles.start[tile, part, state, lane]) >= 0:
+            while state + 1 < states and left >= tiles.start[tile, part, state, lane]:
+                left -= tiles.start[tile, part, state, lane]
                 state += 1
             runs.part[run, asset], runs.state[run, asset] = part, state
 
@@ -190,7 +193,8 @@ def advance(
                 else:
                     worth += _worth(tiles, rules, year, asset, state, option, memory)
                 regret += amount * worth
-            if (timer := timers.timer[option]) >= 0:
+            timer = timers.timer[option]
+            if timer >= 0:
                 runs.ready[run, asset, timer] = max(runs.ready[run, asset, timer], now + timers.wait[option])
             outcome, wear = _uniforms(runs.key[run], now * assets + asset)
             treated, total = 0, 0.0
@@ -201,7 +205,8 @@ def advance(
             tally.amounts[run, treated] += amount
             entry, state = treated * states - treated * (treated - 1) // 2, treated
             matrix = rules.matrix[row(rules.matrix, now), after]
-            while state + 1 < states and (wear := wear - tiles.wear[tile, part, matrix, entry, lane]) >= 0:
+            while state + 1 < states and wear >= tiles.wear[tile, part, matrix, entry, lane]:
+                wear -= tiles.wear[tile, part, matrix, entry, lane]
                 entry, state = entry + 1, state + 1
             runs.state[run, asset], runs.memory[run, asset] = state, after
         tally.regret[run] = regret

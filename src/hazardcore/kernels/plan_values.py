@@ -151,7 +151,8 @@ def _choose(rules: Rules, year: int, softness: float, work: Work, ahead: LaneArr
             begin, end, least = rules.first[state], rules.first[state + 1], broadcast(4 * BARRED)
             for option in range(begin, end):
                 worth[option] = 4 * BARRED
-                if (after := rules.follow[memory, option]) >= 0:
+                after = rules.follow[memory, option]
+                if after >= 0:
                     worth[option] = charges[option] + _expected(rules, option, state, ahead[after * states :])
                     least = minimum(least, worth[option])
             if softness > 0:
@@ -210,7 +211,8 @@ def _flow(tiles: Tiles, rules: Rules, prices: Prices, tile: int, part: int, work
             for state in range(states):
                 here = mass[memory * states + state] if year else amount * view(tiles.start[tile, part])[state]
                 for option in range(rules.first[state] if year else 0, rules.first[state + 1] if year else options):
-                    if (after := rules.follow[memory, option]) >= 0:
+                    after = rules.follow[memory, option]
+                    if after >= 0:
                         moved = here * policy[memory * options + option]
                         usage[slot + rules.pot[option]] += rules.cost[option] * moved
                         _treat(rules, option, state, moved, treated[after * states :])
@@ -271,7 +273,8 @@ def _bend(tiles: Tiles, rules: Rules, prices: Prices, tile: int, part: int, work
                 mass = view(work.mass[part, year])[memory * states + state] * (1 / (worth * worth * prices.softness))
                 _zero(mean[low:], size - low)
                 for option in range(rules.first[state], rules.first[state + 1]):
-                    if lane_max(chance := policy[memory * options + option]) > 0:
+                    chance = policy[memory * options + option]
+                    if lane_max(chance) > 0:
                         _zero(own[low:], size - low)
                         own[low + rules.pot[option]] = worth * rules.cost[option]
                         for j in range(states):
@@ -286,7 +289,9 @@ def _bend(tiles: Tiles, rules: Rules, prices: Prices, tile: int, part: int, work
             for state in range(states):
                 chance += view(tiles.start[tile, part])[state] * rules.effect[option, state, j]
             if lane_max(chance * view(work.policy[0, 0])[option]) > 0:
-                _add(view(work.opening[option]), chance, ahead[(rules.follow[0, option] * states + j) * size :], 0, size)
+                _add(
+                    view(work.opening[option]), chance, ahead[(rules.follow[0, option] * states + j) * size :], 0, size
+                )
 
 
 @kernel

@@ -15,7 +15,7 @@ from ..kernels.network import Criterion
 from .asset import AssetFit
 from .check import check_states
 from .inventory import Condition
-from .network import Network
+from .network import Network, Outset, outset_of
 from .prediction import prediction_table
 
 
@@ -100,6 +100,10 @@ class StateFit(AssetFit):
             self.forecaster, where, self.forecaster.draws(draws, seed), threads, missing, dates
         )
         return network.repair_table(assets, criterion, round_cells, ranked)
+
+    def outset(self, assets: Any, components: int, **reading: Any) -> Outset:
+        """For `hc.plan`: the assets, read with the keywords of `forecast`."""
+        return outset_of(self.forecaster, assets, components, reading, self.network_class)
 
     def predict(self, observations: Observed, *, time: Any) -> pd.DataFrame:
         """The chance of each recorded state at a date, by id; for counts, each state's expected share.

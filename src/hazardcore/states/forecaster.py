@@ -1,6 +1,7 @@
 """The processes that a fit over ordered states gives to any assets."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,11 @@ class StateForecaster(Forecaster, ABC):
     @property
     def scale(self) -> Scale:
         return self.details.scale
+
+    @property
+    def fitted_id(self) -> Hashable | None:
+        """The column that identified the assets fitted."""
+        return self.record.basis.id
 
     @property
     def period(self) -> float | None:

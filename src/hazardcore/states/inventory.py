@@ -79,7 +79,7 @@ def read_inventory(forecaster: StateForecaster, table: Columns, where: Condition
     if not isinstance(where.amount, int) or where.amount != 1:
         amounts *= table.amounts(where.amount, "amount")
     if latest is None:
-        warn_of_repeats(table, where.id, forecaster.record.basis.id, "Pass id= and time= to keep each one's latest.")
+        warn_of_repeats(table, where.id, forecaster.fitted_id, "Pass id= and time= to keep each one's latest.")
     else:
         table, amounts = dataclasses.replace(table, frame=table.frame.take(latest.rows)), amounts[:, latest.rows]
         since = latest.since if np.ndim(where.since) == 0 and where.since == 0 else since[latest.rows]

@@ -104,6 +104,7 @@ class Outset(NamedTuple):
     """Where a plan starts from."""
 
     inventory: Inventory
+    where: Condition
     forecaster: StateForecaster  # Of wear alone, as are the usable assets' `columns`.
     columns: Array
     since: Array  # The years from the columns' date to year 0.
@@ -178,7 +179,7 @@ class Network:
             raise DataError("A plan needs the table in memory. Compute it first.")
         inventory = self.inventory(table := self._settled(assets).noting())
         judge([table.digest()])
-        return Outset(inventory, self.forecaster, inventory.columns, inventory.since)
+        return Outset(inventory, self.where, self.forecaster, inventory.columns, inventory.since)
 
     def _table_totals(self, frame: pd.DataFrame, settled: Columns, by: Any, times: Array) -> _Part:
         table = partition_columns(frame, settled)
@@ -279,3 +280,15 @@ class Network:
         report_lacking(inventory.positions(~inventory.usable), len(inventory.usable), "their figures are NaN")
         result = self._repairs(inventory, criterion, round_cells)
         return _dated(_ranked(result, inventory, len(as_list(self.where.id))) if ranked else result, inventory.latest)
+
+
+def outset_of(
+    forecaster: StateForecaster, assets: Any, components: int, reading: dict[str, Any], kind: type[Network] = Network
+) -> Outset:
+    """`reading` has any of a forecast's keywords that say how to read the table."""
+    where = Condition(None, None, None, None, None, 0)
+    if unknown := [name for name in reading if name not in (*where._fields, "missing", "dates", "threads")]:
+        raise TypeError(f"plan() got an unexpected keyword argument {unknown[0]!r}")
+    where = where._replace(**{name: value for name, value in reading.items() if name in where._fields})
+    options = reading.get("threads"), reading.get("missing", ()), reading.get("dates")
+    return kind(forecaster, where, forecaster.draws(0, 0), *options).outset(assets, components)

@@ -16,6 +16,7 @@ from ...forecast.arguments import one, probabilities, start_mix
 from ...forecast.early import EarlyEnsemble, EarlyProcess
 from ...forecast.ensemble import Ensemble
 from ...states.fit import StateFit
+from ...states.network import Outset
 from .factors import Factors, regress
 from .forecaster import EarlyForecaster
 
@@ -56,6 +57,9 @@ class EarlyFit(StateFit):
     def repair_table(self, assets: Any, *, age: Any = None, **options: Any) -> pd.DataFrame:  # type: ignore[override]
         """As for other fits, with `age` as in `forecast`."""
         return StateFit.repair_table(self._aged(age), assets, **options)
+
+    def outset(self, assets: Any, components: int, **reading: Any) -> Outset:
+        return StateFit.outset(self._aged(reading.pop("age", None)), assets, components, **reading)
 
     def at(self, /, **covariates: Any) -> EarlyProcess:
         """The process at the estimate, for one value of each covariate in the formulas."""

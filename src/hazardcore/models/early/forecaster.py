@@ -90,6 +90,9 @@ class EarlyForecaster(StateForecaster):
         new = EarlyEnsemble(np.exp(np.minimum(log_rates, 200)), log_delay, shape, share, horizon)
         return AgedEnsemble(new, np.tile(columns[-1], len(coefficients))) if self.age is not None else new
 
+    def renewed(self, columns: Array, after: Array) -> Array:
+        return columns if self.age is None else np.vstack([columns[:-1], np.zeros(columns.shape[1])])
+
     def lacks_covariate(self, table: Columns) -> Array:
         lacks = super().lacks_covariate(table)
         return lacks if self.age is None else lacks | np.isnan(elapsed_years(table, self.age, "age", "age"))

@@ -20,6 +20,7 @@ from ...forecast.arguments import one, probabilities
 from ...forecast.hazard import HazardProcess
 from ...states.fit import StateFit
 from ..hazard.forecaster import MixedForecaster
+from ...states.network import Outset
 from ..hazard.mixed_fit import MixedFit
 from . import sections
 from .assumptions import Parts
@@ -164,6 +165,11 @@ class HiddenFit(StateFit):
         """As for other fits, with the arguments of `forecast`. If repairs go on, an asset may never be due."""
         assets = with_histories(self.forecaster.scale, assets, built, repaired, options)
         return StateFit.repair_table(self._assuming(repairs_go_on), assets, **options)
+
+    def outset(self, assets: Any, components: int, **reading: Any) -> Outset:
+        built, repaired = reading.pop("built", None), reading.pop("repaired", None)
+        assets = with_histories(self.forecaster.scale, assets, built, repaired, reading)
+        return StateFit.outset(self, assets, components, **reading)
 
     def check(self, data: Observed | None = None) -> Check:
         """Each recorded rating against what was expected of it, given the asset's earlier ones."""

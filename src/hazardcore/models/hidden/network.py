@@ -130,7 +130,8 @@ class HiddenNetwork(Network):
         (beliefs, place), point = network._beliefs(plain.inventory), self.coefficients[0]
         chances = np.vstack([beliefs.in_year_zero(block, point, components) for block in beliefs.blocks])
         back = place.argsort()
-        return Outset(plain.inventory, beliefs.wear, beliefs.columns[:, back], beliefs.since[back], chances[back])
+        found = beliefs.wear, beliefs.columns[:, back], beliefs.since[back], chances[back]
+        return Outset(plain.inventory, plain.where, *found)
 
     def totals(self, inventory: Inventory, group: Array, groups: int, times: Array) -> Array:
         totals = np.zeros((len(self.coefficients), groups, len(times), len(inventory.amounts)))

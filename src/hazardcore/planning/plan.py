@@ -1,0 +1,149 @@
+"""A programme of works for a network, under a budget or for a target."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from ..errors import DataError, warn
+from ..forecast.arguments import one, probabilities
+from ..forecast.process import Process
+from ..inference.sampling import check_count, check_seed
+from ..kernels.threads import thread_count
+from ..states.fit import StateFit
+from .plan_assets import assets_of, read_outset
+from .plan_rated import RatedPortfolio
+from .plan_result import Plan
+from .plan_search import Search, Solution
+from .plan_terms import (
+    MOST_YEARS,
+    Terms,
+    check_commitments,
+    read_budget,
+    read_projects,
+    read_targets,
+    read_terminal,
+    spending,
+)
+from .treatments import checked_discount, checked_state_costs, read_treatments
+
+
+def _miss(solution: Solution) -> str:
+    terms, names = solution.terms, solution.portfolio.assets.forecaster.scale.names
+    reached = solution.reached[0][terms.target_from :]
+    year, target = np.unravel_index((reached - terms.limit).argmax(), reached.shape)
+    return (
+        f"the share in state {names[terms.counted[target].argmax()]} or worse is {reached[year, target]:.2%} in year "
+        f"{year + terms.target_from}, against a target of {terms.limit[target]:.2%}"
+    )
+
+
+def plan(
+    source: StateFit | Process,
+    assets: Any,
+    treatments: Any,
+    *,
+    condition: Any = None,
+    state_costs: Any = None,
+    budget: Any = None,
+    years: int,
+    discount: float,
+    amount: Any = None,
+    id: Any = None,
+    terminal: Any = "steady",
+    seed: Any = None,
+    target: Any = None,
+    target_from: int = 0,
+    confidence: float | None = None,
+    carry_over: bool = False,
+    committed: Any = None,
+    asset_class: Hashable | None = None,
+    threads: int | None = None,
+    **reading: Any,
+) -> Plan:
+    """The works that keep a network at the least expected discounted cost, with a bound that no plan can beat.
+
+    Each year an asset's state is seen and perhaps treated, the treatment and a year in the treated state are paid
+    for, per unit of its `amount`, and it wears. A price on each year's money makes each asset's problem its own; the
+    year's actual budget is then spent for the greatest saving at those prices.
+
+    Args:
+        source: A fit over states, or a process.
+        assets: A table, read with `condition`, `id` and any further keywords as `fit.forecast` reads it.
+        treatments: A table or a list of dicts with `name`, `state`, `to`, `cost`, and optionally `probability`,
+            `repeat_after`, `renews`, `pot` and `class`. `asset_class` is the assets' column of classes.
+        state_costs: A year's cost of each state, best first. With a target, it may be left out.
+        budget: A number, a list by year, or a dict of either by pot. With `carry_over`, what is not spent is kept.
+            Leave it out for the least level budget that meets the target.
+        terminal: What counts after the last year: "steady" for going on for ever with the average budget, 0 for
+            nothing, or a cost for each state.
+        target: The largest share of the amount in a state or worse, such as `{4: 0.1}`, in each year from
+            `target_from`. It is met on average, or with the chance `confidence`.
+        committed: A table of projects, with the ids, `year`, `treatment` and optionally the whole `cost`.
+        seed: Of the simulated futures; None is 0. The plan is the same on any number of `threads`.
+
+    >>> import hazardcore as hc
+    >>> works = [{"name": "replace", "state": [2, 3], "to": 1, "cost": 100}]
+    >>> roads = {"road": ["A", "B", "C"], "rating": [1, 3, 2]}
+    >>> options = dict(condition="rating", id="road", state_costs=[0, 2, 50], years=10, discount=0.04)
+    >>> hc.plan(hc.HazardProcess([0.1, 0.2]), roads, works, budget=100, **options).programme.iloc[0, :4].tolist()
+    ['B', 0, 'replace', 100.0]
+    """
+    check_count("years", years, 1)
+    check_count("target_from", target_from, 0)
+    check_seed(seed)
+    if years > MOST_YEARS or target_from >= years:
+        raise DataError(f"years must be at most {MOST_YEARS}, and target_from less than it. Years count from 0.")
+    if not isinstance(carry_over, bool | np.bool_):
+        raise DataError(f"carry_over must be True or False, not {carry_over!r}.")
+    rate, workers = checked_discount(discount), thread_count(threads)
+    outset = read_outset(source, assets, {"condition": condition, "id": id, "threads": threads, **reading})
+    scale = outset.forecaster.scale
+    money, pots, options = read_budget(budget, years, read_treatments(treatments, scale))
+    counted, limit = read_targets(target, scale)
+    if not len(limit) and (budget is None or state_costs is None or confidence is not None):
+        lacking = "budget=" if budget is None else "state_costs=" if state_costs is None else "no confidence="
+        raise DataError(f"Pass {lacking}, or a target such as target={{{scale.names[-1]!r}: 0.1}}.")
+    network = assets_of(outset, options, years, amount, asset_class)
+    del outset
+    shares = network.shares if network.chances is None else network.chances.sum(axis=0)
+    projects = read_projects(committed, "committed", network, options, shares)
+    terms = Terms(
+        factor=1 / (1 + rate),
+        state_costs=np.zeros(len(scale.names)) if state_costs is None else checked_state_costs(state_costs, scale),
+        terminal=read_terminal(terminal, scale, rate),
+        budget=money,
+        committed=spending(projects, options, money.shape),
+        enough=2 * float(network.amount.sum() * options.cost.max(initial=0)) or 1.0,
+        carry_over=bool(carry_over),
+        total=float(network.amount.sum()),
+        counted=counted,
+        limit=limit,
+        target_from=int(target_from),
+        confidence=None if confidence is None else float(one(probabilities(confidence), "confidence")),
+    )
+    check_commitments(terms, projects, options, pots)
+    kind = RatedPortfolio
+    number = int(np.random.default_rng(0 if seed is None else seed).integers(2**62))
+    search = Search(kind(network, options, projects, workers), number)
+
+    if budget is not None and not (solution := search.best(terms)).excess:
+        return Plan(search, solution, pots)
+    least = search.least(terms)
+    if least.excess:
+        reason = f"No budget meets the target: with unlimited money {_miss(least)}."
+        reason += " Raise the limit, add a treatment, or start it later with target_from=."
+        if budget is None:
+            raise DataError(reason)
+        warn(f"{reason} This plan comes as near as it can.")
+    elif budget is None:
+        solution = least
+    elif (least.terms.budget <= terms.budget).all():  # Near the least, chance decides which budgets just do.
+        warn(f"This plan is that of the least budget that meets the target, {least.terms.budget[0].sum():,.12g}.")
+        solution = least
+    else:
+        warn(
+            f"This budget cannot meet the target: {_miss(solution)}. The least level budget that would do is "
+            f"{least.terms.budget[0].sum():,.12g} a year. This plan comes as near as it can."
+        )
+    return Plan(search, solution, pots, least)

@@ -1,0 +1,272 @@
+"""What `hc.plan` returns."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..data.columns import Columns
+from ..data.labels import label_index
+from ..errors import DataError, rows_at
+from ..forecast.arguments import not_negative, one, whole
+from .plan_portfolio import RIVALS, Works
+from .plan_search import Search, Solution
+from .plan_terms import read_projects, spending, state_codes
+
+PLAN = "plan"
+_RANGE = [0.05, 0.95]
+_REASONS = ["committed", "prevents worse wear", "restores the worst state", "serves the target"]
+_STATUSES = ["firm", "depends on inspections"]
+_CURVE = np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2])
+
+
+def _money(amount: float) -> str:
+    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
+
+
+class Plan:
+    """A policy for a network, with its first year's works and what may be expected of it.
+
+    Attributes:
+        cost: The policy's expected discounted cost, of works and of condition, at the fit's estimate. Unless
+            `terminal=0`, it includes the years after the plan. It is simulated, with the standard error `cost_error`.
+        bound: A cost below which no policy can come that keeps the budget, and any target that this plan meets.
+        gap: `cost / bound - 1`.
+        meets_target: None without a target.
+
+    The tables are worked out when they are first asked for. Ranges hold 90% of simulated futures, which differ by
+    chance and by draws of the fit's coefficients. Condition is a share of the amount, after each year's works.
+    """
+
+    def __init__(self, search: Search, solution: Solution, pots: list[Any], least: Solution | None = None) -> None:
+        self._search, self._solution, self._pots, self._least = search, solution, pots, least
+        self._portfolio, self._terms = solution.portfolio, solution.terms
+        self.bound: float = solution.bound
+        self.cost: float = max(solution.cost[0], self.bound)  # Only the simulation's error could put it below.
+        self.cost_error: float = solution.cost[1]
+        self.gap: float = (self.cost - self.bound) / abs(self.bound) if self.bound else np.inf if self.cost else 0.0
+        self.meets_target: bool | None = not solution.excess if len(self._terms.limit) else None
+
+    @property
+    def states(self) -> list[Any]:
+        """The states' names, best first."""
+        return list(self._portfolio.assets.forecaster.scale.names)
+
+    @property
+    def poor(self) -> list[Any]:
+        """The states that count as poor in `yearly`, `comparison` and `curve`: the first target's, or the worst."""
+        return [state for state, counts in zip(self.states, self._is_poor, strict=True) if counts]
+
+    @property
+    def _is_poor(self) -> Array:
+        return self._terms.counted[0] if len(self._terms.limit) else np.eye(len(self.states))[-1]
+
+    @property
+    def _years(self) -> pd.Index:
+        return pd.RangeIndex(self._terms.years, name="year")
+
+    @cached_property
+    def least_budget(self) -> float | None:
+        """The least level budget found to meet the targets: infinite if none does, None without a target."""
+        if self.meets_target is None:
+            return None
+        least = self._least or self._search.least(self._terms)
+        return np.inf if least.excess else float(least.terms.budget[0].sum())
+
+    def _named(self, states: Array) -> pd.Categorical:
+        return pd.Categorical.from_codes(states, label_index(self.states), ordered=True)
+
+    def _with_ids(self, assets: Array, columns: dict[str, Any]) -> pd.DataFrame:
+        ids = self._portfolio.assets.ids.take(assets).reset_index(drop=True)
+        ids = ids.rename(columns={name: f"{name} (id)" for name in columns})
+        return pd.concat([ids, pd.DataFrame(columns)], axis=1)
+
+    @cached_property
+    def assets(self) -> pd.DataFrame:
+        """The planned assets, in the order that `decide` takes: ids, likeliest `condition` in year 0, and `amount`."""
+        amount, likeliest = self._portfolio.assets.amount, self._portfolio.shares.argmax(axis=0)
+        return self._with_ids(np.arange(len(amount)), {"condition": self._named(likeliest), "amount": amount})
+
+    def _table(self, works: Works, firm: int) -> pd.DataFrame:
+        treatments, committed, terms = self._portfolio.treatments, self._portfolio.committed, self._terms
+        is_committed, cost = np.isnan(works.benefit), works.cost.copy()
+        if is_committed.any():
+            keys = [pd.MultiIndex.from_arrays([part.asset, part.year]) for part in (committed, works)]
+            cost[is_committed] = committed.cost[keys[0].get_indexer(keys[1][is_committed])]
+        lowers = terms.counted[:, works.state] > terms.counted @ treatments.outcome[works.option].T
+        is_priced = self._solution.policy.prices[works.year, terms.pots :].T > 0
+        serves = (lowers & is_priced).any(axis=0) | (not terms.state_costs.any())
+        reason = np.select([is_committed, serves, works.state == len(self.states) - 1], [0, 3, 2], 1)
+        columns = {
+            "year": works.year,
+            "treatment": pd.Categorical.from_codes(treatments.treatment[works.option], treatments.names),
+            "cost": cost,
+            "condition": self._named(works.state),
+            "reason": pd.Categorical.from_codes(reason, _REASONS),
+            "benefit": works.benefit,
+            "status": pd.Categorical.from_codes(((works.year > firm) & ~is_committed).astype(np.int8), _STATUSES),
+            "chance": works.chance,
+        }
+        if self._pots:
+            columns["pot"] = pd.Categorical.from_codes(treatments.pot[works.option], label_index(self._pots))
+        order = np.lexsort([-np.nan_to_num(works.benefit / np.maximum(cost, 1e-100), nan=np.inf), works.year])
+        return self._with_ids(works.asset[order], {name: column[order] for name, column in columns.items()})
+
+    @cached_property
+    def programme(self) -> pd.DataFrame:
+        """The works by year, best value first: ids, `year`, `treatment`, `cost`, `condition` and `reason`.
+
+        Year 0 and commitments are firm. The rest is one possible future, as `status` says, and `chance` is the share
+        of futures with that work in that year. `benefit` is what the work saves against waiting a year.
+        """
+        assert self._solution.futures.works is not None
+        return self._table(self._solution.futures.works, 0)
+
+    def decide(self, year: int, condition: Any = None, done: Any = None) -> pd.DataFrame:
+        """The policy's works in a year, as in `programme`, given what inspections have found.
+
+        `condition` lists each asset's state, or has a row of amounts by state for each section, in the order of
+        `assets`; year 0 needs none. `done` has the earlier years' works, as this method returns them. It is needed
+        for waits, ages and carry-over.
+        """
+        portfolio, terms, found = self._portfolio, self._terms, self._portfolio.shares
+        if (year := int(one(whole(year, "year"), "year"))) >= terms.years:
+            raise DataError(f"The plan has the years 0 to {terms.years - 1}, not {year}.")
+        if year:
+            found = self._found(condition)
+        earlier = read_projects(done, "done", portfolio.assets, portfolio.treatments, portfolio.shares)
+        if len(bad := np.flatnonzero(earlier.year >= year)):
+            raise DataError(f"done must hold only works before year {year}, unlike {rows_at(bad)}.")
+        allowance = terms.free[year]
+        if terms.carry_over:
+            spent = spending(earlier, portfolio.treatments, terms.budget.shape) - terms.committed
+            allowance = terms.free[: year + 1].sum(axis=0) - np.maximum(spent[:year], 0).sum(axis=0)
+        return self._table(portfolio.decide(self._solution.policy, year, found, earlier, allowance), year)
+
+    def _found(self, condition: Any) -> Array:
+        assets, states = self._portfolio.assets, len(self.states)
+        shape = (len(assets),) if assets.cells is None else (len(assets), states)
+        if np.shape(condition) != shape:
+            raise DataError(f"condition must have the shape {shape}, in the order of plan.assets.")
+        if assets.cells is not None:
+            counts = not_negative(np.ravel(condition), "condition").reshape(shape).T
+            found = counts / np.maximum(counts.sum(axis=0), 1e-300)
+        else:
+            table = Columns(pd.DataFrame({"condition": pd.Series(condition).array}))
+            found = state_codes(table, "condition", assets.forecaster.scale) == np.arange(states)[:, None]
+        if len(bad := np.flatnonzero(~found.any(axis=0))):
+            raise DataError(f"condition is missing in {rows_at(bad)}. Give the last one known.")
+        return found
+
+    @staticmethod
+    def _ranged(name: str, expected: Array, drawn: Array) -> dict[str, Array]:
+        lower, upper = np.quantile(drawn, _RANGE, axis=0)
+        return {name: expected, f"{name}_lower": lower, f"{name}_upper": upper}
+
+    @cached_property
+    def yearly(self) -> pd.DataFrame:
+        """By year: the `budget`, the expected `spend` and `poor` share with their ranges, and the `price` of money.
+
+        `price` is what one more unit of that year's budget would save, in that year's money, beyond its own cost.
+        With several pots, each has its own columns too, such as `spend_capital`, and `price` is the highest.
+        """
+        terms, own, spread = self._terms, self._solution.futures, self._solution.spread
+        spend, prices = own.spend.mean(axis=0) + terms.committed, self._solution.policy.prices[:, : terms.pots]
+        drawn = spread.spend + terms.committed
+        if not terms.carry_over:  # Sums may round upward.
+            spend, drawn = np.minimum(spend, terms.budget), np.minimum(drawn, terms.budget)
+        columns = {"budget": terms.budget.sum(axis=1)} | self._ranged("spend", spend.sum(axis=1), drawn.sum(axis=2))
+        columns |= self._ranged("poor", own.shares.mean(axis=0) @ self._is_poor, spread.shares @ self._is_poor)
+        columns["price"] = prices.max(axis=1)
+        for k, pot in enumerate(self._pots):
+            columns |= {f"budget_{pot}": terms.budget[:, k], f"spend_{pot}": spend[:, k], f"price_{pot}": prices[:, k]}
+        return pd.DataFrame(columns, self._years)
+
+    @cached_property
+    def condition(self) -> pd.DataFrame:
+        """The share in each `state` by `year`: `estimate`, `lower` and `upper`."""
+        table = pd.MultiIndex.from_product([self._years, self.states], names=["year", "state"]).to_frame(index=False)
+        lower, upper = np.quantile(self._solution.spread.shares, _RANGE, axis=0)
+        expected = self._solution.futures.shares.mean(axis=0)
+        return table.assign(estimate=expected.ravel(), lower=lower.ravel(), upper=upper.ravel())
+
+    @cached_property
+    def targets(self) -> pd.DataFrame:
+        """For each target's `state` and `year`: its `limit`, the expected `share`, and the `chance` that it holds."""
+        terms = self._terms
+        year, target = np.mgrid[terms.target_from : terms.years, : len(terms.limit)].reshape(2, -1)
+        share = self._solution.futures.shares.mean(axis=0) @ terms.counted.T
+        holds = self._solution.spread.shares @ terms.counted.T <= terms.limit + 1e-12
+        named = {"state": self._named(terms.counted.argmax(axis=1)[target]), "year": year, "limit": terms.limit[target]}
+        return pd.DataFrame(named | {"share": share[year, target], "chance": holds.mean(axis=0)[year, target]})
+
+    @cached_property
+    def _rivals(self) -> dict[str, Solution]:
+        own = self._solution
+        return {PLAN: own} | {name: replace(own, policy=replace(own.policy, rival=name)) for name in RIVALS}
+
+    def _figures(self, solution: Solution) -> dict[str, float]:
+        spend = solution.futures.spend.mean(axis=0) + solution.terms.committed
+        poor = solution.futures.shares.mean(axis=0) @ self._is_poor
+        cost = self.cost if solution is self._solution else solution.cost[0]
+        return {"cost": cost, "spend": spend.sum(axis=1).mean(), "mean_poor": poor.mean(), "final_poor": poor[-1]}
+
+    @cached_property
+    def comparison(self) -> pd.DataFrame:
+        """This plan beside the same budget spent worst first, on failures only, and not at all.
+
+        Each has its `cost`, its average yearly `spend`, and the poor share on average and in the last year.
+        """
+        rows = {name: self._figures(solution) for name, solution in self._rivals.items()}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
+
+    @cached_property
+    def comparison_by_year(self) -> pd.DataFrame:
+        """The expected poor share by year, with a column for each policy of `comparison`."""
+        poor = {name: solution.futures.shares.mean(axis=0) @ self._is_poor for name, solution in self._rivals.items()}
+        return pd.DataFrame(poor, self._years).rename_axis(columns="policy")
+
+    def curve(self, budgets: Any = None) -> pd.DataFrame:
+        """The figures of `comparison` for the best plan at each level budget; by default from none to twice this one.
+
+        Budgets below the commitments are left out. A network of over 20,000 assets is judged by a sample.
+        """
+        terms = self._terms
+        if budgets is None:
+            usual = terms.budget.sum(axis=1).mean()
+            budgets = _CURVE * (usual if usual < terms.enough else self._figures(self._solution)["spend"])
+        levels = {budget: terms.level(budget) for budget in np.unique(not_negative(budgets, "budgets"))}
+        best = self._search.reduced.best
+        rows = {budget: self._figures(best(level)) for budget, level in levels.items() if not level.shortfall.any()}
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("budget")
+
+    def summary(self) -> str:
+        """The plan in a few lines."""
+        terms, works, figures = self._terms, self._solution.futures.works, self._figures(self._solution)
+        assert works is not None
+        first = self._solution.futures.spend[0, 0].sum() + terms.committed[0].sum()
+        lines = [
+            f"Plan for {len(self._portfolio.assets):,} assets over {terms.years} years.",
+            f"Expected discounted cost: {_money(self.cost)}{', with the years after the plan' * (terms.terminal is None)}."
+            f" No plan can cost less than {_money(self.bound)} (gap {self.gap:.2%}).",
+            f"Year 0 is firm: {np.count_nonzero(works.year == 0):,} works for {_money(first)}. "
+            "Later years depend on what inspections find.",
+            f"Average spending: {_money(figures['spend'])} a year. Share in state {self.poor[0]}"
+            f"{' or worse' * (len(self.poor) > 1)} in the last year: {figures['final_poor']:.1%}.",
+        ]
+        if self.meets_target is not None:
+            sense = "on average" if terms.confidence is None else f"with {terms.confidence:.0%} confidence"
+            lines.append(
+                f"The target is {'met' if self.meets_target else 'not met'} {sense}. "
+                f"In its hardest year, the chance that it holds is {self.targets['chance'].min():.0%}."
+            )
+        if self._least is not None and np.isfinite(least := self.least_budget or 0):
+            lines.append(f"The least level budget found to meet it is {_money(least)} a year.")
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        size = f"{len(self._portfolio.assets):,} assets, {self._terms.years} years"
+        return f"<Plan: {size}, cost {_money(self.cost)}, gap {self.gap:.2%}>"
