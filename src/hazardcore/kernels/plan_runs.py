@@ -10,7 +10,6 @@ from .lanes import WIDTH
 from .plan_knapsack import Offers, spend
 from .plan_values import Prices, Rules, Tiles, row
 
-
 Span = tuple[int, int]  # Of runs.
 
 

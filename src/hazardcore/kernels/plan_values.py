@@ -90,7 +90,7 @@ def row(table: Array, year: int) -> int:
 
 
 @helper
-def _zero(span: LaneArray, count: int) -> None:
+def zero(span: LaneArray, count: int) -> None:
     for k in range(count):
         span[k] = 0.0
 
@@ -122,7 +122,7 @@ def _look_ahead(rules: Rules, prices: Prices, year: int, wear: LaneArray, later:
 
 
 @inlined
-def _expected(rules: Rules, option: int, state: int, ahead: LaneArray) -> Lanes:
+def expected(rules: Rules, option: int, state: int, ahead: LaneArray) -> Lanes:
     total = broadcast(0.0)
     for j in range(len(rules.first) - 1):
         if rules.effect[option, state, j] > 0:
@@ -131,7 +131,7 @@ def _expected(rules: Rules, option: int, state: int, ahead: LaneArray) -> Lanes:
 
 
 @inlined
-def _soften(worth: LaneArray, begin: int, end: int, least: Lanes, softness: float, chances: LaneArray) -> Lanes:
+def soften(worth: LaneArray, begin: int, end: int, least: Lanes, softness: float, chances: LaneArray) -> Lanes:
     total = broadcast(0.0)
     for option in range(begin, end):
         excess = (worth[option] - least) * (1 / softness)
@@ -153,10 +153,10 @@ def _choose(rules: Rules, year: int, softness: float, work: Work, ahead: LaneArr
                 worth[option] = 4 * BARRED
                 after = rules.follow[memory, option]
                 if after >= 0:
-                    worth[option] = charges[option] + _expected(rules, option, state, ahead[after * states :])
+                    worth[option] = charges[option] + expected(rules, option, state, ahead[after * states :])
                     least = minimum(least, worth[option])
             if softness > 0:
-                least = _soften(worth, begin, end, least, softness, policy[memory * len(rules.cost) :])
+                least = soften(worth, begin, end, least, softness, policy[memory * len(rules.cost) :])
             values[memory * states + state] = least
 
 
@@ -183,15 +183,15 @@ def _open(tiles: Tiles, rules: Rules, prices: Prices, tile: int, work: Work) -> 
             for part in range(len(work.ahead)):
                 start, ahead = view(tiles.start[tile, part]), view(work.ahead[part])
                 for state in range(states):
-                    total += start[state] * _expected(rules, option, state, ahead[rules.follow[0, option] * states :])
+                    total += start[state] * expected(rules, option, state, ahead[rules.follow[0, option] * states :])
             worth[option], least = total, minimum(least, total)
     if prices.softness > 0:
-        return _soften(worth, 0, len(rules.cost), least, prices.softness, view(work.policy[0, 0]))
+        return soften(worth, 0, len(rules.cost), least, prices.softness, view(work.policy[0, 0]))
     return least
 
 
 @inlined
-def _treat(rules: Rules, option: int, state: int, mass: Lanes, treated: LaneArray) -> None:
+def treat(rules: Rules, option: int, state: int, mass: Lanes, treated: LaneArray) -> None:
     for j in range(len(rules.first) - 1):
         if rules.effect[option, state, j] > 0:
             treated[j] += rules.effect[option, state, j] * mass
@@ -205,8 +205,8 @@ def _flow(tiles: Tiles, rules: Rules, prices: Prices, tile: int, part: int, work
     for year in range(len(prices.slot)):
         mass, later, slot = view(work.mass[part, year]), view(work.mass[part, year + 1]), prices.slot[year]
         policy, memories = view(work.policy[part if year else 0, year]), rules.reach[row(rules.reach, year + 1)]
-        _zero(treated, memories * states)
-        _zero(later, memories * states)
+        zero(treated, memories * states)
+        zero(later, memories * states)
         for memory in range(rules.reach[row(rules.reach, year)]):
             for state in range(states):
                 here = mass[memory * states + state] if year else amount * view(tiles.start[tile, part])[state]
@@ -215,7 +215,7 @@ def _flow(tiles: Tiles, rules: Rules, prices: Prices, tile: int, part: int, work
                     if after >= 0:
                         moved = here * policy[memory * options + option]
                         usage[slot + rules.pot[option]] += rules.cost[option] * moved
-                        _treat(rules, option, state, moved, treated[after * states :])
+                        treat(rules, option, state, moved, treated[after * states :])
         for memory in range(memories):
             entry = rules.matrix[row(rules.matrix, year), memory] * (states * (states + 1) // 2)
             for i in range(states):
@@ -251,14 +251,14 @@ def _bend(tiles: Tiles, rules: Rules, prices: Prices, tile: int, part: int, work
     states, options, size, pots = len(rules.first) - 1, len(rules.cost), len(sums.usage), prices.money.shape[1]
     slopes, ahead, wear = view(work.slopes[0]), view(work.slopes[1]), view(tiles.wear[tile, part])
     own = view(work.opening[options])
-    _zero(slopes, work.slopes.shape[1] * size)
+    zero(slopes, work.slopes.shape[1] * size)
     for year in range(len(prices.slot) - 1, -1, -1):
         low, worth = prices.slot[year], prices.factor**year
         for memory in range(rules.reach[row(rules.reach, year + 1)]):
             entry = rules.matrix[row(rules.matrix, year), memory] * (states * (states + 1) // 2)
             for i in range(states):
                 out = ahead[(memory * states + i) * size :]
-                _zero(out[low:], size - low)
+                zero(out[low:], size - low)
                 for target in range(len(prices.counted)):
                     out[low + pots + target] = worth * prices.counted[target, i]
                 for j in range(i, states):
@@ -271,11 +271,11 @@ def _bend(tiles: Tiles, rules: Rules, prices: Prices, tile: int, part: int, work
             for state in range(states):
                 mean, before = slopes[(memory * states + state) * size :], broadcast(0.0)
                 mass = view(work.mass[part, year])[memory * states + state] * (1 / (worth * worth * prices.softness))
-                _zero(mean[low:], size - low)
+                zero(mean[low:], size - low)
                 for option in range(rules.first[state], rules.first[state + 1]):
                     chance = policy[memory * options + option]
                     if lane_max(chance) > 0:
-                        _zero(own[low:], size - low)
+                        zero(own[low:], size - low)
                         own[low + rules.pot[option]] = worth * rules.cost[option]
                         for j in range(states):
                             if rules.effect[option, state, j] > 0:
@@ -305,7 +305,7 @@ def add_priced(tiles: Tiles, rules: Rules, prices: Prices, begin: int, end: int,
         sums.value[0] += lane_sum(amount * _open(tiles, rules, prices, tile, work))
         if prices.softness == 0:
             continue
-        _zero(view(work.opening), (options + 2) * size)
+        zero(view(work.opening), (options + 2) * size)
         for part in range(len(work.ahead)):
             _flow(tiles, rules, prices, tile, part, work, view(sums.usage))
             if len(sums.curvature):
@@ -337,7 +337,7 @@ def fill_steady(tiles: Tiles, rules: Rules, prices: Prices, begin: int, end: int
         _charge(tiles, rules, prices, tile, year, view(work.charges))
         for part in range(len(work.ahead)):
             last, low = view(tiles.last[tile, part]), broadcast(0.0)
-            _zero(last, size)
+            zero(last, size)
             for _ in range(_MOST_SWEEPS):
                 _look_ahead(rules, prices, year, view(tiles.wear[tile, part]), last, ahead)
                 _choose(rules, year, 0.0, work, ahead, view(work.policy))

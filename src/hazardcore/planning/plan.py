@@ -15,6 +15,7 @@ from .plan_assets import assets_of, read_outset
 from .plan_rated import RatedPortfolio
 from .plan_result import Plan
 from .plan_search import Search, Solution
+from .plan_sections import SectionPortfolio
 from .plan_terms import (
     MOST_YEARS,
     Terms,
@@ -123,7 +124,7 @@ def plan(
         confidence=None if confidence is None else float(one(probabilities(confidence), "confidence")),
     )
     check_commitments(terms, projects, options, pots)
-    kind = RatedPortfolio
+    kind = RatedPortfolio if network.cells is None else SectionPortfolio
     number = int(np.random.default_rng(0 if seed is None else seed).integers(2**62))
     search = Search(kind(network, options, projects, workers), number)
 
@@ -139,7 +140,8 @@ def plan(
     elif budget is None:
         solution = least
     elif (least.terms.budget <= terms.budget).all():  # Near the least, chance decides which budgets just do.
-        warn(f"This plan is that of the least budget that meets the target, {least.terms.budget[0].sum():,.12g}.")
+        if (least.terms.budget < terms.budget).any():
+            warn(f"This plan is that of the least budget that meets the target, {least.terms.budget[0].sum():,.12g}.")
         solution = least
     else:
         warn(

@@ -80,7 +80,7 @@ class Calendar(NamedTuple):
     ages: bool  # Whether a renewal changes the wear.
     cohorts: bool  # Whether the year of that renewal matters, beside the age.
 
-    def matrix(self, year: int, age: Array) -> Array:
+    def matrix(self, year: Array | int, age: Array) -> Array:
         """`age` is the years since a renewal within the plan, or -1."""
         age, rows = np.minimum(age, year), self.years + 1
         renewed = (year - age) * self.cohorts

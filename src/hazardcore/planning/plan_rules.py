@@ -8,7 +8,6 @@ from ..arrays import Array
 from ..kernels.plan_runs import Timers
 from ..kernels.plan_values import BARRED, Rules
 from .plan_assets import Assets, Calendar
-from .plan_portfolio import FAILURES_ONLY, NOTHING
 from .plan_terms import Projects
 from .treatments import Treatments
 
@@ -24,7 +23,6 @@ class Choices(NamedTuple):
     source: Array  # (option,): in the treatments, or -1 for doing nothing.
     state: Array
     follow: Array  # As in the rules, but whatever the waits.
-    is_exact: bool  # Whether the memory keeps every wait.
 
 
 def effects(treatments: Treatments, option: int) -> Array:
@@ -121,13 +119,4 @@ def choices_of(assets: Assets, treatments: Treatments, committed: Projects) -> C
         barred=barred * BARRED,
         ceiling=np.empty((0, 0)),
     )
-    return Choices(rules, timers, menu, source, state, follow, exact is not None)
-
-
-def priorities(treatments: Treatments, rival: str) -> Array:
-    """By option of the treatments: worse states first, then the better outcome, then the lower cost. 0 is never."""
-    states = treatments.outcome.shape[1]
-    after = treatments.outcome @ np.arange(states)
-    rank = 1.0 + np.lexsort([-treatments.cost, -after.round(9), treatments.state]).argsort()
-    least = {NOTHING: states, FAILURES_ONLY: states - 1}.get(rival, 0)
-    return rank * (treatments.state >= least) * (after < treatments.state)
+    return Choices(rules, timers, menu, source, state, follow)

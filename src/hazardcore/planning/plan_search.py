@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Array
-from .plan_portfolio import Futures, Policy, Portfolio
-from .plan_prices import Limits, Pricing, find_prices
+from .plan_portfolio import NOTHING, Futures, Policy, Portfolio
+from .plan_prices import DEAR, Limits, Pricing, find_prices, unit_cost
 from .plan_terms import Terms
 
-_TAIL_YEARS, _TAIL_SAMPLE, _FIRST_SAMPLE, LARGE = 80, 384, 8192, 20_000
+_FIRST_SAMPLE, LARGE = 8192, 20_000
 _DRAWS, _RUNS_A_DRAW = 64, 4
-_ROUNDS, _BEYOND_REACH = 6, 2e-3
-_BUDGET_STEP = 0.005
+_ROUNDS, _BEYOND_REACH, _NEAR = 5, 1e-3, 3e-4
+_BUDGET_STEP = 0.01
 
 
 def _limits(terms: Terms, aims: Array | None = None) -> Limits:
@@ -26,13 +26,13 @@ def _limits(terms: Terms, aims: Array | None = None) -> Limits:
 
 def _steady_prices(sample: Portfolio, terms: Terms) -> Pricing:
     """Those of a longer plan, in which all later years share their prices. Money's come first, then the targets'."""
-    allowed, is_open, years = _limits(terms)
+    allowed, is_open, years, _ = _limits(terms)
     allowed = np.vstack([allowed, np.append(terms.usual, terms.limit * terms.total)])
     is_open, is_money = np.vstack([is_open, is_open[-1]]), np.arange(allowed.shape[1]) < terms.pots
     portfolio = sample.under(terms)
-    found = find_prices(portfolio, Limits(allowed, is_open & is_money, years + _TAIL_YEARS), close=1e-3)
+    found = find_prices(portfolio, Limits(allowed, is_open & is_money, years + sample.tail_years), close=1e-3)
     if len(terms.limit):  # Apart, so that a target which this budget cannot sustain still has a price.
-        limits = Limits(allowed, is_open & ~is_money, years + _TAIL_YEARS)
+        limits = Limits(allowed, is_open & ~is_money, years + sample.tail_years)
         found = find_prices(portfolio, limits, found._replace(softness=0), close=1e-3)
     return found
 
@@ -72,7 +72,7 @@ class Solution:
     @cached_property
     def futures(self) -> Futures:
         """At the estimate. A large network needs few, and a target more."""
-        runs = np.clip(2 ** (16 + 2 * bool(len(self.terms.limit))) // len(self.portfolio.assets), 4, 4096)
+        runs = np.clip(2 ** (16 + bool(len(self.terms.limit))) // len(self.portfolio.assets), 4, 4096)
         return self.portfolio.futures(self.policy, int(runs), self.seed)
 
     @cached_property
@@ -138,7 +138,7 @@ class Search:
 
     @cached_property
     def _tail_sample(self) -> Portfolio:
-        return self._first_sample.sample(_TAIL_SAMPLE)
+        return self._first_sample.sample(self.portfolio.tail_sample)
 
     @cached_property
     def reduced(self) -> "Search":
@@ -156,61 +156,82 @@ class Search:
         portfolio = self.portfolio.under(terms, tail)
         return portfolio, find_prices(portfolio, _limits(terms), start)
 
-    def best(self, terms: Terms) -> Solution:
-        """Its `excess` says whether it meets the targets."""
+    def best(self, terms: Terms, margin: Array | None = None) -> Solution:
+        """Its `excess` says whether it meets the targets. `margin` (year, target) is how far below them to aim first."""
         portfolio, pricing = self._priced(terms)
-        bound, margin, tried = pricing.bound, np.zeros((terms.years, len(terms.limit))), []
+        bound, tried = pricing.bound, list[Solution]()
+        margin = np.zeros((terms.years, len(terms.limit))) if margin is None else margin
         for attempt in range(1, _ROUNDS + 1):
-            solution = Solution(portfolio, Policy(pricing.prices, pricing.softness), self.seed, bound)
-            if not solution.excess:
-                return solution
-            tried.append(solution)
-            planned = pricing.used[:, terms.pots :] / terms.total
-            if attempt == _ROUNDS or (planned - terms.limit)[terms.target_from :].max() > _BEYOND_REACH:
+            if margin.any():
+                pricing = find_prices(portfolio, _limits(terms, terms.limit - margin), pricing, _NEAR)
+            tried.append(solution := Solution(portfolio, Policy(pricing.prices, pricing.softness), self.seed, bound))
+            if not solution.excess or _is_beyond_reach(terms, pricing, margin):
                 break
-            # Whole projects and chance take the policy off its prices' course, so it aims lower by as much.
-            reached, error = solution.reached
-            is_near = reached + error > terms.limit
-            margin = np.maximum(
-                margin, (reached - np.minimum(planned, terms.limit - margin) + attempt * error) * is_near
-            )
-            margin += 2e-5 * attempt**2 * (reached > terms.limit)
-            pricing = find_prices(portfolio, _limits(terms, terms.limit - margin), pricing)
+            margin = _wider(margin, solution, pricing, attempt)
         return min(tried, key=lambda solution: solution.excess)
+
+    def _guess(self, terms: Terms) -> tuple[float, Array]:
+        """The least level budget, and its margin, when the budget is itself priced and any project is affordable."""
+        terms = replace(terms, terminal=np.zeros(len(terms.state_costs)), state_costs=0 * terms.state_costs)
+        budget, split = 0.05 * terms.total * unit_cost(self.portfolio), terms.level(1.0).budget[0]
+        ample, pricing = self.portfolio.under(terms.level(1e3 * terms.enough)), None
+        margin = np.zeros((terms.years, len(terms.limit)))
+        for attempt in range(1, _ROUNDS + 1):
+            limits = _limits(terms, terms.limit - margin)._replace(give=budget * split / DEAR)
+            limits.allowed[:, : terms.pots] = -terms.committed
+            pricing = find_prices(ample, limits, pricing, _NEAR)
+            if _is_beyond_reach(terms, pricing, margin) or not pricing.bought:
+                break
+            budget = pricing.bought
+            policy = Policy(pricing.prices, pricing.softness)
+            if not (solution := Solution(self.portfolio.under(terms.level(budget)), policy, self.seed)).excess:
+                break
+            margin = _wider(margin, solution, pricing, attempt)
+        return budget, margin
 
     def least(self, terms: Terms) -> Solution:
         """The plan of the least level budget found to meet the targets; if none does, that of an unlimited one."""
-
-        def meeting(budget: float) -> Solution | None:
+        nothing = Policy(np.zeros((terms.years, terms.pots + len(terms.limit))), 0.0, NOTHING)
+        none = replace(terms.level(0.0), terminal=np.zeros(len(terms.state_costs)))
+        if not terms.committed.any() and not Solution(self.portfolio.under(none), nothing, self.seed).excess:
+            return self.best(terms.level(0.0))
+        guess, margin = self.reduced._guess(terms)
+        if self.reduced is not self:  # Chance moves the whole less than its sample.
+            margin = margin * (1.0 if terms.confidence else np.sqrt(self._first_sample.fraction))
+        most, low, step, best = _rounded_up(100 * (terms.enough + terms.committed.sum())), 0.0, _BUDGET_STEP, None
+        budget = high = _rounded_up(guess)
+        while True:
             level = terms.level(budget)
-            return None if level.shortfall.any() or (found := self.best(level)).excess else found
-
-        most = _rounded_up((terms.enough + terms.committed.sum()) * terms.pots * 100)
-        if self.reduced is not self:
-            guess = self.reduced.least(terms)
-            low, high, step = 0.0, float(guess.terms.budget[0].sum()), 0.02
-            if guess.excess or not high:
-                return self.best(guess.terms)
-        else:
-            if (ample := self.best(terms.level(most))).excess:
+            found = None if level.shortfall.any() else self.best(level, margin if step < 0.1 else None)
+            if found is not None and not found.excess:
+                high, best = budget, found
+            elif best is None and step == 4 * _BUDGET_STEP and (ample := self.best(terms.level(most))).excess:
                 return ample
-            if (best := meeting(0.0)) is not None:
-                return best
-            spend = (ample.futures.spend.mean(axis=0) + terms.committed).sum(axis=1)
-            low, high, step = 0.0, _rounded_up(spend.mean() or most), 0.5
-        while (best := meeting(high)) is None:
-            if high >= most:
-                return self.best(terms.level(most))
-            low, high, step = high, min(_rounded_up(high * (1 + step)), most), 2 * step
-        while high - low > _BUDGET_STEP * high:
-            middle = _rounded_up(np.sqrt(low * high) if low else high / (1 + step))
-            if middle >= high or middle < 1e-12 * most:
-                break
-            if (found := meeting(middle)) is None:
-                low = middle
+            elif budget >= most:
+                return self.best(level)
             else:
-                high, best, step = middle, found, 2 * step
-        return best
+                low = budget
+            if best is None:
+                budget = min(_rounded_up(budget * (1 + step)), most)
+            elif (budget := _rounded_up(np.sqrt(low * high) if low else high / (1 + 1.5 * step))) >= high or (
+                high - low <= 1.5 * _BUDGET_STEP * high or budget < 1e-9 * most
+            ):
+                return best
+            step *= 4
+
+
+def _is_beyond_reach(terms: Terms, pricing: Pricing, margin: Array) -> bool:
+    """Whether even the prices' own course misses the aims. An aim below 0 only presses harder."""
+    planned = pricing.used[:, terms.pots :] / terms.total
+    return bool((planned - np.maximum(terms.limit - margin, 0))[terms.target_from :].max() > _BEYOND_REACH)
+
+
+def _wider(margin: Array, solution: Solution, pricing: Pricing, attempt: int) -> Array:
+    """Whole projects and chance take a policy off its prices' course, so it aims lower by as much."""
+    terms, (reached, error) = solution.terms, solution.reached
+    planned = np.minimum(pricing.used[:, terms.pots :] / terms.total, terms.limit - margin)
+    needed = (reached - planned + attempt * error) * (reached + error > terms.limit)
+    return np.maximum(margin, needed) + 2e-5 * attempt**2 * (reached > terms.limit)
 
 
 def _rounded_up(budget: float) -> float:

@@ -207,10 +207,7 @@ def read_projects(given: Any, role: str, assets: Assets, treatments: Treatments,
         if len(bad := np.flatnonzero((stated := table.numbers("cost")) < 0)):
             raise DataError(f"{role} has a negative cost in {rows_at(bad)}. Give the whole project's, or none.")
         cost = np.where(np.isnan(stated), cost, stated)
-    if (
-        len(bad := np.flatnonzero(pd.Index(asset * assets.years + year).duplicated(keep=False)))
-        and assets.cells is None
-    ):
+    if len(bad := np.flatnonzero(pd.Index(asset * assets.years + year).duplicated(keep=False))):
         raise DataError(f"{role} gives an asset two treatments in one year, in {rows_at(bad)}. Keep one.")
     return Projects(asset, year.astype(np.int64), option, cost)
 

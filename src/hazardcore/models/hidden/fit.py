@@ -1,6 +1,5 @@
 """A fitted hidden model."""
 
-from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import replace
 from statistics import NormalDist
@@ -20,14 +19,13 @@ from ...forecast.arguments import one, probabilities
 from ...forecast.hazard import HazardProcess
 from ...states.fit import StateFit
 from ..hazard.forecaster import MixedForecaster
-from ...states.network import Outset
 from ..hazard.mixed_fit import MixedFit
 from . import sections
 from .assumptions import Parts
 from .check import check_histories
 from .forecaster import HiddenForecaster
 from .inspected import Inspected, in_memory
-from .network import HiddenNetwork, with_histories
+from .network import HiddenNetwork
 
 
 class HiddenFit(StateFit):
@@ -136,40 +134,20 @@ class HiddenFit(StateFit):
         return StateFit.state_distribution(self._assuming(repairs_go_on), t, start, **options)
 
     def forecast(  # type: ignore[override]
-        self,
-        assets: Any,
-        years: Any = 20,
-        *,
-        repairs_go_on: bool = False,
-        built: Hashable | None = None,
-        repaired: Any = None,
-        **options: Any,
+        self, assets: Any, years: Any = 20, *, repairs_go_on: bool = False, **options: Any
     ) -> pd.DataFrame:
         """As for other fits, but of true states: if nothing is repaired from year 0, or if `repairs_go_on` as before.
 
         Each asset starts from the chances of its true state. They are given its whole history if `assets` are
-        `Histories`, or a table with `id` and `time` and any `built` and `repaired`; otherwise given its one rating.
+        observations, or a table with `id` and `time`; otherwise given its one rating.
         """
-        assets = with_histories(self.forecaster.scale, assets, built, repaired, options)
         return StateFit.forecast(self._assuming(repairs_go_on), assets, years, **options)
 
     def repair_table(  # type: ignore[override]
-        self,
-        assets: Any,
-        *,
-        repairs_go_on: bool = False,
-        built: Hashable | None = None,
-        repaired: Any = None,
-        **options: Any,
+        self, assets: Any, *, repairs_go_on: bool = False, **options: Any
     ) -> pd.DataFrame:
         """As for other fits, with the arguments of `forecast`. If repairs go on, an asset may never be due."""
-        assets = with_histories(self.forecaster.scale, assets, built, repaired, options)
         return StateFit.repair_table(self._assuming(repairs_go_on), assets, **options)
-
-    def outset(self, assets: Any, components: int, **reading: Any) -> Outset:
-        built, repaired = reading.pop("built", None), reading.pop("repaired", None)
-        assets = with_histories(self.forecaster.scale, assets, built, repaired, reading)
-        return StateFit.outset(self, assets, components, **reading)
 
     def check(self, data: Observed | None = None) -> Check:
         """Each recorded rating against what was expected of it, given the asset's earlier ones."""
