@@ -53,6 +53,8 @@ if TYPE_CHECKING:
     from .models.hidden.model import HiddenMarkovHazard as HiddenMarkovHazard
     from .models.weibull.fit import WeibullFit as WeibullFit
     from .models.weibull.model import WeibullLife as WeibullLife
+    from .planning.policy import best_policy as best_policy
+    from .planning.policy_result import Policy as Policy
     from .states.fit import StateFit as StateFit
 
 _HOMES = {
@@ -82,6 +84,7 @@ _HOMES = {
     "MarkovHazard": "models.hazard.model",
     "MixedFit": "models.hazard.mixed_fit",
     "Normal": "inference.priors",
+    "Policy": "planning.policy_result",
     "Ratings": "data.ratings",
     "SampleSizeStudy": "models.discrete.study",
     "Selection": "evaluation.selection",
@@ -91,6 +94,7 @@ _HOMES = {
     "WeibullFit": "models.weibull.fit",
     "WeibullLife": "models.weibull.model",
     "backtest": "evaluation.backtesting",
+    "best_policy": "planning.policy",
     "compare": "evaluation.comparison",
     "load": "models.catalogue",
     "log_normaliser": "forecast.arrays",

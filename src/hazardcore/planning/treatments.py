@@ -232,7 +232,7 @@ def read_treatments(treatments: Any, scale: Scale) -> Treatments:
     return Treatments(names, classes, pots, keys[0], keys[1], keys[2], **arrays)
 
 
-def checked_state_costs(state_costs: Any, scale: Scale) -> Array:
+def checked_state_costs(state_costs: Any, scale: Scale, is_ordered: bool = True) -> Array:
     """A year's cost of each state, from a list, best first, or from a dict or Series by state."""
     names: Sequence[Any] = scale.names
     if isinstance(state_costs, pd.Series) and not state_costs.index.equals(pd.RangeIndex(len(state_costs))):
@@ -249,7 +249,7 @@ def checked_state_costs(state_costs: Any, scale: Scale) -> Array:
             f"state_costs must list a year's cost of each of the {len(names)} states {listed(names, 12)}, "
             f"best first, not {state_costs!r}."
         )
-    if costs[0] > costs[-1]:
+    if is_ordered and costs[0] > costs[-1]:
         warn("state_costs makes the best state dearer than the worst. List the best state first.")
     return costs
 
