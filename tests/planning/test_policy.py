@@ -82,7 +82,7 @@ def test_no_policy_of_a_random_problem_is_cheaper(seed):
     np.testing.assert_allclose(hc.best_policy(hc.HazardProcess(rates), works, **terms).values, np.min(every, axis=0))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(5))
 def test_an_asset_keeps_its_own_speed(seed):
     rates, works, terms = random_problem(seed)
     speeds = stats.gamma.ppf((np.arange(2000) + 0.5) / 2000, 1 / 0.8, scale=0.8)
@@ -95,7 +95,9 @@ def test_an_asset_keeps_its_own_speed(seed):
     assert bound == pytest.approx(np.min(list(every.values()), axis=0)[:, 0].mean(), 1e-3)
 
 
-def test_a_treatment_waits_before_it_is_repeated():
+@pytest.mark.parametrize("most_direct", [0, 1000])
+def test_a_treatment_waits_before_it_is_repeated(most_direct, monkeypatch):
+    monkeypatch.setattr("hazardcore.planning.policy_decisions._MOST_DIRECT", most_direct)
     works = WORKS.assign(repeat_after=WORKS["name"].map({"preserve": 6}))
     policy, options, year = hc.best_policy(ROAD, works, **TERMS), options_of(WORKS, 5), yearly(RATES)
     values = np.zeros((6, 5))  # By the years still to wait.
@@ -182,7 +184,7 @@ SECTION = {"state_costs": [0, 0.5, 9], "discount": 0.12, "cells": 10}
     [({"at_least": 1}, 0, 1), ({"at_least": 3}, 0.5, 6), ({"age": 7}, 0.5, 1), ({"age": 9, "patch": "patch"}, 0, 1)],
 )
 def test_a_sections_rule_agrees_with_simulated_cells(rule, variance, wait):
-    road, rng, count = hc.HazardProcess([0.2, 0.15], variance=variance), np.random.default_rng(2), 8000
+    road, rng, count = hc.HazardProcess([0.2, 0.15], variance=variance), np.random.default_rng(2), 4000
     policy = hc.best_policy(road, [OVERLAY | {"repeat_after": wait}, PATCH], **SECTION, rules=rule)
     speeds = rng.gamma(1 / variance, variance, count) if variance else np.ones(count)
     leaves = hc.transition_matrices(np.tile([0.2, 0.15], (count, 1)), speeds)

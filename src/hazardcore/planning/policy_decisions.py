@@ -6,7 +6,7 @@ The options are doing nothing in each state, then the treatments. A choice gives
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import spsolve
 
 from ..arrays import Array
 from ..errors import DataError
@@ -14,9 +14,11 @@ from .policy_wear import Wear
 from .treatments import Treatments
 
 _MOST_MEMORIES = 100_000
-_MOST_UNKNOWNS, _FEWEST_COMPONENTS = 200_000, 4
+_MOST_UNKNOWNS, _FEWEST_COMPONENTS = 100_000, 4
 _MOST_ROUNDS, _SWITCHES = 200, 8
+_MOST_DIRECT, _MOST_YEARS = 10_000, 5000  # With more unknowns, factors fill in and adding up the years is quicker.
 _TIE = 1e-11
+_MANY, _SLIGHT = 200, 1e-6  # Among so many situations, a change must promise this share of the cost.
 _ELSEWHERE = 1e-4  # The weight of starting in any other situation than the best state now.
 
 
@@ -50,6 +52,7 @@ def _memories(wear: Wear, treatments: Treatments, waiting: Array) -> tuple[Array
 class Decisions:
     def __init__(self, wear: Wear, treatments: Treatments, state_costs: Array, discount: float) -> None:
         self.states = states = len(state_costs)
+        self._years = int(-np.log(_TIE / 10) / np.log1p(discount))
         self.waiting = np.unique(treatments.treatment[treatments.repeat_after > 1])
         self.memories, nexts = _memories(wear, treatments, self.waiting)
         most = max(_MOST_UNKNOWNS // (states * len(nexts)), _FEWEST_COMPONENTS)
@@ -66,8 +69,18 @@ class Decisions:
         # (component, phase, option, next year's state), discounted.
         self._landing = np.einsum("os,cposn->cpon", outcome, wear.matrices[:, phase]) / (1 + discount)
 
-    def _factors(self, choice: Array) -> tuple[SuperLU, Array]:
-        """Of the equations of a choice's values, with their right side."""
+    def _summed(self, moves: sparse.sparray, side: Array) -> Array:
+        """The solution of x = side + moves x."""
+        total = flat = side.ravel()
+        if side.size <= _MOST_DIRECT or self._years > _MOST_YEARS:
+            return spsolve(sparse.csc_array(sparse.identity(side.size) - moves), flat).reshape(side.shape)
+        for _ in range(self._years):
+            total = moves @ total
+            total += flat
+        return total.reshape(side.shape)
+
+    def _equations(self, choice: Array) -> tuple[sparse.sparray, Array]:
+        """Those of a choice's values: the discounted moves and a year's cost."""
         components, memories, states = shape = len(self.weights), len(self.memories), self.states
         choice, component = np.broadcast_to(choice, shape), np.arange(components)[:, None, None]
         chances = self._landing[component, self.memories[:, :1], choice]
@@ -75,12 +88,12 @@ class Decisions:
         size = choice.size
         rows = chances.ravel(), (ends + np.arange(states)).ravel(), np.arange(size + 1) * states
         moves = sparse.csr_array(rows, shape=(size, size))
-        return splu(sparse.csc_array(sparse.identity(size) - moves)), self._pay[choice]
+        moves.eliminate_zeros()
+        return moves, self._pay[choice]
 
     def values(self, choice: Array) -> Array:
         """(component, memory, state), under a choice ([component,] memory, state)."""
-        factors, pay = self._factors(choice)
-        return factors.solve(pay.ravel()).reshape(pay.shape)
+        return self._summed(*self._equations(choice))
 
     def _costs(self, values: Array) -> Array:
         """Of each option (component, memory, option), if `values` hold from next year on."""
@@ -103,19 +116,20 @@ class Decisions:
         values = np.zeros((len(self.weights), len(self.memories), self.states))
         choice = self.cheapest(self._costs(values), allowed)
         for _ in range(_MOST_ROUNDS):
-            values = self.values(choice)
-            if ((better := self.cheapest(self._costs(values), allowed)) == choice).all():
-                break
+            costs = self._costs(values := self.values(choice))
+            better = self.cheapest(costs, allowed)
+            if (np.take_along_axis(costs, better, 2) >= values - 10 * _TIE * values.max()).all():
+                return better, values
             choice = better
         return choice, values
 
     def _tried(self, choice: Array) -> tuple[float, Array, Array]:
         """A choice's cost over all components, its values, and the discounted visits to each situation."""
-        factors, pay = self._factors(choice)
+        moves, pay = self._equations(choice)
         start = np.full(pay.shape, _ELSEWHERE / choice.size)
         start[:, 0, 0] = 1
-        visits = factors.solve((start * self.weights[:, None, None]).ravel(), "T").reshape(pay.shape)
-        return float((visits * pay).sum()), factors.solve(pay.ravel()).reshape(pay.shape), np.maximum(visits, 1e-300)
+        visits = self._summed(moves.T, start * self.weights[:, None, None])
+        return float((visits * pay).sum()), self._summed(moves, pay), np.maximum(visits, 1e-300)
 
     def shared(self, allowed: Array, starts: list[Array]) -> Array:
         """One choice for all components, by local search from the best of some.
@@ -124,11 +138,12 @@ class Decisions:
         """
         distinct = {start.tobytes(): start for start in starts}.values()
         (cost, values, visits), choice = min(((self._tried(c), c) for c in distinct), key=lambda pair: pair[0][0])
+        least = _TIE if choice.size < _MANY else _SLIGHT
         for _ in range(_MOST_ROUNDS):
             costs = (self._costs(values) * visits[..., self.state]).sum(axis=0)
             wanted = self.cheapest(costs, allowed)
             gain = (np.take_along_axis(costs, choice, 1) - np.take_along_axis(costs, wanted, 1)).ravel()
-            order = np.argsort(-gain, kind="stable")[: np.count_nonzero(gain > _TIE * cost)]
+            order = np.argsort(-gain, kind="stable")[: np.count_nonzero(gain > least * cost)]
             halves = [order[: len(order) >> k] for k in range(len(order).bit_length())]
             for switched in [*halves, *order[1:_SWITCHES, None]]:
                 trial = choice.copy()
