@@ -41,12 +41,12 @@ def _model_flags() -> list[click.Option]:
     """A flag for each argument of any model, which says whose it is."""
     kinds = [entry.kind for entry in CATALOGUE]
     made = {"model": option("model", tuple(kind.short_name for kind in kinds), "By default it follows the data.")}
-    for name, form, help, _ in (argument for kind in kinds for argument in kind.arguments):
+    for name, form, help, *_ in (argument for kind in kinds for argument in kind.arguments):
         owners = [kind.short_name for kind in kinds if name in [argument.name for argument in kind.arguments]]
         if form == "formula a stage":
             made.setdefault(name, option(name, str, help, multiple=True))
         else:
-            parsed = COLUMN if form == "column" else str if isinstance(form, str) else form
+            parsed = {"column": COLUMN, "columns": LIST}.get(form, str) if isinstance(form, str) else form
             made.setdefault(name, option(name, parsed, f"{help} For {', '.join(owners)}."))
     return list(made.values())
 
@@ -149,7 +149,7 @@ FORECAST = {
     "Repair": [
         option("repairs", FLAG, "List the assets by the years until repair is due, in place of totals."),
         option("state", LABEL, "Repair is due in this state or worse. Default: the worst.", metavar="STATE"),
-        option("at_least", int, "The number of cells in that state. Default: 1."),
+        option("at_least", float, "The number of cells, or the area, in that state. Default: 1."),
         option("probability", NUMBERS, "The chance at which it is due. Default: 0.1; for one asset, 0.1,0.5,0.9."),
         option("horizon", float, "The years ahead at which the list gives each risk. Default: 5."),
         _ROUND_CELLS,
