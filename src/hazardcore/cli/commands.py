@@ -22,7 +22,7 @@ def main() -> None:
 
 @main.command(cls=Command, sections=flags.DEMO, examples="hazardcore demo --report demo.html")
 def demo(report: str) -> None:
-    """Fit real and simulated road surveys, with a report."""
+    """Fit real and simulated road surveys, and plan repairs, with a report."""
     from .demo import run
 
     run(report)
@@ -90,6 +90,33 @@ def forecast(**options: Any) -> None:
     a service life the renewals in each year.
     """
     from .forecast import run
+
+    run(options)
+
+
+_PLAN = """
+hazardcore plan bridges.hcfit bridges.xlsx --id bridge --time date --condition grade --amount area \\
+    --treatments treatments.csv --state-costs 0,10,120 --budget 4000000 --years 10 --discount 0.04 \\
+    --works works.csv --report plan.html
+
+hazardcore plan roads.hcfit roads.csv --id section --condition grade --amount length --treatments treatments.csv \\
+    --target poor=10% --target-from 5 --confidence 0.9 --years 20 --discount 0.04
+
+hazardcore plan roads.hcfit roads.csv --id section --condition grade --treatments treatments.csv --years 3 \\
+    --state-costs 0,3,40 --discount 0.04 --budget capital=900,900,0 --budget upkeep=200 --committed signed.csv
+"""
+
+
+@main.command(cls=Command, sections=flags.PLAN, examples=_PLAN)
+@click.argument("fit")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+def plan(**options: Any) -> None:
+    """Plan the works for a budget, or find the budget for a target.
+
+    FIT is a file from 'hazardcore fit --save', and FILE holds the assets or their inspections. The first year's
+    works are firm, and later years depend on what inspections find.
+    """
+    from .plan import run
 
     run(options)
 

@@ -9,9 +9,11 @@ from ..data.counts import Counts
 from ..data.ratings import Ratings
 from ..fitting.content import Asset, Figure, Table
 from ..models.hazard.model import AggregatedHazard, MarkovHazard
+from ..planning.plan import plan
 from ..report import fit as sections
 from ..report.asset import add_asset
 from ..report.page import Page
+from ..report.plan import add_answer, answer, plan_tables
 from ..states.fit import StateFit
 from .console import command_line, reworded, say
 from .fit import show_verdict
@@ -21,6 +23,13 @@ _SEED = 1
 _CELLS = 40
 _ROAD = {"bridge": 0, "heavy": 1}
 _CHANCES = [0.1, 0.5, 0.9]
+_PITCHES = 2000
+_TREATMENTS = [
+    {"name": "seal", "state": "2", "to": 1, "cost": 12},
+    {"name": "overlay", "state": "3, 4", "to": 1, "cost": 60},
+    {"name": "rebuild", "state": "5, 6", "to": 1, "cost": 200},
+]
+_STATE_COSTS, _BUDGET = [0, 1, 4, 10, 25, 60], 2000
 
 
 def _introduce(page: Page, title: str, text: str) -> None:
@@ -34,7 +43,7 @@ def _present(page: Page, table: Table) -> None:
     show_table(table)
 
 
-def _real_counts(page: Page) -> None:
+def _real_counts(page: Page) -> StateFit:
     table = datasets.pavement_ranks()
     _introduce(
         page,
@@ -51,6 +60,7 @@ def _real_counts(page: Page) -> None:
     page.figure(Figure("The probability of each rank.", "state_shares", fit))
     show_verdict(check := fit.check())
     sections.add_check(page, check, reworded, "Check of that fit")
+    return fit
 
 
 def _repair_years(fit: StateFit) -> Table:
@@ -87,11 +97,31 @@ def _simulated_survey(page: Page) -> None:
     add_asset(page, fit, asset, fit.report_asset(asset))
 
 
+def _plan(page: Page, fit: StateFit) -> None:
+    found = datasets.pavement_ranks().sample(_PITCHES, replace=True, weights="count", random_state=_SEED)
+    _introduce(
+        page,
+        "A plan, with illustrative costs",
+        f"Ten years of repairs for a simulated network of {_PITCHES:,} pitches, drawn from the real ranks above and "
+        f"wearing as that fit says. The costs are invented. A year in each rank costs {_STATE_COSTS}.",
+    )
+    _present(page, Table("treatments", "The treatments", pd.DataFrame(_TREATMENTS)))
+    pitches = {"rank": found["after"].to_numpy()}
+    terms = {"state_costs": _STATE_COSTS, "budget": _BUDGET, "years": 10, "discount": 0.04}
+    result = plan(fit, pitches, _TREATMENTS, condition="rank", **terms)  # type: ignore[arg-type]
+    add_answer(page, result)
+    show("\n" + "\n".join(textwrap.fill(line, 100) for line in answer(result)))
+    tables = plan_tables(result)
+    _present(page, tables["first_year"])
+    _present(page, tables["comparison"])
+
+
 def run(report: str) -> None:
     check_outputs({"report": report}, [])
     page = Page("hazardcore demo", command_line())
-    _real_counts(page)
+    ranks = _real_counts(page)
     _simulated_survey(page)
+    _plan(page, ranks)
     say("")
     write_report(page, report)
-    say("For files of your own, see 'hazardcore fit --help'.")
+    say("For files of your own, see 'hazardcore fit --help' and 'hazardcore plan --help'.")

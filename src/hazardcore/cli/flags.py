@@ -165,6 +165,45 @@ FORECAST = {
     "Output": _OUTPUT,
 }
 
+PLAN = {
+    "Treatments and costs": [
+        option("treatments", FILE, "A table with the columns name, state, to, cost, and any others.", required=True),
+        option("state_costs", NUMBERS, "A year's cost of each state, best first. Optional with --target."),
+        option("discount", float, "The yearly rate, such as 0.04.", required=True),
+        option("years", int, "The length of the plan.", required=True),
+        option("terminal", str, "What counts afterwards: steady (the default), 0, or a cost for each state."),
+        option("asset_class", COLUMN, "The assets' class, if some treatments are for one class."),
+    ],
+    "Budget and target": [
+        option(
+            "budget",
+            str,
+            "A number, a list by year, a file, or POT=N once for each pot. Default: the least that meets --target.",
+            multiple=True,
+            metavar="[POT=]N,...|FILE",
+        ),
+        option("carry_over", FLAG, "Money that is not spent is kept for later years."),
+        option("committed", FILE, "A table of projects: the ids, year (from 0), treatment, and optionally cost."),
+        option(
+            "target",
+            str,
+            "The largest share in a state or worse, as in poor=10%. Repeatable.",
+            multiple=True,
+            metavar="[STATE=]SHARE",
+        ),
+        option("target_from", int, "The first year in which it must hold. Default: 0."),
+        option("confidence", float, "The chance with which it must hold. By default it is met on average."),
+        option("curve", NUMBERS, "Level budgets to compare. A report's default: from none to twice this one."),
+    ],
+    "The network": [parameter for parameter in FORECAST["A network"] if parameter.name not in ("by", "repeat")],
+    "Simulation": [
+        option("seed", click.IntRange(min=0), "Of the simulated futures. Default: 0.", metavar="INTEGER"),
+        _THREADS,
+    ],
+    "Reading the network": _READING,
+    "Output": [option("works", OUTPUT, "Write the works of every year as CSV."), *_OUTPUT],
+}
+
 STOCK = {
     "Rates that are given": [
         option(

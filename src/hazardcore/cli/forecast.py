@@ -121,7 +121,8 @@ def _repairs(fit: StateFit, options: Options, source: Source, arguments: Options
     return lead, Table("repair_table", "Assets by the years until repair is due", table), found
 
 
-def _states(fit: StateFit, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
+def network_arguments(fit: StateFit, options: Options, source: Source) -> Options:
+    """The keywords that say how to read a table of assets."""
     arguments = given(options, ("time", "cell_size", "missing", "dates", "draws", "seed", "threads"))
     arguments.update(given(options, _OF_HISTORIES))
     arguments.update(
@@ -137,7 +138,11 @@ def _states(fit: StateFit, options: Options, source: Source, page: Page | None) 
     if fit.model.group is not None:
         with contextlib.suppress(DataError):  # The forecast warns of it.
             source.key(str(fit.model.group))  # Joins a composite group's columns, as `fit` did.
-    rule = ""
+    return arguments
+
+
+def _states(fit: StateFit, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
+    arguments, rule = network_arguments(fit, options, source), ""
     if options["repairs"]:
         rule, table, found = _repairs(fit, options, source, arguments)
     else:

@@ -30,6 +30,9 @@ _OUTPUTS = {
     "groups": Output(
         "a list of groups", re.compile(rb"\A\xef\xbb\xbf[^\r]*,multiplier,lower,upper,expected_life,").match
     ),
+    "works": Output(
+        "a plan's list of works", re.compile(rb"\A\xef\xbb\xbf[^\r]*,year,treatment,cost,condition,reason,").match
+    ),
     "mistakes": Output(
         "a list of likely mistakes", re.compile(rb"\A\xef\xbb\xbf[^\r]*,recorded,likely,probability\r").match
     ),

@@ -8,6 +8,7 @@ from .groups import group_ranking
 from .hidden import history, misrating
 from .inspections import sample_size
 from .life import hazard, renewals, survival
+from .plans import plan
 from .stock import deteriorated_share, trade_off
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "misrating",
     "network_forecast",
     "observed_expected",
+    "plan",
     "renewals",
     "repair_years",
     "sample_size",

@@ -1,0 +1,168 @@
+"""hazardcore plan"""
+
+import inspect
+import os
+import textwrap
+from typing import Any
+
+import click
+import numpy as np
+import pandas as pd
+
+from ..data.columns import Columns
+from ..errors import DataError, listed, rows_at, warn
+from ..fitting.content import Table
+from ..io.spelling import folded
+from ..io.table import read_table
+from ..models.catalogue import load
+from ..planning.plan import plan
+from ..planning.plan_result import Plan
+from ..report import fit as sections
+from ..report.page import Page
+from ..report.plan import add_answer, add_plan, answer, plan_tables
+from ..states.fit import StateFit
+from .console import command_line, reworded, say
+from .forecast import network_arguments
+from .options import Options, given, refuse, split
+from .output import check_outputs, print_for_programs, show, show_table, write_csv, write_report, writing_afterwards
+from .reading import Source, as_number
+
+_PASSED_ON = ("state_costs", "years", "discount", "carry_over", "target_from", "confidence", "asset_class")
+
+
+def _amounts(text: str) -> Any:
+    """A number or a list of them; None if the text is neither."""
+    parts = split(text)
+    if None in (values := [as_number(part) for part in parts]):
+        return None
+    if any(len(part) == 3 and part.startswith("0") and part.isdigit() for part in parts[1:]):
+        raise click.UsageError(f"Commas separate the years of a budget. Write {text!r} without separating thousands.")
+    return values if len(values) > 1 else values[0]
+
+
+def _budget_file(path: str) -> Any:
+    """A row for each year, with a column `budget` or one for each pot; or a row for each year and `pot`."""
+    table = Columns.of(read_table(path))
+    names = {folded(str(name)): name for name in table.frame.columns}
+    year, pot = names.pop("year", None), names.pop("pot", None)
+    if year is None or not names or (pot is not None and "budget" not in names):
+        raise DataError(f"{path} needs the columns 'year' and 'budget', or 'year' and one for each pot.")
+    years, everything = table.numbers(year), np.arange(len(table.frame))
+    parts = {name: (name, everything) for name in ([names["budget"]] if "budget" in names else names.values())}
+    if pot is not None:
+        codes, labels = table.labels(pot)
+        if len(bad := np.flatnonzero(codes < 0)):
+            raise DataError(f"{path} names no pot in {rows_at(bad)}.")
+        parts = {label: (names["budget"], np.flatnonzero(codes == k)) for k, label in enumerate(labels)}
+    money = {}
+    for name, (column, rows) in parts.items():
+        rows = rows[np.argsort(years[rows])]
+        if not len(rows) or not np.array_equal(years[rows], years.min() + np.arange(len(rows))):
+            raise DataError(
+                f"{path} must give {name!r} once for each year, without gaps, unlike {listed(years[rows])}."
+            )
+        money[name] = table.numbers(column)[rows].tolist()
+    if years.min():
+        say(f"Year 0 is the budget's year {years.min():g}")
+    return money[names["budget"]] if pot is None and "budget" in names else money
+
+
+def _budget(texts: tuple[str, ...]) -> Any:
+    if len(texts) == 1 and ("=" not in texts[0] or os.path.exists(texts[0])):
+        return _budget_file(texts[0]) if (amounts := _amounts(texts[0])) is None else amounts
+    pots = {name.strip(): _amounts(amounts) for name, _, amounts in (text.rpartition("=") for text in texts)}
+    if len(pots) < len(texts) or "" in pots or None in pots.values():
+        raise click.UsageError("Give --budget once, or once for each pot, as in --budget capital=5000.")
+    return pots or None
+
+
+def _target(texts: tuple[str, ...], worst: Any) -> dict[Any, float] | None:
+    limits = {}
+    for text in texts:
+        state, _, share = (part.strip() for part in text.rpartition("="))
+        if (value := as_number(share.removesuffix("%"))) is None or (state or str(worst)) in limits:
+            raise click.UsageError(f"--target takes a share once for each state, as in poor=0.1 or 10%, not {text!r}.")
+        limits[state or str(worst)] = value / 100 if share.endswith("%") else value
+    return limits or None
+
+
+def _terminal(text: str | None) -> Any:
+    return text or "steady" if text is None or (costs := _amounts(text)) is None else costs
+
+
+def _check_flags(options: Options) -> None:
+    if not options["target"]:
+        refuse(options, ["target_from", "confidence"], "without --target")
+        if not (options["budget"] and options["state_costs"]):
+            raise click.UsageError("Give --budget with --state-costs, or a --target.")
+
+
+def _report(
+    result: Plan, curve: pd.DataFrame | None, fit: StateFit, facts: dict[str, str], inputs: list[Table]
+) -> Page:
+    page = Page(f"A plan for {len(result.assets):,} assets over {len(result.yearly)} years", command_line())
+    page.section("The answer")
+    add_answer(page, result)
+    add_plan(page, result, curve)
+    page.section("What it rests on")
+    page.facts(facts)
+    for table in inputs:
+        page.table(table, exact=True, more="the file itself")
+    sections.add_estimates(page, fit, "The fit")
+    sections.add_verdict(page, fit.record.verdict, reworded)
+    return page
+
+
+def _assumed(options: Options, fit: StateFit) -> dict[str, str]:
+    costs = zip(fit.states, options["state_costs"] or (), strict=False)
+    return {
+        "A year in each state costs": "; ".join(f"{state}: {cost:,}" for state, cost in costs) or "Nothing",
+        "Unit of costs and shares": options["amount"] or ("Asset" if fit.forecaster.scale.is_rated else "Cell"),
+        "Discount rate": f"{100 * options['discount']:g}% a year",
+        "Money not spent": "Is carried over" if options["carry_over"] else "Lapses",
+        "After the last year": "The average budget goes on for ever"
+        if options["terminal"] in (None, "steady")
+        else f"Each state costs {options['terminal']}",
+    }
+
+
+def run(options: Options) -> None:
+    _check_flags(options)
+    files = given(options, ("treatments", "committed"))
+    check_outputs(options, [options["fit"], *options["files"], *options["nbi"], *files.values(), *options["budget"]])
+    if not isinstance(fit := load(options["fit"]), StateFit):
+        raise DataError("A plan needs a fit over states. For a service life, use hc.best_policy in Python.")
+    say(f"Loaded {fit.model!r}, fitted to {fit.record.basis.rows:,} {fit.record.basis.noun}")
+    for message in fit.warnings:
+        warn(message)
+    taken = inspect.signature(fit.forecast).parameters
+    refuse(options, [n for n in ("age", "built", "repaired") if n not in taken], f"with {type(fit.model).__name__}")
+    tables = {name: read_table(path) for name, path in files.items()}
+    terms = given(options, _PASSED_ON) | {
+        "budget": _budget(options["budget"]),
+        "terminal": _terminal(options["terminal"]),
+    }
+    terms["target"], source = _target(options["target"], fit.states[-1]), Source(options)
+    reading = network_arguments(fit, options, source)
+    # Without --id, an asset goes by its position among the rows read.
+    result = plan(fit, source.frame.set_axis(source.positions), **tables, **terms, **reading)
+    curve = result.curve(options["curve"]) if options["curve"] else None
+    shown, lines = plan_tables(result, curve), answer(result)
+    figures = {name: getattr(result, name) for name in ("cost", "bound", "gap", "meets_target", "least_budget")}
+
+    def report() -> None:
+        inputs = [Table(name, f"From {files[name]}", table) for name, table in tables.items()]
+        page = _report(
+            result, result.curve() if curve is None else curve, fit, source.facts | _assumed(options, fit), inputs
+        )
+        write_report(page, options["report"])
+
+    with writing_afterwards() as later:
+        if options["works"]:
+            later(lambda: write_csv(result.programme, options, "works"))
+        if options["report"]:
+            later(report)
+        if not print_for_programs(options, {"messages": lines, **figures, "check": fit.verdict}, list(shown.values())):
+            show("\n\n".join(textwrap.fill(line, 100) for line in lines))
+            for name in ("first_year", "yearly", "comparison", *["curve"] * (curve is not None)):
+                show_table(shown[name])

@@ -1,0 +1,125 @@
+"""The sections of a report that describe a plan, with the answer first."""
+
+import numpy as np
+import pandas as pd
+
+from ..fitting.content import Figure, Table, by_state
+from ..planning.plan_portfolio import FAILURES_ONLY, NOTHING, WORST_FIRST
+from ..planning.plan_result import PLAN, Plan
+from ..planning.policy_result import money
+from .page import Page
+
+_FIGURES = {"cost": "discounted cost", "spend": "spending a year", "mean_poor": "mean poor", "final_poor": "final poor"}
+_SHARES = ("poor", "limit", "share", "chance")
+_RANGES = "Ranges hold 90% of simulated futures, which differ by chance and by the uncertainty of the fit."
+
+
+def _poor(result: Plan) -> str:
+    return f"in state {result.poor[0]}{' or worse' * (len(result.poor) > 1)}"
+
+
+def _digest(frame: pd.DataFrame) -> pd.DataFrame:
+    """With shares in percent."""
+    shares = [name for name in frame.columns if any(word in _SHARES for word in name.replace("_", " ").split()[:2])]
+    names = {name: name.replace("_", " ") + " (%)" * (name in shares) for name in frame.columns}
+    return frame.assign(**{name: 100 * frame[name] for name in shares}).rename(columns=names)
+
+
+def _target_text(result: Plan) -> str:
+    targets, budget = result.targets, result.yearly["budget"].mean()
+    limits = targets.drop_duplicates("state")[["state", "limit"]].itertuples(index=False)
+    aims = (f"{100 * limit:g}% in state {state}{' or worse' * (state != result.states[-1])}" for state, limit in limits)
+    text = (
+        f"The target of at most {' and '.join(aims)}, from year {targets['year'].min()}, is "
+        f"{'met' if result.meets_target else 'not met'}. In its hardest year, the chance that it holds is "
+        f"{targets['chance'].min():.0%}."
+    )
+    if np.isinf(least := result.least_budget or 0):
+        return f"{text} No budget meets it."
+    own = "This is" if np.isclose(least, budget) else f"{money(least)} a year is"
+    return f"{text} {own} the least level budget found to meet it."
+
+
+def answer(result: Plan) -> list[str]:
+    """In plain words, the most important first."""
+    yearly, rivals, first = result.yearly, result.comparison, result.programme.query("year == 0")
+    budget, last, poor = yearly["budget"], yearly.iloc[-1], rivals["final_poor"]
+    funds = f"{money(budget.mean())} a year{' on average' * (budget.nunique() > 1)}"
+    lines = [
+        f"With {funds if np.isfinite(budget).all() else 'this budget'}, {last['poor']:.1%} of the network is expected "
+        f"to be {_poor(result)} in year {yearly.index[-1]} (range {last['poor_lower']:.1%} to "
+        f"{last['poor_upper']:.1%}). The same budget leaves {poor[WORST_FIRST]:.1%} if it is spent worst first, and "
+        f"{poor[FAILURES_ONLY]:.1%} if only on failures. Doing nothing leaves {poor[NOTHING]:.1%}.",
+        f"Do {len(first):,} work{'s' * (len(first) != 1)} in year 0, for {money(first['cost'].sum())}. That list is firm; "
+        f"later years depend on what inspections find. Spending averages {money(rivals['spend'][PLAN])} a year.",
+        f"The expected discounted cost is {money(result.cost)}, against {money(rivals['cost'][WORST_FIRST])} for worst "
+        f"first. Under this model no plan can cost less than {money(result.bound)}"
+        + f", so this one is within {result.gap:.2%} of the best possible" * bool(np.isfinite(result.gap))
+        + ".",
+    ]
+    if result.meets_target is not None:
+        lines.insert(1, _target_text(result))
+    return lines
+
+
+def plan_tables(result: Plan, curve: pd.DataFrame | None = None) -> dict[str, Table]:
+    """The main one first."""
+    works, yearly, rivals = result.programme, result.yearly.reset_index(), result.comparison.reset_index()
+    first = works[works["year"] == 0]
+    totals = first.groupby("treatment", observed=True)["cost"].agg(works="size", cost="sum").reset_index()
+    shares = by_state(result.condition.assign(estimate=100 * result.condition["estimate"]), result.states)
+    tables = [
+        Table("programme", "The works of year 0, best value first", works, first.drop(columns=["status", "chance"])),
+        Table("first_year", "Year 0 by treatment", totals),
+        Table("yearly", "Spending and condition by year", yearly, _digest(yearly)),
+        Table("comparison", "The same budget, spent in other ways", rivals, _digest(rivals.rename(columns=_FIGURES))),
+        Table("condition", "Share of the network in each state (%)", result.condition, shares),
+    ]
+    if result.meets_target is not None:
+        tables.append(Table("targets", "The chance that each target holds", result.targets, _digest(result.targets)))
+    if curve is not None:
+        levels = curve.reset_index()
+        tables.append(
+            Table("curve", "The best plan at each level budget", levels, _digest(levels.rename(columns=_FIGURES)))
+        )
+    return {table.name: table for table in tables}
+
+
+def add_answer(page: Page, result: Plan) -> None:
+    headline, *rest = answer(result)
+    page.paragraph(headline, "warning" if result.meets_target is False else "good")
+    for text in rest:
+        page.paragraph(text)
+    caption = f"The share {_poor(result)}, under this plan and with the same budget spent in other ways."
+    page.figure(Figure(caption, "plan", result, {"show": "strategies"}))
+
+
+def add_plan(page: Page, result: Plan, curve: pd.DataFrame | None) -> None:
+    """What follows the answer."""
+    tables = plan_tables(result, curve)
+    page.table(tables["comparison"])
+    page.paragraph(
+        f"Poor means {_poor(result)}, as a share of the amount after each year's works. The discounted cost is that of "
+        "works and of condition, with whatever is counted after the last year.",
+        "note",
+    )
+    page.section("The first year's works")
+    page.table(tables["first_year"])
+    page.table(tables["programme"], more="--works FILE")
+    page.paragraph("The benefit is what a work saves against waiting a year. --works FILE has later years too.", "note")
+    page.section("Year by year")
+    page.paragraph(_RANGES)
+    page.figure(Figure("Expected spending, beside the budget.", "plan", result, {"show": "spending"}, 3.2))
+    page.figure(Figure(f"The share {_poor(result)}.", "plan", result, height=3.2))
+    page.table(tables["yearly"])
+    page.paragraph("The price is what one more unit of that year's budget would save, beyond its own cost.", "note")
+    page.figure(Figure("The expected share in each state.", "plan", result, {"show": "states"}, 3.2))
+    for name in ("condition", "targets"):
+        if name in tables:
+            page.table(tables[name], folded=True, more="--json")
+    if curve is not None:
+        page.section("How much is enough?")
+        page.figure(
+            Figure("Condition under the best plan for each budget.", "plan", result, {"show": "budget", "curve": curve})
+        )
+        page.table(tables["curve"])
