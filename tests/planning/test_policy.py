@@ -257,3 +257,40 @@ def test_a_fitted_life_has_the_age_of_its_law():
     assert hc.best_policy(fit, lives(1, 5), discount=0.03, at={"x": 1}).age == age < 50
     with pytest.raises(hc.DataError, match="one for the state 'failed'"):
         hc.best_policy(fit, lives(1, 5)[:1], discount=0.03, at={"x": 1})
+
+
+@pytest.fixture(scope="module")
+def aged_pairs():
+    rng = np.random.default_rng(3)
+    age, before = rng.uniform(0, 40, 1500), rng.integers(1, 3, 1500)
+    moved = rng.random(1500) < 1 - np.exp(-np.exp(-3.5 + 0.06 * age))
+    table = {"age": age, "year": rng.uniform(0, 9, 1500), "before": before, "after": before + moved}
+    return hc.Ratings.from_pairs(table, before="before", after="after", interval=1, states=[1, 2, 3])
+
+
+AGED = [
+    {"name": "mend", "state": "2, 3", "to": 1, "cost": 25, "renews": "no"},
+    {"name": "renew", "state": "2, 3", "to": 1, "cost": 100},
+]
+
+
+@pytest.mark.filterwarnings("ignore:.*extrapolates")
+def test_with_clocks_the_action_depends_on_age(aged_pairs):
+    fit, terms = hc.MarkovHazard("age", clocks=["age"]).fit(aged_pairs), {"state_costs": [0, 5, 60], "discount": 0.08}
+    years = np.array([fit.at(age=age).transition_matrix(1) for age in range(90)])
+    values = np.zeros((90, 3))
+    for _ in range(300):
+        kept = terms["state_costs"] + np.einsum("asn,an->as", years, np.vstack([values[1:], values[-1]])) / 1.08
+        costs = np.broadcast_arrays(kept, np.array([np.inf, 25, 25]) + kept[:, :1], [np.inf, *[100 + kept[0, 0]] * 2])
+        values, actions = np.min(costs, axis=0), np.array([None, "mend", "renew"])[np.argmin(costs, axis=0)]
+    new, old = (hc.best_policy(fit, AGED, **terms, at={"age": age}) for age in (0, 55))
+    np.testing.assert_allclose([new.values, old.values], values[[0, 55]], 1e-5)
+    assert new.by_age[:80].to_numpy().tolist() == old.by_age[:80].to_numpy().tolist() == actions[:80].tolist()
+    assert (new.actions[3], old.actions[3]) == ("mend", "renew") and "mend from 0, renew from" in new.summary()
+    pd.testing.assert_series_equal(hc.best_policy(fit.at(age=0), AGED, **terms).values, new.values)
+
+
+def test_a_clock_that_no_renewal_resets_is_warned_of(aged_pairs):
+    fit = hc.MarkovHazard("age + year", clocks=["age", "year"]).fit(aged_pairs)
+    with pytest.warns(hc.HazardcoreWarning, match="renewed today"):
+        hc.best_policy(fit, AGED, state_costs=[0, 5, 60], discount=0.08, at={"age": 5, "year": 9})

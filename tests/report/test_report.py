@@ -116,6 +116,7 @@ def test_the_demo_needs_no_extra(no_matplotlib):
     true, estimate, se = np.array([row[2:5] for row in rows], float).T
     assert true.tolist() == hc.datasets.pavement_coefficients()["estimate"].tolist()
     assert (abs(estimate - true) < 4 * se).all() and "3.824" in result.stdout and "3.824" in report.cells
+    assert report.sections[-1].startswith("A plan") and "works in year 0" in result.stdout
 
 
 def test_group_ranking():

@@ -31,8 +31,15 @@ def _of_class(treatments: Treatments, asset_class: Any) -> Treatments:
 def _wear_of_fit(fit: StateFit, at: dict[str, Any]) -> Wear:
     forecaster = fit.forecaster
     columns, point = forecaster.columns_at(at), forecaster.estimate.point[None]
-    renewed = forecaster.ensemble(forecaster.renewed(columns, np.zeros(1)), point) if forecaster.clocks else None
-    return wear_of(forecaster.ensemble(columns, point), renewed)
+    if not forecaster.clocks:
+        return wear_of(forecaster.ensemble(columns, point))
+    today, later = (forecaster.renewed(columns, np.full(1, after)) for after in (0.0, 1.0))
+    if not np.array_equal(today, later, equal_nan=True):
+        warn(
+            f"A renewal does not reset all of the clocks {listed(forecaster.clocks)}. The policy takes every renewed "
+            "asset to wear as one renewed today; hc.plan follows the calendar."
+        )
+    return wear_of(forecaster.ensemble(columns, point), forecaster.ensemble(today, point))
 
 
 def best_policy(

@@ -89,20 +89,12 @@ def _cyclic(ensemble: Ensemble) -> Wear:
     return Wear(matrices, ensemble.weights[0], np.roll(phases, -1), phases, None, notes)
 
 
-def _remembers(ensemble: Ensemble) -> bool:
-    """Whether many years of wear differ from as many single years, though the ensemble does not say that it ages."""
-    if ensemble.period is not None:
-        return False
-    year, *later = ensemble.matrices(np.array([[1.0, 4.0, 64.0]]))[0].swapaxes(0, 1)
-    return bool((np.abs(np.array(later) - [np.linalg.matrix_power(year, n) for n in (4, 64)]) > 1e-8).any())
-
-
 def wear_of(ensemble: Ensemble, renewed: Ensemble | None = None) -> Wear:
     """Of the first member. `renewed` is the same asset as new, if its covariates include clocks."""
-    if renewed is not None or getattr(ensemble, "ages", False):
+    if renewed is not None or ensemble.ages:
         wear = _ageing(ensemble, renewed)
     else:
-        wear = _waiting(ensemble) if _remembers(ensemble) else _cyclic(ensemble)
+        wear = _waiting(ensemble) if ensemble.has_wait else _cyclic(ensemble)
     kept = ~(wear.weights < _NEGLIGIBLE)
     wear = wear._replace(matrices=wear.matrices[kept], weights=wear.weights[kept] / wear.weights[kept].sum())
     if np.isnan(wear.matrices).any() or np.isnan(wear.weights).any():

@@ -25,6 +25,17 @@ def _digest(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(**{name: 100 * frame[name] for name in shares}).rename(columns=names)
 
 
+def _yearly_digest(yearly: pd.DataFrame) -> pd.DataFrame:
+    """With each range in one column."""
+    spend, poor = (yearly[[f"{name}_lower", f"{name}_upper"]].to_numpy() for name in ("spend", "poor"))
+    ranges = {
+        "spend_lower": [f"{money(lower)} to {money(upper)}" for lower, upper in spend],
+        "poor_lower": [f"{lower:.1%} to {upper:.1%}" for lower, upper in poor],
+    }
+    short = yearly.assign(**ranges).drop(columns=["spend_upper", "poor_upper"])
+    return _digest(short.rename(columns={"spend_lower": "range of spend", "poor_lower": "range of poor"}))
+
+
 def _target_text(result: Plan) -> str:
     targets, budget = result.targets, result.yearly["budget"].mean()
     limits = targets.drop_duplicates("state")[["state", "limit"]].itertuples(index=False)
@@ -50,8 +61,9 @@ def answer(result: Plan) -> list[str]:
         f"to be {_poor(result)} in year {yearly.index[-1]} (range {last['poor_lower']:.1%} to "
         f"{last['poor_upper']:.1%}). The same budget leaves {poor[WORST_FIRST]:.1%} if it is spent worst first, and "
         f"{poor[FAILURES_ONLY]:.1%} if only on failures. Doing nothing leaves {poor[NOTHING]:.1%}.",
-        f"Do {len(first):,} work{'s' * (len(first) != 1)} in year 0, for {money(first['cost'].sum())}. That list is firm; "
-        f"later years depend on what inspections find. Spending averages {money(rivals['spend'][PLAN])} a year.",
+        f"Do {len(first):,} work{'s' * (len(first) != 1)} in year 0, for {money(first['cost'].sum())}. "
+        "That list is firm; later years depend on what inspections find. "
+        f"Spending averages {money(rivals['spend'][PLAN])} a year.",
         f"The expected discounted cost is {money(result.cost)}, against {money(rivals['cost'][WORST_FIRST])} for worst "
         f"first. Under this model no plan can cost less than {money(result.bound)}"
         + f", so this one is within {result.gap:.2%} of the best possible" * bool(np.isfinite(result.gap))
@@ -71,7 +83,7 @@ def plan_tables(result: Plan, curve: pd.DataFrame | None = None) -> dict[str, Ta
     tables = [
         Table("programme", "The works of year 0, best value first", works, first.drop(columns=["status", "chance"])),
         Table("first_year", "Year 0 by treatment", totals),
-        Table("yearly", "Spending and condition by year", yearly, _digest(yearly)),
+        Table("yearly", "Spending and condition by year", yearly, _yearly_digest(yearly)),
         Table("comparison", "The same budget, spent in other ways", rivals, _digest(rivals.rename(columns=_FIGURES))),
         Table("condition", "Share of the network in each state (%)", result.condition, shares),
     ]
@@ -100,7 +112,7 @@ def add_plan(page: Page, result: Plan, curve: pd.DataFrame | None) -> None:
     page.table(tables["comparison"])
     page.paragraph(
         f"Poor means {_poor(result)}, as a share of the amount after each year's works. The discounted cost is that of "
-        "works and of condition, with whatever is counted after the last year.",
+        "works and of condition, with whatever is counted after the last year. The strategies differ only until then.",
         "note",
     )
     page.section("The first year's works")
