@@ -29,7 +29,7 @@ _TREATMENTS = [
     {"name": "overlay", "state": "3, 4", "to": 1, "cost": 60},
     {"name": "rebuild", "state": "5, 6", "to": 1, "cost": 200},
 ]
-_STATE_COSTS, _BUDGET = [0, 1, 4, 10, 25, 60], 2000
+_STATE_COSTS, _BUDGET = [0, 1, 4, 10, 25, 60], 3000
 
 
 def _introduce(page: Page, title: str, text: str) -> None:

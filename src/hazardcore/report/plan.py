@@ -121,10 +121,14 @@ def add_plan(page: Page, result: Plan, curve: pd.DataFrame | None) -> None:
     page.paragraph("The benefit is what a work saves against waiting a year. --works FILE has later years too.", "note")
     page.section("Year by year")
     page.paragraph(_RANGES)
-    page.figure(Figure("Expected spending, beside the budget.", "plan", result, {"show": "spending"}, 3.2))
+    is_saved = (result.yearly["spend_upper"] > result.yearly["budget"] * (1 + 1e-9)).any()
+    caption = "Expected spending, beside the budget." + " Above it, earlier years' savings are spent." * bool(is_saved)
+    page.figure(Figure(caption, "plan", result, {"show": "spending"}, 3.2))
     page.figure(Figure(f"The share {_poor(result)}.", "plan", result, height=3.2))
     page.table(tables["yearly"])
     page.paragraph("The price is what one more unit of that year's budget would save, beyond its own cost.", "note")
+    if result.meets_target is False:
+        page.paragraph("Prices and benefits include a penalty for missing the target, so they only rank.", "note")
     page.figure(Figure("The expected share in each state.", "plan", result, {"show": "states"}, 3.2))
     for name in ("condition", "targets"):
         if name in tables:
