@@ -55,6 +55,8 @@ if TYPE_CHECKING:
     from .models.weibull.model import WeibullLife as WeibullLife
     from .planning.plan import plan as plan
     from .planning.plan_result import Plan as Plan
+    from .planning.policy import best_policy as best_policy
+    from .planning.policy_result import Policy as Policy
     from .states.fit import StateFit as StateFit
 
 _HOMES = {
@@ -85,6 +87,7 @@ _HOMES = {
     "MixedFit": "models.hazard.mixed_fit",
     "Normal": "inference.priors",
     "Plan": "planning.plan_result",
+    "Policy": "planning.policy_result",
     "Ratings": "data.ratings",
     "SampleSizeStudy": "models.discrete.study",
     "Selection": "evaluation.selection",
@@ -94,6 +97,7 @@ _HOMES = {
     "WeibullFit": "models.weibull.fit",
     "WeibullLife": "models.weibull.model",
     "backtest": "evaluation.backtesting",
+    "best_policy": "planning.policy",
     "compare": "evaluation.comparison",
     "load": "models.catalogue",
     "log_normaliser": "forecast.arrays",
