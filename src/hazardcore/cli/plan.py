@@ -135,8 +135,8 @@ def run(options: Options) -> None:
     say(f"Loaded {fit.model!r}, fitted to {fit.record.basis.rows:,} {fit.record.basis.noun}")
     for message in fit.warnings:
         warn(message)
-    taken = inspect.signature(fit.forecast).parameters
-    refuse(options, [n for n in ("age", "built", "repaired") if n not in taken], f"with {type(fit.model).__name__}")
+    if "age" not in inspect.signature(fit.forecast).parameters:
+        refuse(options, ["age"], f"with {type(fit.model).__name__}")
     tables = {name: read_table(path) for name, path in files.items()}
     terms = given(options, _PASSED_ON) | {
         "budget": _budget(options["budget"]),

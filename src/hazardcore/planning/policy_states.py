@@ -68,10 +68,11 @@ def _situations(decisions: Decisions, wear: Wear, treatments: Treatments, states
     return pd.DataFrame(table | {"state": np.tile(states, len(decisions.memories))})
 
 
-def _answer(actions: pd.Series, comparison: pd.DataFrame) -> str:
+def _answer(actions: pd.Series, comparison: pd.DataFrame, ages: bool) -> str:
     done = actions.dropna()
     groups = [f"{name} in state {' or '.join(map(str, own.index))}" for name, own in done.groupby(done, sort=False)]
-    text = f"Cheapest: {', '.join(groups) or 'do nothing'}. It costs {money(comparison['annual_cost'][BEST])} a year"
+    lead = f"Cheapest{' at this age' * ages}: {', '.join(groups) or 'do nothing'}."
+    text = f"{lead} It costs {money(comparison['annual_cost'][BEST])} a year"
     if ON_FAILURE in comparison.index:
         text += f", against {money(comparison['annual_cost'][ON_FAILURE])} for repair on failure"
     return f"{text}."
@@ -121,6 +122,6 @@ def state_policy(
         values=pd.Series(values[BEST][0], states, name="value"),
         comparison=comparison,
         table=table.assign(action=pd.Series(named.ravel(), dtype=object), value=values[BEST].ravel()),
-        messages=(_answer(actions, comparison), *notes),
+        messages=(_answer(actions, comparison, by_age is not None), *notes),
         by_age=by_age,
     )

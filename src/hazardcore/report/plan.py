@@ -56,13 +56,14 @@ def answer(result: Plan) -> list[str]:
     yearly, rivals, first = result.yearly, result.comparison, result.programme.query("year == 0")
     budget, last, poor = yearly["budget"], yearly.iloc[-1], rivals["final_poor"]
     funds = f"{money(budget.mean())} a year{' on average' * (budget.nunique() > 1)}"
+    now = f"Do {len(first):,} work{'s' * (len(first) != 1)} in year 0, for {money(first['cost'].sum())}."
+    now = now if len(first) else "Do nothing in year 0."
     lines = [
         f"With {funds if np.isfinite(budget).all() else 'this budget'}, {last['poor']:.1%} of the network is expected "
         f"to be {_poor(result)} in year {yearly.index[-1]} (range {last['poor_lower']:.1%} to "
         f"{last['poor_upper']:.1%}). The same budget leaves {poor[WORST_FIRST]:.1%} if it is spent worst first, and "
         f"{poor[FAILURES_ONLY]:.1%} if only on failures. Doing nothing leaves {poor[NOTHING]:.1%}.",
-        f"Do {len(first):,} work{'s' * (len(first) != 1)} in year 0, for {money(first['cost'].sum())}. "
-        "That list is firm; later years depend on what inspections find. "
+        f"{now} That is firm; later years depend on what inspections find. "
         f"Spending averages {money(rivals['spend'][PLAN])} a year.",
         f"The expected discounted cost is {money(result.cost)}, against {money(rivals['cost'][WORST_FIRST])} for worst "
         f"first. Under this model no plan can cost less than {money(result.bound)}"
