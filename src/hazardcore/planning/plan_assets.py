@@ -106,6 +106,13 @@ def _steps(ensemble: Ensemble, edges: Array) -> Array:
     return np.concatenate([step(ensemble, edges[[row]]) for row in distinct])[which]
 
 
+def _until(ensemble: Ensemble, since: Array) -> Array:
+    """(asset, component, state, state), from each asset's inspection to year 0."""
+    times = since.reshape(len(ensemble.weights), -1)
+    matrices = ensemble.transition(times)[:, None] if ensemble.has_wait else ensemble.matrices(times)
+    return matrices.swapaxes(1, 2).reshape(len(since), -1, ensemble.states, ensemble.states)
+
+
 @dataclass(frozen=True, eq=False)
 class Assets:
     """Every array has the asset as its last axis."""
@@ -138,7 +145,7 @@ class Assets:
     def calendar(self) -> Calendar:
         columns, since = self.columns[:, :64], self.since[:64]
         ensemble = self.forecaster.ensemble(columns, self.point[None])
-        if self.forecaster.clocks or ensemble.has_wait:
+        if self.forecaster.clocks or ensemble.ages or ensemble.has_wait:
             now, later = (self.forecaster.renewed(columns, since + wait) for wait in (0, 1))
             return Calendar(self.years, True, True, not np.array_equal(now, later, equal_nan=True))
         periods = 1 / (ensemble.period or 1)
@@ -163,7 +170,7 @@ class Assets:
         else:
             start = self.shares[:, rows].T[:, None]
             if since.any():
-                start = np.einsum("as,acsn->acn", start[:, 0], _steps(now, since[:, None] * [0, 1])[:, :, 0])
+                start = np.einsum("as,acsn->acn", start[:, 0], _until(now, since))
             start = start if now.has_wait else start * now.weights[:, :, None]
         if len(bad := self.positions[rows][np.isnan(matrices.sum(axis=(1, 2, 3, 4)) + start.sum(axis=(1, 2)))]):
             raise DataError(
