@@ -7,6 +7,7 @@ import json
 import sys
 import tracemalloc
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,16 @@ def weibull(rows):
     return lambda: hc.WeibullLife().fit(hc.Lifetimes.from_ages(table, age="age", event="renewed", entry="entry"))
 
 
+def portfolio(assets):
+    fit, table, options = workloads.portfolio(assets)
+
+    def run():
+        plan = hc.plan(fit, table, **options)
+        return SimpleNamespace(converged=plan.gap < 0.002 and len(plan.programme))
+
+    return run
+
+
 WORKLOADS = {
     "nation": nation,
     "ratings": ratings,
@@ -61,6 +72,7 @@ WORKLOADS = {
     "discrete": discrete,
     "early": early,
     "weibull": weibull,
+    "portfolio": portfolio,
 }
 
 

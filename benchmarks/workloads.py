@@ -1,5 +1,9 @@
 """The simulated workloads."""
 
+import functools
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -83,3 +87,25 @@ def history_table(assets=1_000_000, slope=0.3, seed=0):
 
 def history_data(table, kind=hc.Histories):
     return kind.from_inspections(table, id="id", time="year", state="grade", states=[1, 2, 3, 4])
+
+
+@functools.cache
+def twins():
+    """The tests' treatments and linear programme."""
+    return runpy.run_path(str(Path(__file__).parents[1] / "tests" / "plan_twins.py"))
+
+
+def portfolio(assets=1_000_000, seed=0):
+    """A fit, assets with rates and sizes of their own, and the keywords of a plan whose budget binds."""
+    rng, pairs = np.random.default_rng(seed), 20_000
+    table = pd.DataFrame(rng.normal(size=(pairs + assets, 2)), columns=["traffic", "climate"])
+    table["state"] = 1 + rng.choice(5, len(table), p=[0.3, 0.3, 0.2, 0.14, 0.06])
+    survey, table = table[:pairs], table[pairs:].assign(area=rng.lognormal(0, 0.6, assets))
+    slopes = np.array([[0.3, 0.3, 0.3, 0.3], [0.2, -0.2, 0.2, -0.2]])
+    rates = np.array([0.12, 0.10, 0.09, 0.10]) * np.exp(survey[["traffic", "climate"]].to_numpy() @ slopes)
+    rows = hc.transition_matrices(rates, np.full(pairs, 3.0))[range(pairs), survey.state - 1]
+    survey = survey.assign(after=1 + (rows.cumsum(axis=1) < rng.random((pairs, 1))).sum(axis=1))
+    data = hc.Ratings.from_pairs(survey, before="state", after="after", interval=3, states=range(1, 6))
+    options = {"condition": "state", "amount": "area", "budget": 16 * table.area.sum(), "years": 20, "discount": 0.04}
+    options |= {"state_costs": twins()["STATE_COSTS"], "treatments": twins()["TREATMENTS"]}
+    return hc.MarkovHazard("traffic + climate").fit(data), table, options
