@@ -13,7 +13,9 @@ import hazardcore as hc
 
 def test_against_highs(report, size):
     fit, assets, options = portfolio(size(2000))
-    matrices = np.array([fit.at(traffic=a.traffic, climate=a.climate).transition_matrix(1) for a in assets.itertuples()])
+    matrices = np.array(
+        [fit.at(traffic=a.traffic, climate=a.climate).transition_matrix(1) for a in assets.itertuples()]
+    )
     given = assets.state - 1, assets.area.to_numpy(), options["treatments"], options["state_costs"]
     began = time.perf_counter()
     least, _ = twins()["linear_programme"](matrices, *given, np.full((20, 1), options["budget"]), options["discount"])

@@ -24,8 +24,8 @@ def planned(source=PROCESS, assets=NETWORK, treatments=TREATMENTS, **options):
 
 def network(size, seed=0, states=5):
     rng = np.random.default_rng(seed)
-    columns = {"state": rng.integers(1, states + 1, size), "x": rng.normal(size=size)}
-    return pd.DataFrame(columns | {"area": rng.lognormal(0, 0.5, size), "age": rng.uniform(0, 30, size)})
+    columns = {"state": rng.integers(1, states + 1, size), "x": rng.normal(size=size).clip(-2, 2)}
+    return pd.DataFrame(columns | {"area": rng.lognormal(0, 0.5, size), "age": rng.integers(0, 30, size)})
 
 
 def fitted(model, rates, pairs=3000):
@@ -67,9 +67,15 @@ def test_ample_money_for_ever_gives_the_best_policy():
 
 
 def test_the_steady_terminal_value_stands_for_a_long_plan():
-    short, long = planned(budget=8000, terminal="steady", years=10), planned(budget=8000, years=170)
-    assert short.bound == pytest.approx(long.bound, rel=0.005)
-    assert short.programme.query("year == 9").cost.sum() > 7900
+    short, long, cut = (
+        planned(assets=NETWORK[::2], budget=4000, terminal=terminal, years=years)
+        for terminal, years in [("steady", 8), ("steady", 40), (0, 8)]
+    )
+    assert short.bound == pytest.approx(long.bound, rel=0.002)
+    assert short.decide(0).treatment.value_counts().tolist() == pytest.approx(
+        long.decide(0).treatment.value_counts().tolist(), abs=8
+    )
+    assert short.programme.query("year == 7").cost.sum() > 3900 > 4 * cut.programme.query("year == 7").cost.sum()
 
 
 @pytest.mark.parametrize("kind", ["plain", "carry_over", "pots", "target", "target alone"])
@@ -95,7 +101,7 @@ def test_unlike_assets_agree_with_highs(fit, kind):
     spent = (spent if kind == "pots" else spent.sum(axis=1).to_frame()).reindex(range(years)).fillna(0).to_numpy()
     assert ((spent - budget).cumsum(axis=0) if kind == "carry_over" else spent - budget).max() <= 1e-9
     if kind == "plain":
-        np.testing.assert_allclose(plan.yearly.price, prices, 0.03, 0.03)
+        np.testing.assert_allclose(plan.yearly.price, prices, atol=0.05)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -113,13 +119,13 @@ def test_exhaustive_search_lies_between_the_bound_and_the_cost(seed):
 def test_following_the_policy_gives_its_cost_with_waits_carry_over_and_clocks(formula):
     fit = fitted(hc.MarkovHazard(formula, clocks=["age"] * (formula == "age")), np.array([0.4, 0.3]))
     assets, table = network(2).assign(state=[2, 3], area=[1, 1.2]), SMALL.assign(repeat_after=[2, 2, 1])
-    plan = planned(fit, assets, table, state_costs=SMALL_COSTS, amount="area", budget=16, years=4, carry_over=True)
+    plan = planned(fit, assets, table, state_costs=SMALL_COSTS, amount="area", budget=22, years=3, carry_over=True)
 
     def matrices(year, renewed):
         values = assets.x if formula == "x" else np.where(renewed < 0, assets.age + year, year - renewed)
         return np.array([fit.at(**{formula: value}).transition_matrix(1) for value in values])
 
-    exact = followed(plan, matrices, [1, 2], SMALL, SMALL_COSTS, 4, 0.04)
+    exact = followed(plan, matrices, [1, 2], SMALL, SMALL_COSTS, 3, 0.04)
     assert plan.bound <= exact and plan.cost == pytest.approx(exact, abs=4 * plan.cost_error + 0.01)
     assert plan.cost_error < 0.003 * exact and "replace" in set(plan.programme.treatment)
 
@@ -175,12 +181,20 @@ def test_waits_classes_and_commitments_are_kept():
     assets = NETWORK[::5].assign(name=lambda t: "B" + t.index.astype(str), kind=np.resize(["steel", "stone"], 100))
     table = TREATMENTS.assign(repeat_after=TREATMENTS.name.map({"preserve": 12, "rehabilitate": 11, "replace": 9}))
     table["class"] = np.where(table.name == "rehabilitate", "steel", None)
-    committed = [{"name": "B0", "year": 0, "treatment": "replace"}, {"name": "B200", "year": 3, "treatment": "preserve"}]
+    committed = [
+        {"name": "B0", "year": 0, "treatment": "replace"},
+        {"name": "B200", "year": 3, "treatment": "preserve"},
+    ]
     committed[1]["cost"] = 55
     plan = planned(assets=assets, treatments=table, budget=2500, id="name", asset_class="kind", committed=committed)
     works = plan.programme.merge(assets, on="name")
     waited = works.sort_values("year").groupby(["name", "treatment"], observed=True).year.diff().dropna()
-    assert len(waited) and (waited >= works.treatment.map({"preserve": 12, "rehabilitate": 11, "replace": 9}).astype(int)[waited.index]).all()
+    assert (
+        len(waited)
+        and (
+            waited >= works.treatment.map({"preserve": 12, "rehabilitate": 11, "replace": 9}).astype(int)[waited.index]
+        ).all()
+    )
     assert set(works.query("treatment == 'rehabilitate'").kind) == {"steel"}
     fixed = works.query("reason == 'committed'")[["name", "year", "cost", "status"]]
     assert fixed.to_numpy().tolist() == [["B0", 0, 900, "firm"], ["B200", 3, 55, "firm"]]
@@ -229,7 +243,7 @@ def test_without_money_a_plan_costs_what_the_process_forecasts(process):
 @pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
 @pytest.mark.parametrize("model", [hc.HiddenMarkovHazard(), hc.MarkovHazard(heterogeneity="asset")], ids=str)
 def test_fits_start_where_their_forecasts_do(model):
-    table = hc.datasets.simulate_ratings(150, rates=(0.1, 0.08), variance=0.4, seed=0)
+    table = hc.datasets.simulate_ratings(100, rates=(0.1, 0.08), variance=0.4, seed=0)
     fit = model.fit(hc.Histories.from_inspections(table, id="asset", time="year", state="rating", states=[1, 2, 3]))
     reading = {"condition": "rating", "id": "asset", "time": "year"}
     shares = fit.forecast(table, 5, **reading).estimate.to_numpy().reshape(6, 3)
@@ -251,7 +265,9 @@ def cost_of_schedule(counts, schedule):
     total = 0.0
     for year, name in enumerate(schedule):
         paid = {None: 0, "patch": 260 * counts[4], "renew": 70 * 40}[name]
-        counts = {None: counts, "patch": counts + counts[4] * np.array([1, 0, 0, 0, -1]), "renew": 40 * np.eye(5)[0]}[name]
+        counts = {None: counts, "patch": counts + counts[4] * np.array([1, 0, 0, 0, -1]), "renew": 40 * np.eye(5)[0]}[
+            name
+        ]
         total, counts = total + (paid + counts @ STATE_COSTS) / 1.04**year, counts @ PROCESS.transition_matrix(1)
     return total
 

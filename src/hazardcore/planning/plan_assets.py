@@ -134,7 +134,9 @@ class Assets:
         return len(self.amount)
 
     def take(self, rows: Array) -> "Assets":
-        arrays = {name: value[..., rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays: dict[str, Any] = {
+            k: value[..., rows] for k, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         return replace(self, ids=self.ids.take(rows), **arrays)
 
     @property

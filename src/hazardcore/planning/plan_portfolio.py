@@ -88,10 +88,10 @@ class Futures(NamedTuple):
 class Portfolio(ABC):
     """A sample of a network stands for the whole: it gets its `fraction` of the money, and its sums are scaled up."""
 
-    tail_years: int  # How far past the plan, and on how many assets, the steady prices are found.
+    tail_years: int  # Over how many years, and on how many assets, the steady prices are found.
     tail_sample: int
     terms: Terms
-    tail: Array | None = None  # (limit,): the steady prices after the plan.
+    tail: Array | None = None  # (year, limit): the prices after the plan. The last hold for ever.
 
     def __init__(self, assets: Assets, treatments: Treatments, committed: Projects, threads: int) -> None:
         self.assets, self.treatments, self.committed, self.threads = assets, treatments, committed, threads
@@ -134,6 +134,10 @@ class Portfolio(ABC):
 
     def each_chunk(self, task: Callable[[slice], None]) -> None:
         each_chunk(task, self._chunks, self.threads)
+
+    def later_years(self, years: int) -> int:
+        """How many after a plan have prices of their own."""
+        return 10
 
     def sample(self, size: int) -> Self:
         """Evenly spaced by class, condition and amount. It has no terms yet, unless it is the whole."""

@@ -27,7 +27,10 @@ def _priorities(treatments: Treatments, rival: str) -> Array:
 
 
 class RatedPortfolio(Portfolio):
-    tail_years, tail_sample = 80, 384
+    tail_years, tail_sample = 70, 256
+
+    def later_years(self, years: int) -> int:
+        return max(30 - years, 10)
 
     def _work(self, years: int = 1, size: int = 0) -> Work:
         parts, conditions = self.tiles.last.shape[1:3]
@@ -43,8 +46,16 @@ class RatedPortfolio(Portfolio):
         if self.terms.terminal is not None:
             self.tiles.last[:] = np.tile(self.terms.terminal, memories)[:, None]
         elif self.tail is not None:
-            given = self.tiles, self.rules, self.kernel_prices(self.tail[None], self.terms.years + 1, 0.0)
-            self.each_chunk(lambda chunk: fill_steady(*given, chunk.start, chunk.stop, self._work()))
+            years = self.terms.years
+            prices = np.vstack([self.tail[[0] * years], self.tail])
+            self.each_chunk(partial(self._fill_last, self.kernel_prices(prices, len(prices), 0.0)))
+
+    def _fill_last(self, prices: Prices, chunk: slice) -> None:
+        work, last = self._work(), self.tiles.last[chunk]
+        fill_steady(self.tiles, self.rules, prices, chunk.start, chunk.stop, work)
+        out = aligned(len(last), 2, *last.shape[1:3])
+        fill_values(self.tiles, self.rules, prices, self.terms.years, chunk.start, work, out)
+        last[:] = out[:, 0]
 
     def priced(self, prices: Array, years: int, softness: float) -> Priced:
         given, size, found = self.kernel_prices(prices, years, softness), prices.size * (softness > 0), {}
@@ -56,7 +67,7 @@ class RatedPortfolio(Portfolio):
 
         self.each_chunk(add)
         value, usage, upper = (sum(parts) / self.fraction for parts in zip(*map(found.get, sorted(found)), strict=True))
-        return Priced(float(value), usage, lambda: upper + np.triu(upper, 1).T)
+        return Priced(float(value), np.asarray(usage), lambda: upper + np.triu(upper, 1).T)
 
     def _year(self, policy: Policy, prices: Prices, year: int, allowance: Array) -> Year:
         terms, options = self.terms, len(self.rules.cost)
@@ -99,7 +110,7 @@ class RatedPortfolio(Portfolio):
     def futures(self, policy: Policy, runs: int, seed: int, point: Array | None = None) -> Futures:
         terms, tiles, count = self.terms, self.tiles, len(self.assets)
         if point is not None and point.size:
-            tiles = Tiles(*self.worn(point), *tiles[3:])
+            tiles = Tiles._make([*self.worn(point), *tiles[3:]])
         prices = self.kernel_prices(policy.prices, terms.years, policy.softness)
         state = self._runs(np.random.SeedSequence(seed).generate_state(runs, np.uint64))
         begin_runs(tiles, self.assets.group, state)

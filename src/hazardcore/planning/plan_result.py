@@ -33,7 +33,7 @@ class Plan:
     Attributes:
         cost: The policy's expected discounted cost, of works and of condition, at the fit's estimate. Unless
             `terminal=0`, it includes the years after the plan. It is simulated, with the standard error `cost_error`.
-        bound: A cost below which no policy can come that keeps the budget, and any target that this plan meets.
+        bound: A cost below which no policy can come that keeps the budget, and on average any target that is met.
         gap: `cost / bound - 1`.
         meets_target: None without a target.
 
@@ -96,10 +96,12 @@ class Plan:
         if is_committed.any():
             keys = [pd.MultiIndex.from_arrays([part.asset, part.year]) for part in (committed, works)]
             cost[is_committed] = committed.cost[keys[0].get_indexer(keys[1][is_committed])]
-        lowers = terms.counted[:, works.state] > terms.counted @ treatments.outcome[works.option].T
+        is_patch = (self._portfolio.assets.cells is not None) & ~treatments.renews[works.option]
+        state = np.where(is_patch, treatments.state[works.option], works.state)
+        lowers = terms.counted[:, state] > terms.counted @ treatments.outcome[works.option].T
         is_priced = self._solution.policy.prices[works.year, terms.pots :].T > 0
         serves = (lowers & is_priced).any(axis=0) | (not terms.state_costs.any())
-        reason = np.select([is_committed, serves, works.state == len(self.states) - 1], [0, 3, 2], 1)
+        reason = np.select([is_committed, serves, state == len(self.states) - 1], [0, 3, 2], 1)
         columns = {
             "year": works.year,
             "treatment": pd.Categorical.from_codes(treatments.treatment[works.option], treatments.names),
@@ -248,9 +250,10 @@ class Plan:
         terms, works, figures = self._terms, self._solution.futures.works, self._figures(self._solution)
         assert works is not None
         first = self._solution.futures.spend[0, 0].sum() + terms.committed[0].sum()
+        later = ", with the years after the plan" * (terms.terminal is None)
         lines = [
             f"Plan for {len(self._portfolio.assets):,} assets over {terms.years} years.",
-            f"Expected discounted cost: {_money(self.cost)}{', with the years after the plan' * (terms.terminal is None)}."
+            f"Expected discounted cost: {_money(self.cost)}{later}."
             f" No plan can cost less than {_money(self.bound)} (gap {self.gap:.2%}).",
             f"Year 0 is firm: {np.count_nonzero(works.year == 0):,} works for {_money(first)}. "
             "Later years depend on what inspections find.",

@@ -88,16 +88,11 @@ def _menus(
 
 def choices_of(assets: Assets, treatments: Treatments, committed: Projects) -> Choices:
     states, calendar = len(assets.shares), assets.calendar
-    listed = [
-        (state, option, is_fixed)
-        for state in range(states)
-        for is_fixed, options in enumerate(
-            [[-1, *np.flatnonzero(treatments.state == state)], np.unique(committed.option)]
-        )
-        for option in options
-    ]
-    state, source, is_committed = np.array(listed).T.copy()
-    is_committed = is_committed.astype(bool)
+    listed = [(state, -1, False) for state in range(states)]
+    listed += [(state, option, False) for option, state in enumerate(treatments.state.tolist())]
+    listed += [(state, option, True) for option in np.unique(committed.option).tolist() for state in range(states)]
+    listed.sort(key=lambda entry: entry[0])
+    state, source, is_committed = (np.array(column) for column in zip(*listed, strict=True))
 
     def each(values: Array, nothing: float) -> Array:
         return np.append(values, nothing).astype(values.dtype)[source]

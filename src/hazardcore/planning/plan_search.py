@@ -24,16 +24,19 @@ def _limits(terms: Terms, aims: Array | None = None) -> Limits:
     return Limits(np.hstack([terms.free, aims * terms.total]), is_open, terms.years)
 
 
-def _steady_prices(sample: Portfolio, terms: Terms) -> Pricing:
-    """Those of a longer plan, in which all later years share their prices. Money's come first, then the targets'."""
-    allowed, is_open, years, _ = _limits(terms)
-    allowed = np.vstack([allowed, np.append(terms.usual, terms.limit * terms.total)])
-    is_open, is_money = np.vstack([is_open, is_open[-1]]), np.arange(allowed.shape[1]) < terms.pots
-    portfolio = sample.under(terms)
-    found = find_prices(portfolio, Limits(allowed, is_open & is_money, years + sample.tail_years), close=1e-3)
+def _later_prices(sample: Portfolio, terms: Terms) -> Pricing:
+    """Those of a longer plan, whose last years share theirs. Money's are found first, and then the targets'.
+
+    One steady price straight after the plan would let a backlog be cleared at once, so the next years have their own.
+    """
+    allowed, is_open, *_ = _limits(terms)
+    rows = np.minimum(np.arange(terms.years + sample.later_years(terms.years) + 1), terms.years)
+    allowed, is_open = np.vstack([allowed, terms.later_allowed])[rows], np.vstack([is_open, is_open[-1]])[rows]
+    portfolio, is_money = sample.under(terms), np.arange(allowed.shape[1]) < terms.pots
+    limits = Limits(allowed, is_open & is_money, len(rows) + sample.tail_years)
+    found = find_prices(portfolio, limits, close=1e-3)
     if len(terms.limit):  # Apart, so that a target which this budget cannot sustain still has a price.
-        limits = Limits(allowed, is_open & ~is_money, years + sample.tail_years)
-        found = find_prices(portfolio, limits, found._replace(softness=0), close=1e-3)
+        found = find_prices(portfolio, limits._replace(is_open=is_open & ~is_money), found._replace(softness=0), 1e-3)
     return found
 
 
@@ -57,8 +60,9 @@ class Solution:
         fixed = float(terms.committed.sum(axis=1) @ terms.worth)
         if tail is None:
             return fixed
-        allowed = np.append(terms.usual, terms.limit * terms.total)
-        return fixed - tail @ allowed * terms.factor**terms.years / (1 - terms.factor)
+        worth = terms.factor ** (terms.years + np.arange(len(tail)))
+        worth[-1] /= 1 - terms.factor
+        return fixed - float(worth @ tail @ terms.later_allowed)
 
     @cached_property
     def bound(self) -> float:
@@ -148,8 +152,8 @@ class Search:
     def _priced(self, terms: Terms) -> tuple[Portfolio, Pricing]:
         tail = start = None
         if terms.terminal is None:
-            steady = _steady_prices(self._tail_sample, terms)
-            tail, start = steady.prices[-1], steady._replace(prices=steady.prices[:-1])
+            steady = _later_prices(self._tail_sample, terms)
+            tail, start = steady.prices[terms.years :], steady._replace(prices=steady.prices[: terms.years])
             start = start._replace(softness=0) if len(terms.limit) else start
         if self._first_sample is not self.portfolio:
             start = find_prices(self._first_sample.under(terms, tail), _limits(terms), start)
@@ -157,7 +161,7 @@ class Search:
         return portfolio, find_prices(portfolio, _limits(terms), start)
 
     def best(self, terms: Terms, margin: Array | None = None) -> Solution:
-        """Its `excess` says whether it meets the targets. `margin` (year, target) is how far below them to aim first."""
+        """Its `excess` says whether it meets the targets. `margin` (year, target) is how far below to aim first."""
         portfolio, pricing = self._priced(terms)
         bound, tried = pricing.bound, list[Solution]()
         margin = np.zeros((terms.years, len(terms.limit))) if margin is None else margin

@@ -40,7 +40,7 @@ def _actions(assets: Assets, treatments: Treatments) -> _Actions:
     found: dict[tuple[int, ...], Array] = {(): np.ones(len(assets), bool)}
     for kind in np.unique(assets.asset_class):
         for name in np.unique(treatments.treatment[offered := treatments.offered(kind)]):
-            key = tuple(np.flatnonzero(offered & (treatments.treatment == name)))
+            key = tuple(np.flatnonzero(offered & (treatments.treatment == name)).tolist())
             found[key] = found.get(key, False) | (assets.asset_class == kind)
     option, is_whole = np.full(len(found), -1), np.zeros(len(found), bool)
     cost, effect = np.zeros((len(found), states)), np.tile(np.eye(states), (len(found), 1, 1))
@@ -49,8 +49,8 @@ def _actions(assets: Assets, treatments: Treatments) -> _Actions:
         option[k], is_whole[k] = key[own.state.argmax()], own.renews.any()
         if np.ptp(own.pot) or (is_whole[k] and (own.outcome[:, 1:].any() or not own.renews.all() or np.ptp(own.cost))):
             raise DataError(
-                f"For sections, {listed([treatments.names[own.treatment[0]]])} must have one pot. If it renews, it must "
-                f"also lead to the best state at one cost a cell, unlike {rows_at(np.unique(own.row))} of the "
+                f"For sections, {listed([treatments.names[own.treatment[0]]])} must have one pot. If it renews, it "
+                f"must lead to the best state at one cost a cell, unlike {rows_at(np.unique(own.row))} of the "
                 "treatments. For a patch, set 'renews' to no."
             )
         rows, own = (slice(None), own.take(np.array([0]))) if is_whole[k] else (own.state, own)
@@ -66,7 +66,7 @@ class _Course(NamedTuple):
 
 
 class SectionPortfolio(Portfolio):
-    tail_years, tail_sample = 40, 96
+    tail_years, tail_sample = 30, 64
 
     def __init__(self, assets: Assets, treatments: Treatments, committed: Projects, threads: int) -> None:
         super().__init__(assets, treatments, committed, threads)
@@ -93,7 +93,9 @@ class SectionPortfolio(Portfolio):
         return (is_named & self._actions.is_open[:, section]).argmax(axis=0)
 
     def _problem(self, prices: Array, years: int, softness: float) -> tuple[Prices, Cycles]:
-        terms, calendar, ends = self.terms, self.assets.calendar, np.arange(1, years + 1)
+        terms, calendar = self.terms, self.assets.calendar
+        years += 0 if self.tail is None else len(self.tail) - 1
+        ends = np.arange(1, years + 1)
         if self.tail is not None:
             never = int(np.clip(np.log(_NEGLIGIBLE) / np.log(terms.factor), 60, _LONGEST_TAIL))
             ends, prices = np.append(ends, years + np.append(_LATER_RENEWALS, never)), np.vstack([prices, self.tail])
@@ -110,9 +112,10 @@ class SectionPortfolio(Portfolio):
 
     def _sums(self, prices: Array, years: int, softness: float, some: Array) -> Array:
         """The value, and then its slopes."""
-        (given, cycles), usage = self._problem(prices, years, softness), aligned(prices.size)
+        given, cycles = self._problem(prices, years, softness)
+        usage = aligned(given.slot[-1] + prices.shape[1])
         value = add_paths(self.tiles, self.rules, given, cycles, some, self._work(cycles), usage)
-        return np.append(value, usage.sum(axis=1)) / self.fraction
+        return np.append(value, usage[: prices.size].sum(axis=1)) / self.fraction
 
     def priced(self, prices: Array, years: int, softness: float) -> Priced:
         every, found = np.arange(len(self.tiles.amount)), {}

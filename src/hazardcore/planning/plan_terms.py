@@ -75,6 +75,11 @@ class Terms:
         return np.minimum(self.budget.mean(axis=0), self.enough)
 
     @property
+    def later_allowed(self) -> Array:
+        """The money and the amounts (limit,) that each year after the plan allows."""
+        return np.append(self.usual, self.limit * self.total)
+
+    @property
     def ceiling(self) -> Array:
         """The dearest project (year + 1, pot) that could be paid for."""
         if self.carry_over:
@@ -180,7 +185,7 @@ def read_projects(given: Any, role: str, assets: Assets, treatments: Treatments,
     Each takes the option of its `condition`, or else of its likeliest state in `shares`, or of the nearest listed.
     """
     if given is None or not len((table := as_table(given)).frame):
-        return Projects(*np.zeros((3, 0), np.int64), np.zeros(0))
+        return Projects._make([*np.zeros((3, 0), np.int64), np.zeros(0)])
     asset, year, (codes, names) = _asset_rows(table, assets, role), table.numbers("year"), table.labels("treatment")
     if len(bad := np.flatnonzero(~((year >= 0) & (year < assets.years) & (year % 1 == 0)))):
         raise DataError(f"{role} must give years from 0 to {assets.years - 1}, unlike {rows_at(bad)}.")
