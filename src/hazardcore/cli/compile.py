@@ -9,6 +9,7 @@ from ..errors import DataError, HazardcoreWarning
 from ..forecast.arrays import log_normaliser, transition_matrices
 from ..kernels.cache import cache_folders
 from ..models.catalogue import CATALOGUE
+from ..planning.rehearsal import rehearse
 from .console import say
 from .output import show
 
@@ -21,7 +22,8 @@ def _arrays() -> None:
 
 def run() -> None:
     steps = {name: step for entry in CATALOGUE for name, step in entry.rehearsal().items()} | {
-        "array functions": _arrays
+        "array functions": _arrays,
+        "plans": rehearse,
     }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HazardcoreWarning)  # Of course so few rows and draws are too few.

@@ -63,6 +63,9 @@ class Outlook(NamedTuple):
             return self.chances
         return self._moved(rates, self.chances, self.since[:, None], 0 * self.since, is_past=True)[:, :, 0]
 
+    def in_year_zero(self) -> Array:
+        return _whatever_the_unknown(self.rates, self._now)
+
     def distribution(self, times: Array) -> Array:
         """Chances (asset, time, state) at rising times."""
         steps = np.tile(np.diff(times, prepend=0), (len(self.since), 1))

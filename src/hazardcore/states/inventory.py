@@ -121,9 +121,11 @@ def with_rating(frame: pd.DataFrame, scale: Scale, rating: Array) -> pd.DataFram
 
 def _uses_damage(forecaster: StateForecaster) -> bool:
     """Whether the fit's covariate of that name is a share of a section, and not some other column."""
+    if forecaster.scale.is_rated:
+        return False
     ranges = [ends for name, ends in forecaster.predictors.ranges.items() if is_among(DAMAGE, [name])]
     is_named = is_among(DAMAGE, forecaster.predictors.variables)
-    return is_named and not forecaster.scale.is_rated and all(low >= 0 and high <= 1 for low, high in ranges)
+    return is_named and all(low >= 0 and high <= 1 for low, high in ranges)
 
 
 def _at_latest(
@@ -158,7 +160,7 @@ def read_inventory(forecaster: StateForecaster, table: Columns, where: Condition
     elif where.is_dated:
         raise DataError("built=, repaired= and renewed_by= need each inspection's date. Pass id= and time= too.")
     else:
-        warn_of_repeats(table, where.id, forecaster.record.basis.id, "Pass id= and time= to keep each one's latest.")
+        warn_of_repeats(table, where.id, forecaster.fitted_id, "Pass id= and time= to keep each one's latest.")
     if _uses_damage(forecaster):
         table = table.supplying(DAMAGE, damaged_share(amounts))
     if not isinstance(where.amount, int) or where.amount != 1:

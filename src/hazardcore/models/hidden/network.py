@@ -20,7 +20,7 @@ from ...errors import DataError, collecting_warnings, rows_at, warn
 from ...kernels.network import Criterion
 from ...kernels.threads import thread_count
 from ...states.inventory import RATING, Condition, Inventory, check_observations, with_rating
-from ...states.network import Network, each_chunk
+from ...states.network import Network, Outset, each_chunk
 from .beliefs import Beliefs, FromHistories, FromRatings
 from .forecaster import HiddenForecaster
 
@@ -104,6 +104,15 @@ class HiddenNetwork(Network):
         now = data.time[data.lasts] + since[place]
         data = dataclasses.replace(data, renewed_after=made_by(data.renewed_after, now[data.asset], data.rows))
         return FromHistories(self.forecaster.wear, known, data, columns[:, place], now), place
+
+    def outset(self, assets: Any, components: int) -> Outset:
+        if not len((plain := super().outset(assets, components)).since):
+            return plain
+        (beliefs, place), point = self._beliefs(plain.inventory), self.coefficients[0]
+        chances = np.vstack([beliefs.in_year_zero(block, point, components) for block in beliefs.blocks])
+        back = place.argsort()
+        found = beliefs.wear, beliefs.columns[:, back], beliefs.since[back], chances[back]
+        return Outset(plain.inventory, plain.where, *found)
 
     def totals(self, inventory: Inventory, group: Array, groups: int, times: Array) -> Array:
         totals = np.zeros((len(self.coefficients), groups, len(times), len(inventory.amounts)))

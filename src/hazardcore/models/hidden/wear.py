@@ -56,13 +56,13 @@ def ageing_rates(wear: HazardForecaster, columns: Array, coefficients: Array) ->
     return np.exp(logs.clip(-200, 200)), Ageing(log_change, np.arange(len(logs)), age)
 
 
-def multiplier_nodes(wear: HazardForecaster, columns: Array, point: Array) -> tuple[Array, Array]:
+def multiplier_nodes(wear: HazardForecaster, columns: Array, point: Array, nodes: int = NODES) -> tuple[Array, Array]:
     """The values and weights (asset, node) of each asset's multiplier."""
     if wear.group is None:
         return np.ones((columns.shape[1], 1)), np.ones((columns.shape[1], 1))
     _, firsts, which = np.unique(columns[-1], return_index=True, return_inverse=True)
     blocks = np.split(firsts, range(_TERMS_AT_ONCE, len(firsts), _TERMS_AT_ONCE))
-    parts = [(wear.multiplier(columns[:, b], point[None]) or Multiplier.none(len(b))).condensed(NODES) for b in blocks]
+    parts = [(wear.multiplier(columns[:, b], point[None]) or Multiplier.none(len(b))).condensed(nodes) for b in blocks]
     return np.vstack([part.values for part in parts])[which], np.vstack([part.weights for part in parts])[which]
 
 
