@@ -20,6 +20,9 @@ from .supplied import DAMAGE
 _VALUES_AT_ONCE = 1 << 18
 _INSTANT = 1e-15  # Years. No time passes in it, but the logarithm of an age is finite.
 _TYPICAL = 0.5  # Years ahead at which an asset's columns are typical.
+_AGE_NAME = re.compile(
+    r"(?<![a-z])(age|years?[\W_]*(since(?![\W_]*\d)|old|in[\W_]*service))(?![a-z])|年齢|[橋管材]齢|(経過|供用)年"
+)
 
 
 def checked_clocks(clocks: Any) -> tuple[str, ...]:
@@ -72,8 +75,9 @@ def spanning(start: Covariates, clocks: Collection[str], interval: Array) -> Cov
     return middle
 
 
-def _is_age(name: str) -> bool:
-    return bool(re.search("(?<![a-z])age(?![a-z])", re.sub("(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+def is_age(name: str) -> bool:
+    """Whether a name is plainly that of an age, which a renewal sets back to 0."""
+    return bool(_AGE_NAME.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
 
 
 def renewed_table(table: Columns, clocks: Collection[str], years: Array) -> Columns:
@@ -82,7 +86,7 @@ def renewed_table(table: Columns, clocks: Collection[str], years: Array) -> Colu
     for name in clocks if is_new.any() else ():
         if isinstance(values := table.covariate(name, False), np.ndarray):
             frame = table.frame.copy(deep=False)
-            frame[table.find(name)] = np.where(is_new, 0 if _is_age(name) else values + years, values)
+            frame[table.find(name)] = np.where(is_new, 0 if is_age(name) else values + years, values)
             table = replace(table, frame=frame)
     return table
 
@@ -161,8 +165,8 @@ class Clocks:
         }
 
     def renewed(self, start: Covariates, years: Array) -> Covariates:
-        """So many years later, with no damage, and with the clocks that have the word "age" in their names at 0."""
-        ages = list(filter(_is_age, self.names))
+        """So many years later, with no damage, and with the ages at 0."""
+        ages = list(filter(is_age, self.names))
         return advanced(start, self.names, years) | {
             name: np.zeros(len(start[name])) for name in [*ages, *among([DAMAGE], start)]
         }

@@ -43,7 +43,7 @@ def _check_pairs(
     whole = ((before % 1 == 0) & (after % 1 == 0)).all(axis=1) & (total == later_total if shares else True)
     slack = np.where(whole, 0, TOLERANCE * total)
     if not shares:
-        drop(np.abs(total - later_total) > slack, "changed total")
+        drop(np.abs(total - later_total) > 2 * slack, "changed total")  # Each total may have used its slack.
     after = in_cells(after * np.divide(total, later_total, out=np.ones(len(total)), where=later_total > 0)[:, None], 1)
     change = at_or_worse(after) - at_or_worse(before)
     rose, fell = (change < -slack[:, None]).any(axis=1), (change > slack[:, None]).any(axis=1)

@@ -101,8 +101,13 @@ def _read(text: str) -> Parsed | None:
     plain_terms = tuple(term.factors[0].expr for term in terms) if is_plain else None
     parsed = Parsed(SimpleFormula(list(terms)), factors, variables, wrapped, plain_terms, idle_powers)
     is_crossed = any(len(term.factors) > 1 and f.expr in parsed.offsets for term in terms for f in term.factors)
-    if is_crossed or any(function_of(n) == "offset" for c in parsed.codes for n in list(ast.walk(c.tree))[1:]):
-        raise ValueError("offset() must be a term of its own, added to the others, as in 'x + offset(0.3 * z)'")
+    is_lost = sum(token.token.startswith("offset(") for token in tokenize(names.text)) > len(parsed.offsets)
+    if (
+        is_crossed
+        or is_lost
+        or any(function_of(n) == "offset" for c in parsed.codes for n in list(ast.walk(c.tree))[1:])
+    ):
+        raise ValueError("offset() must be a term of its own, added once to the others, as in 'x + offset(0.3 * z)'")
     return parsed
 
 

@@ -1,13 +1,13 @@
 """Tells, from a sample of the rows, which covariates grow by one a year."""
 
 import dataclasses
-import re
 from collections.abc import Iterable
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import collecting_warnings
+from .clocks import is_age
 from .columns import Columns
 from .inspections import Inspections
 from .observations import StatePairs
@@ -16,10 +16,8 @@ from .supplied import AGE, KEPT_AS
 _RUNS, _RUN = 20, 200  # Runs of neighbouring rows, since an asset's rows lie together.
 _FEWEST = 3  # Comparisons that are evidence.
 _MOST = 0.6  # The share that must agree. A pair that was left out hides some of the time between its neighbours.
+_RARE = 0.01
 _LEEWAY = 0.1  # Years, for ages in months or to one decimal.
-_AGE_NAME = re.compile(
-    r"(?<![a-z])(age|years?[\W_]*(since|old|in[\W_]*service))(?![a-z])|年齢|[橋管材]齢|(経過|供用)年"
-)
 
 
 def _sample(rows: int) -> Array:
@@ -64,7 +62,19 @@ def growing_covariates(data: StatePairs | Inspections, names: Iterable[str]) -> 
             continue
         grows = _keeps_pace(np.diff(values), between)
         if grows is None:
-            grows = bool(_AGE_NAME.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()))
+            grows = is_age(name)
         if grows or sample.find(name) == KEPT_AS[AGE] or _keeps_pace(values, since_new):
             growing.append(name)
     return growing
+
+
+def ages_past_renewal(data: StatePairs | Inspections, names: Iterable[str]) -> list[str]:
+    """Those of some ages that often exceed the time since a known construction or renewal by over a year."""
+    since = (
+        data.time - data.renewed if isinstance(data, Inspections) else np.where(data.from_new, data.interval, np.nan)
+    )
+    rows = (rows := np.flatnonzero(~np.isnan(since)))[_sample(len(rows))]
+    sample = dataclasses.replace(data.columns, frame=data.columns.frame.take(rows), findings=None, is_reread=True)
+    with collecting_warnings():
+        excess = {name: sample.covariate(name, False) - since[rows] > 1 + _LEEWAY for name in names}
+    return [name for name, found in excess.items() if found.sum() >= max(_FEWEST, _RARE * len(rows))]

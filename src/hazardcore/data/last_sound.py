@@ -25,6 +25,10 @@ def ranges_of_age(
     found, sound = bounds.amounts(age, "age"), columns.amounts(last_sound, "age")
     if not columns.is_constant(last_sound):
         sound = np.where(columns.unknown(last_sound) & (events > 0), 0, sound)
+    if (events > 0).any() and np.isnan(sound[events > 0]).all():
+        problem = f"failed asset(s), which is all of them, have no {last_sound!r},"
+        remedy = "Their ages count as exact. If they were only found failed at those ages, fill in 0."
+        columns.flag(events > 0, Fault(problem, remedy))
     problem = f"The age last seen sound, {last_sound!r}, exceeds the age {age!r}"
     columns.flag(sound > found, Fault(problem, _REVERSED, "sound after its last inspection"))
     is_range = (events > 0) & (sound < found)

@@ -138,6 +138,11 @@ class Details(ABC):
         """Whether they come from a quasi-likelihood."""
         return False
 
+    @property
+    def lump_advice(self) -> str:
+        """How to make a quasi-likelihood's criteria and posterior allow for the scatter that was measured."""
+        return ""
+
 
 class Result(NamedTuple):
     record: Record

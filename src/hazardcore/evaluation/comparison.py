@@ -121,7 +121,7 @@ def warn_if_quasi(fit: Fit) -> None:
     if fit.forecaster.details.is_quasi:
         warn(
             "Under a quasi-likelihood, WAIC and AIC assume independent cells, "
-            "and favour large models if damage clusters."
+            f"and favour large models if damage clusters. {fit.forecaster.details.lump_advice}".rstrip()
         )
 
 

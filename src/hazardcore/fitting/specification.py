@@ -79,9 +79,10 @@ class Specification(ABC, Generic[Data]):
             problem = self.pose_partitions(data.effective(), thread_count(threads), known)
         else:
             problem = self.pose(cast(Data, data.effective()), thread_count(threads), known)
-        if "clocks" in self.arguments and (doubts := clock_warnings(problem, self.arguments["clocks"])):
-            return replace(problem, doubts=(*problem.doubts, *doubts))
-        return problem
+        if "clocks" not in self.arguments:
+            return problem
+        doubts = clock_warnings(problem.coordinates.predictors, problem.data, self.arguments["clocks"])
+        return replace(problem, doubts=(*problem.doubts, *doubts))
 
     @classmethod
     def restore(cls, saved: Fields) -> tuple[Self, Result]:

@@ -43,6 +43,10 @@ class _KnownProcess(StateForecaster):
         return ()
 
     @property
+    def uses_damage(self) -> bool:
+        return False
+
+    @property
     def fitted_id(self) -> None:
         return None
 

@@ -5,8 +5,10 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from ..data.clocks import among, is_age
 from ..data.counts import Counts
 from ..data.observations import Observations
+from ..data.supplied import DAMAGE
 from ..fitting.content import Asset, AssetForecast
 from ..fitting.fit import Fit
 from .page import Page
@@ -15,13 +17,19 @@ _MOST_CELLS = 4000  # A larger section is a quantity, for which the first damage
 
 
 def typical(asset: Asset, fit: Fit, data: Observations) -> Asset:
-    """Fill in what was not asked from the rows fitted: the median of a number, and the commonest category."""
+    """Fill in what was not asked from the rows fitted: the median of a number, and the commonest category.
+
+    A new asset has no age and no damage.
+    """
     at, used = {}, ~np.isin(data.rows, fit.excluded.index.difference(data.excluded.index))
     for name, values in fit.record.predictors.read(data.columns).items():
         weights = pd.Series(data.weight[used]).groupby(values[used], observed=True).sum()
         is_category = isinstance(values, pd.Categorical)
         chosen = weights.idxmax() if is_category else (weights.cumsum() >= weights.sum() / 2).idxmax()
         at[name] = chosen.item() if isinstance(chosen, np.generic) else chosen
+    if asset.start is None and not np.ndim(asset.cells):  # It is new.
+        damage = among([DAMAGE] * isinstance(data, Counts), fit.record.predictors.ranges)
+        at |= dict.fromkeys([*filter(is_age, fit.record.predictors.clock_names), *damage], 0)
     cells = asset.cells
     if cells is None and isinstance(data, Counts) and not fit.forecaster.details.is_quasi:
         size = round(float(np.median(data.before.sum(axis=1))))

@@ -15,7 +15,9 @@ from ..data.inspections import Inspections
 from ..data.observations import StatePairs
 from ..data.partitioned import Observed, Partitioned
 from ..data.states import Scale
+from ..errors import warn
 from ..estimation.record import Details
+from ..fitting.clock_advice import DAMAGE_HELD, uses_damage
 from ..fitting.forecaster import Forecaster
 from ..forecast.ensemble import Ensemble, nearest_periods
 
@@ -53,6 +55,15 @@ class StateForecaster(Forecaster, ABC):
         """Label a forecast with what it assumes of repairs."""
         table.attrs["scenario"] = "if nothing is repaired"
         return table
+
+    @property
+    def uses_damage(self) -> bool:
+        return uses_damage(self.predictors, self.scale)
+
+    def warn_of_misfit(self) -> None:
+        super().warn_of_misfit()
+        if self.uses_damage:
+            warn(DAMAGE_HELD)
 
     def check_states(self, data: Observed) -> None:
         assert isinstance(data, StatePairs | Inspections | Partitioned)

@@ -22,7 +22,7 @@ from ..data.renewed import renewed_since, with_one_id
 from ..data.repairs import Sources, Works
 from ..data.rereading import recipe_of
 from ..data.states import Scale
-from ..data.supplied import DAMAGE, damaged_share, is_among
+from ..data.supplied import DAMAGE, damaged_share
 from ..data.surveys import damage, timeline_of
 from ..data.work_kinds import judged
 from ..errors import DataError, listed, rows_at, warn
@@ -119,15 +119,6 @@ def with_rating(frame: pd.DataFrame, scale: Scale, rating: Array) -> pd.DataFram
     return frame.assign(**{RATING: pd.Categorical.from_codes(rating, [group[0] for group in scale.labels or ()])})
 
 
-def _uses_damage(forecaster: StateForecaster) -> bool:
-    """Whether the fit's covariate of that name is a share of a section, and not some other column."""
-    if forecaster.scale.is_rated:
-        return False
-    ranges = [ends for name, ends in forecaster.predictors.ranges.items() if is_among(DAMAGE, [name])]
-    is_named = is_among(DAMAGE, forecaster.predictors.variables)
-    return is_named and all(low >= 0 and high <= 1 for low, high in ranges)
-
-
 def _at_latest(
     forecaster: StateForecaster, table: Columns, where: Condition, amounts: Array, since: Array
 ) -> tuple[Columns, Array, Array, Latest]:
@@ -161,7 +152,7 @@ def read_inventory(forecaster: StateForecaster, table: Columns, where: Condition
         raise DataError("built=, repaired= and renewed_by= need each inspection's date. Pass id= and time= too.")
     else:
         warn_of_repeats(table, where.id, forecaster.fitted_id, "Pass id= and time= to keep each one's latest.")
-    if _uses_damage(forecaster):
+    if forecaster.uses_damage:
         table = table.supplying(DAMAGE, damaged_share(amounts))
     if not isinstance(where.amount, int) or where.amount != 1:
         amounts *= given.amounts(where.amount, "amount")[slice(None) if latest is None else latest.rows]

@@ -152,3 +152,18 @@ def test_errors_of_measurement_cancel_if_improved_pairs_are_kept():
         hc.AggregatedHazard(likelihood="multinomial").fit(kept.training)
     with pytest.raises(hc.DataError, match="no more passed stage 1 than came back"):
         hc.AggregatedHazard().fit(read(noisy.assign(after=noisy.after - 30), keep_improved=True))
+
+
+def test_the_cell_size_advised_gives_a_posterior_the_robust_errors(clumped):
+    model, quick = hc.AggregatedHazard(), {"draws": 300, "warmup": 100, "seed": 0}
+    size = float(model.sample(read(clumped), **quick).warnings[-1].split("cell_size=")[1].split()[0])
+    assert size == pytest.approx(500 / 6, rel=0.05)
+    assert model.sample(read(clumped, cell_size=size), **quick).coef.se.iloc[0] == pytest.approx(
+        model.fit(read(clumped)).coef.se.iloc[0], rel=0.1
+    )
+
+
+def test_a_saved_fit_warns_that_damage_is_held_still(clumped, tmp_path):
+    hc.AggregatedHazard("I(damage > 0)").fit(read(clumped)).save(tmp_path / "fit")
+    with pytest.warns(hc.HazardcoreWarning, match="hold 'damage' at its surveyed value"):
+        hc.load(tmp_path / "fit").repair_table(clumped[:3], condition=["after"], total=500, at_least=50)

@@ -285,3 +285,18 @@ def test_clocks_run_on_to_a_repair_after_the_last_inspection():
     expected = fit.at(age=0, calendar=9).state_distribution(11)
     np.testing.assert_allclose(fit.predict(later, time=2030), np.tile(expected, (300, 1)), atol=1e-9)
     np.testing.assert_allclose(fit.forecast(later, [10], since=4).estimate, 300 * expected, atol=1e-6)
+
+
+@pytest.mark.parametrize(("name", "resets"), [("DeckAge", True), ("経過年数", True), ("years_since_2000", False)])
+def test_a_repair_sets_back_the_clocks_named_as_ages(name, resets):
+    table = inspections(300).rename(columns={"age": name})
+    keywords = {"id": "id", "time": "year", "state": "state", "states": [1, 2]}
+    model = hc.MarkovHazard(f"offset(0.04 * {name})", clocks=[name])
+    fit, asset = (
+        model.fit(hc.Ratings.from_inspections(table, **keywords)),
+        {"id": [1], "year": 2014, name: 45, "state": 2},
+    )
+    listed = fit.repair_table(asset | {"done": 2015}, id="id", time="year", condition="state", repaired="done", since=1)
+    assert listed.risk[0] == pytest.approx(fit.at(**{name: 0 if resets else 46}).reach_probability(5))
+    repaired = hc.Ratings.from_inspections(table.assign(done=2013), repaired="done", **keywords)
+    assert any("does not start again" in text for text in model.fit(repaired).warnings) == resets

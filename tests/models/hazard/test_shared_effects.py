@@ -80,6 +80,7 @@ def test_an_offset_scales_a_weibull_life():
     [
         (lambda: hc.MarkovHazard("x", shared="x + kind"), "shared term 'x' is collinear"),
         (lambda: hc.MarkovHazard("offset(x):kind"), "must be a term of its own"),
+        (lambda: hc.MarkovHazard("1 - offset(x)"), "must be a term of its own"),
         (lambda: hc.MarkovHazard("I(2 * offset(x))"), "must be a term of its own"),
         (lambda: hc.MarkovHazard("offset(kind)"), "one column of numbers"),
         (lambda: hc.MarkovHazard("0 + offset(x)"), "nothing is left to estimate"),

@@ -31,6 +31,10 @@ _REMARKS = {
     **dict.fromkeys(QUASI, " (a quasi-likelihood)"),
 }
 _TRUNCATED = 'The truncated likelihood underestimates rates. Fit with likelihood="exact".'
+_NOISY_GROUPS = (
+    "Errors of measurement hide differences between groups, so their variance is understated: by half, in simulations "
+    "with errors of a fifth of each area."
+)
 _MANY_IMPROVED, _FEWEST_IMPROVED = 0.05, 30
 
 
@@ -129,7 +133,11 @@ class Binding:
             "quasi": name in QUASI,
             "fits_scatter": name == "sequential",
             "bias": _TRUNCATED * (name == "truncated"),
-            "doubts": (*self.stepping.warnings(), *_improvement_warnings(data) * bool(name)),
+            "doubts": (
+                *self.stepping.warnings(),
+                *_improvement_warnings(data) * bool(name),
+                *[_NOISY_GROUPS] * bool(groups and flows.undone.any()),
+            ),
             "scale": data.scale,
             "counted_by": name,
         }

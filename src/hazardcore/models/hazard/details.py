@@ -30,6 +30,15 @@ class HazardDetails(StateDetails):
     def is_quasi(self) -> bool:
         return self.likelihood in QUASI
 
+    @property
+    def lump_advice(self) -> str:
+        if self.dispersion is None or 0.5 < (times := float(self.dispersion[0])) < 2:
+            return ""
+        return (
+            f"Damage varies {times:.3g} times as much as independent cells would, so every row counts that many "
+            f"times over. Build the data with cell_size={times * (self.scale.cell_size or 1):.3g} to correct that."
+        )
+
     def saved(self) -> dict[str, object]:
         own = {"likelihood": self.likelihood, "dispersion": self.dispersion}
         return scale_fields(self.scale) | {name: value for name, value in own.items() if value is not None}
@@ -41,6 +50,11 @@ class MixedDetails(HazardDetails):
     groups: Groups
     variance: list[float]  # With its limits.
     multipliers: Multipliers
+
+    @property
+    def lump_advice(self) -> str:
+        """The sequential likelihood of groups counts in lumps already."""
+        return "" if self.likelihood == "sequential" else super().lump_advice
 
     def saved(self) -> dict[str, object]:
         return super().saved() | {

@@ -22,4 +22,6 @@ class HazardProblem(Estimator):
     def with_dispersion(self, forecaster: HazardForecaster) -> Result:
         """Under a quasi-likelihood, nothing says that cells are independent, so their scatter is measured."""
         dispersion = measure_dispersion(forecaster, self.data) if self.quasi else None
-        return Result(forecaster.record, replace(forecaster.details, dispersion=dispersion))
+        record, details = forecaster.record, replace(forecaster.details, dispersion=dispersion)
+        advice = [details.lump_advice] * bool(record.posterior and details.lump_advice)
+        return Result(replace(record, warnings=(*record.warnings, *advice)), details)
