@@ -15,16 +15,13 @@ from ..forecast.arguments import not_negative, one, whole
 from .plan_portfolio import RIVALS, Works
 from .plan_search import Search, Solution
 from .plan_terms import read_projects, spending, state_codes
+from .policy_result import money
 
 PLAN = "plan"
 _RANGE = [0.05, 0.95]
 _REASONS = ["committed", "prevents worse wear", "restores the worst state", "serves the target"]
 _STATUSES = ["firm", "depends on inspections"]
 _CURVE = np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2])
-
-
-def _money(amount: float) -> str:
-    return f"{amount:,.0f}" if abs(amount) >= 1000 else f"{amount:.4g}"
 
 
 class Plan:
@@ -253,11 +250,11 @@ class Plan:
         later = ", with the years after the plan" * (terms.terminal is None)
         lines = [
             f"Plan for {len(self._portfolio.assets):,} assets over {terms.years} years.",
-            f"Expected discounted cost: {_money(self.cost)}{later}."
-            f" No plan can cost less than {_money(self.bound)} (gap {self.gap:.2%}).",
-            f"Year 0 is firm: {np.count_nonzero(works.year == 0):,} works for {_money(first)}. "
+            f"Expected discounted cost: {money(self.cost)}{later}."
+            f" No plan can cost less than {money(self.bound)} (gap {self.gap:.2%}).",
+            f"Year 0 is firm: {np.count_nonzero(works.year == 0):,} works for {money(first)}. "
             "Later years depend on what inspections find.",
-            f"Average spending: {_money(figures['spend'])} a year. Share in state {self.poor[0]}"
+            f"Average spending: {money(figures['spend'])} a year. Share in state {self.poor[0]}"
             f"{' or worse' * (len(self.poor) > 1)} in the last year: {figures['final_poor']:.1%}.",
         ]
         if self.meets_target is not None:
@@ -267,9 +264,9 @@ class Plan:
                 f"In its hardest year, the chance that it holds is {self.targets['chance'].min():.0%}."
             )
         if self._least is not None and np.isfinite(least := self.least_budget or 0):
-            lines.append(f"The least level budget found to meet it is {_money(least)} a year.")
+            lines.append(f"The least level budget found to meet it is {money(least)} a year.")
         return "\n".join(lines)
 
     def __repr__(self) -> str:
         size = f"{len(self._portfolio.assets):,} assets, {self._terms.years} years"
-        return f"<Plan: {size}, cost {_money(self.cost)}, gap {self.gap:.2%}>"
+        return f"<Plan: {size}, cost {money(self.cost)}, gap {self.gap:.2%}>"

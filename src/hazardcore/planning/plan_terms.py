@@ -72,7 +72,10 @@ class Terms:
     @property
     def usual(self) -> Array:
         """The budget (pot,) of the years after the plan."""
-        return np.minimum(self.budget.mean(axis=0), self.enough)
+        mean = np.maximum(
+            self.budget.mean(axis=0), self.budget.min(axis=0)
+        )  # Rounding must not bar a project that fits.
+        return np.minimum(mean, self.enough)
 
     @property
     def later_allowed(self) -> Array:
