@@ -225,7 +225,7 @@ def test_groups_in_json_and_as_csv_that_a_spreadsheet_will_not_run():
         (f"fit {RATED} --where 'year=1'", "No row passes --where 'year=1'"),
         (f"fit {RATED} --where 'asset>9' --states 1,2", "among those kept"),
         (f"fit {RATED} --cut 1,3,2", "must rise, or fall"),
-        (f"fit {COUNTED} --cell-size 3 --likelihood exact", "--likelihood 'multinomial', or pass --round-cells"),
+        (f"fit {COUNTED} --cell-size 3 --likelihood exact", "--likelihood 'sequential', or pass --round-cells"),
     ],
 )
 def test_a_mistake_is_one_paragraph_with_the_remedy(command, advice):

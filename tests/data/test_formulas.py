@@ -184,7 +184,7 @@ def test_other_statistics_are_refused_on_partitions(formula, table):
 NAMES = [
     *("Treatment", "Sum", "np", "contr", "C", "I", "log", "center", "scale", "float", "max", "class", "Intercept"),
     *("交通量", "交通量（千台）", "交通量（台/日）", "ＡＡＤＴ", "ﾄﾝ", "m²", "2019年", "µ"),
-    *("`AADT (k)`", "`area (m²)`", "`driver's age`", '`5" pipes`', "`a\\b`", "`a.b`", "`lambda`", "`1`", "`__x__`"),
+    *("`AADT (k)`", "`area (m²)`", "`driver's pay`", '`5" pipes`', "`a\\b`", "`a.b`", "`lambda`", "`1`", "`__x__`"),
     *("`{x} ~ 100%`", "`np`"),
 ]
 

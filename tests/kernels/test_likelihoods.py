@@ -116,9 +116,9 @@ def test_work_limits_and_fractions():
     huge = counts(count_table([[3000, 2000, 1000, 500]], [[2000, 1500, 1800, 1200]], 3))
     fractional = counts(count_table([[30.5, 9.5]], [[28.2, 11.8]], 3))
     for data, likelihood in [(huge, "exact"), (huge, "truncated"), (fractional, "exact"), (fractional, "truncated")]:
-        with pytest.raises(hc.DataError, match="multinomial"):
+        with pytest.raises(hc.DataError, match="sequential"):
             hc.AggregatedHazard(likelihood=likelihood).bind(data)
-    assert hc.AggregatedHazard().fit(huge).likelihood == "multinomial"
+    assert hc.AggregatedHazard().fit(huge).likelihood == "sequential"
     expected = naive.log_count_likelihood([30.5, 9.5], [28.2, 11.8], [0.1], 3, "multinomial")
     assert hc.AggregatedHazard().bind(fractional)(np.log([0.1])) == pytest.approx(expected, rel=1e-12)
 

@@ -315,3 +315,43 @@ def test_the_programme_of_sections_has_its_stated_cost_and_keeps_the_budget():
 def test_bad_input_is_named(options, message):
     with pytest.raises(hc.DataError, match=message):
         planned(**{"budget": 1000} | options)
+
+
+def small_plan(treatments=None, **options):
+    works = treatments or [{"name": "seal", "state": 2, "to": 1, "cost": 40, "repeat_after": 4}]
+    roads = {"road": [f"R{k}" for k in range(30)], "rating": [1, 2, 3] * 10}
+    given = {"condition": "rating", "id": "road", "state_costs": [0, 5, 50], "years": 6, "discount": 0.04}
+    return hc.plan(hc.HazardProcess([0.1, 0.2]), roads, works, **given | {"budget": 200} | options)
+
+
+def test_an_impossible_target_leaves_the_cost_a_cost():
+    with pytest.warns(hc.HazardcoreWarning, match="No budget meets the target"):
+        plan = small_plan(target={3: 0.1})
+    free = small_plan()
+    assert plan.bound == pytest.approx(free.bound, rel=1e-3)
+    assert plan.cost == pytest.approx(free.cost, rel=0.05)
+    assert free.cost_within == pytest.approx(small_plan(terminal=0).cost, rel=0.05)
+    assert f"{1 - free.cost_within / free.cost:.0%} of that cost falls after the plan" in free.summary()
+
+
+def test_decisions_follow_the_ids_and_need_the_past():
+    plan = small_plan()
+    found = pd.Series([2] * 3 + [1] * 27, plan.assets["road"])
+    assert sorted(plan.decide(1, found[::-1], done=[]).road) == ["R0", "R1", "R2"]
+    with pytest.raises(hc.DataError, match="indexed by 'road'"):
+        plan.decide(1, found.rename(str.swapcase).rename("x{}".format), done=[])
+    with pytest.raises(hc.DataError, match="Pass them as done="):
+        plan.decide(1, found)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"committed": {"road": ["R1"] * 2, "year": [2, 1], "treatment": "seal"}}, "repeat_after in row 0"),
+        ({"committed": {"road": ["R1", "R2"], "year": 0, "treatment": "seal"}}, "does not list, in row 1"),
+        ({"budget": 39}, "can pay for 'seal' on some assets"),
+    ],
+)
+def test_works_that_cannot_be_meant_bring_a_warning(options, message):
+    with pytest.warns(hc.HazardcoreWarning, match=message):
+        small_plan(terminal=0, **options)

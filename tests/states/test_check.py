@@ -88,10 +88,10 @@ def test_an_automatic_likelihood_is_not_chosen_again():
     fit = hc.AggregatedHazard().fit(counts(whole))
     halves = whole.assign(**{name: whole[name] / 2 for name in whole.filter(regex=r"[ab]\d")})
     check = fit.check(counts(halves))
-    assert np.isnan(check.log_score) and 'likelihood="multinomial"' in said(check)
+    assert np.isnan(check.log_score) and 'likelihood="sequential"' in said(check)
     assert "sections with any" not in check.spread.measure.tolist()
     quasi = hc.AggregatedHazard().fit(counts(halves))
-    expected = hc.AggregatedHazard(likelihood="multinomial").bind(counts(whole))(quasi.coef.estimate) / 300
+    expected = hc.AggregatedHazard(likelihood="sequential").bind(counts(whole))(quasi.coef.estimate) / 300
     assert quasi.check(counts(whole)).log_score == pytest.approx(expected)
 
 

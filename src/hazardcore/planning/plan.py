@@ -25,6 +25,7 @@ from .plan_terms import (
     read_targets,
     read_terminal,
     spending,
+    warn_of_idle_works,
 )
 from .treatments import checked_discount, checked_state_costs, read_treatments
 
@@ -124,6 +125,7 @@ def plan(
         confidence=None if confidence is None else float(one(probabilities(confidence), "confidence")),
     )
     check_commitments(terms, projects, options, pots)
+    warn_of_idle_works(terms, projects, options, network, shares)
     kind = RatedPortfolio if network.cells is None else SectionPortfolio
     number = int(np.random.default_rng(0 if seed is None else seed).integers(2**62))
     search = Search(kind(network, options, projects, workers), number)

@@ -222,7 +222,8 @@ def assets_of(outset: Outset, treatments: Treatments, years: int, amount: Any, a
     rows = np.flatnonzero(usable)[kept]
     is_planned = np.zeros(len(usable), bool)
     is_planned[rows] = True
-    report_lacking(outset.inventory.positions(~is_planned), len(usable), "they are left out of the plan")
+    needs = f"a condition, a covariate or {amount!r}" if np.isnan(sizes).any() else "a condition or a covariate"
+    report_lacking(outset.inventory.positions(~is_planned), len(usable), "they are left out of the plan", needs)
     if not sizes[rows].any():
         raise DataError("Every asset's amount is 0.")
     names = [table.find(name) for name in as_list(where.id)]

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ..arrays import Array
 from ..data.columns import Columns
-from ..data.labels import label_index
-from ..errors import DataError, rows_at
+from ..data.labels import label_index, match_labels
+from ..errors import DataError, listed, rows_at
 from ..forecast.arguments import not_negative, one, whole
 from .plan_portfolio import RIVALS, Works
 from .plan_search import Search, Solution
@@ -32,6 +32,7 @@ class Plan:
             `terminal=0`, it includes the years after the plan. It is simulated, with the standard error `cost_error`.
         bound: A cost below which no policy can come that keeps the budget, and on average any target that is met.
         gap: `cost / bound - 1`.
+        cost_within: The part of `cost` that falls in the planned years. The rest is valued as the bound values it.
         meets_target: None without a target.
 
     The tables are worked out when they are first asked for. Ranges hold 90% of simulated futures, which differ by
@@ -44,8 +45,21 @@ class Plan:
         self.bound: float = solution.bound
         self.cost: float = max(solution.cost[0], self.bound)  # Only the simulation's error could put it below.
         self.cost_error: float = solution.cost[1]
+        self.cost_within: float = self.cost if self._ends_at_nothing else solution.cost_within
         self.gap: float = (self.cost - self.bound) / abs(self.bound) if self.bound else np.inf if self.cost else 0.0
         self.meets_target: bool | None = not solution.excess if len(self._terms.limit) else None
+
+    @property
+    def _ends_at_nothing(self) -> bool:
+        return self._terms.terminal is not None and not self._terms.terminal.any()
+
+    @property
+    def caveat(self) -> str:
+        """What the gap leaves out, if anything."""
+        if self._terms.terminal is not None or self.cost <= self.cost_within:
+            return ""
+        share = 1 - self.cost_within / self.cost
+        return f"{share:.0%} of that cost falls after the plan. That part errs low, and the gap does not cover it."
 
     @property
     def states(self) -> list[Any]:
@@ -128,14 +142,22 @@ class Plan:
         """The policy's works in a year, as in `programme`, given what inspections have found.
 
         `condition` lists each asset's state, or has a row of amounts by state for each section, in the order of
-        `assets`; year 0 needs none. `done` has the earlier years' works, as this method returns them. It is needed
-        for waits, ages and carry-over.
+        `assets` or indexed by their id; year 0 needs none. `done` has the earlier years' works, as this method returns
+        them. It is needed for waits, ages and carry-over; pass an empty list if there were none.
         """
         portfolio, terms, found = self._portfolio, self._terms, self._portfolio.shares
         if (year := int(one(whole(year, "year"), "year"))) >= terms.years:
             raise DataError(f"The plan has the years 0 to {terms.years - 1}, not {year}.")
         if year:
-            found = self._found(condition)
+            found = self._found(self._in_order(condition))
+            has_past = (
+                terms.carry_over or portfolio.assets.calendar.ages or (portfolio.treatments.repeat_after > 1).any()
+            )
+            if done is None and has_past:
+                raise DataError(
+                    "This plan's savings, waits or ages depend on earlier works. Pass them as done=, or []."
+                )
+        done = None if isinstance(done, list) and not done else done
         earlier = read_projects(done, "done", portfolio.assets, portfolio.treatments, portfolio.shares)
         if len(bad := np.flatnonzero(earlier.year >= year)):
             raise DataError(f"done must hold only works before year {year}, unlike {rows_at(bad)}.")
@@ -144,6 +166,22 @@ class Plan:
             spent = spending(earlier, portfolio.treatments, terms.budget.shape) - terms.committed
             allowance = terms.free[: year + 1].sum(axis=0) - np.maximum(spent[:year], 0).sum(axis=0)
         return self._table(portfolio.decide(self._solution.policy, year, found, earlier, allowance), year)
+
+    def _in_order(self, condition: Any) -> Any:
+        """A Series or table goes by its index, unless that only numbers the rows."""
+        if not isinstance(condition, pd.Series | pd.DataFrame):
+            return condition
+        index, ids = condition.index, self._portfolio.assets.ids
+        if isinstance(index, pd.RangeIndex) and index.name is None and index.start == 0 and index.step == 1:
+            return condition
+        if index.nlevels == ids.shape[1] and index.is_unique:
+            own = pd.MultiIndex.from_frame(ids) if index.nlevels > 1 else pd.Index(ids.iloc[:, 0])
+            if ((rows := index.get_indexer(own) if index.nlevels > 1 else match_labels(index, own)) >= 0).all():
+                return condition.take(rows)
+        raise DataError(
+            f"condition must be indexed by {listed(ids.columns)}, with every planned asset once. To go by the order of "
+            "plan.assets instead, pass condition.to_numpy()."
+        )
 
     def _found(self, condition: Any) -> Array:
         assets, states = self._portfolio.assets, len(self.states)
@@ -247,11 +285,12 @@ class Plan:
         terms, works, figures = self._terms, self._solution.futures.works, self._figures(self._solution)
         assert works is not None
         first = self._solution.futures.spend[0, 0].sum() + terms.committed[0].sum()
-        later = ", with the years after the plan" * (terms.terminal is None)
+        count = len(self._portfolio.assets)
         lines = [
-            f"Plan for {len(self._portfolio.assets):,} assets over {terms.years} years.",
-            f"Expected discounted cost: {money(self.cost)}{later}."
+            f"Plan for {count:,} asset{'s' * (count != 1)} over {terms.years} year{'s' * (terms.years != 1)}.",
+            f"Expected discounted cost: {money(self.cost)}."
             f" No plan can cost less than {money(self.bound)} (gap {self.gap:.2%}).",
+            *filter(None, [self.caveat]),
             f"Year 0 is firm: {np.count_nonzero(works.year == 0):,} works for {money(first)}. "
             "Later years depend on what inspections find.",
             f"Average spending: {money(figures['spend'])} a year. Share in state {self.poor[0]}"

@@ -14,6 +14,7 @@ _FIRST_SAMPLE, LARGE = 8192, 20_000
 _DRAWS, _RUNS_A_DRAW = 64, 4
 _ROUNDS, _BEYOND_REACH, _NEAR = 5, 1e-3, 3e-4
 _BUDGET_STEP = 0.01
+_DIVERGING = 100  # A target's price, in treatments, that only one which cannot be held reaches.
 
 
 def _limits(terms: Terms, aims: Array | None = None) -> Limits:
@@ -36,7 +37,9 @@ def _later_prices(sample: Portfolio, terms: Terms) -> Pricing:
     limits = Limits(allowed, is_open & is_money, len(rows) + sample.tail_years)
     found = find_prices(portfolio, limits, close=1e-3)
     if len(terms.limit):  # Apart, so that a target which this budget cannot sustain still has a price.
-        found = find_prices(portfolio, limits._replace(is_open=is_open & ~is_money), found._replace(softness=0), 1e-3)
+        held = find_prices(portfolio, limits._replace(is_open=is_open & ~is_money), found._replace(softness=0), 1e-3)
+        is_impossible = held.prices[terms.years :, terms.pots :].max() > _DIVERGING * unit_cost(portfolio)
+        return found if is_impossible else held  # Such a price would swamp the cost.
     return found
 
 
@@ -84,6 +87,12 @@ class Solution:
         """With its standard error, by the steadiest estimator."""
         costs = min(self.futures.costs, key=np.std)
         return float(costs.mean() + self._fixed), float(costs.std(ddof=len(costs) > 1) / np.sqrt(len(costs)))
+
+    @property
+    def cost_within(self) -> float:
+        """The part of the cost that falls in the planned years."""
+        terms, (spend, shares) = self.terms, (values.mean(axis=0) for values in self.futures[:2])
+        return float(((spend + terms.committed).sum(axis=1) + terms.total * shares @ terms.state_costs) @ terms.worth)
 
     @cached_property
     def spread(self) -> Futures:

@@ -242,3 +242,24 @@ def check_commitments(terms: Terms, projects: Projects, treatments: Treatments, 
             f"{terms.committed[years, pot].sum():,.6g}, but the budget{f' of {pots[pot]!r}' if pots else ''} is "
             f"{terms.budget[years, pot].sum():,.6g}: {rows_at(rows)}. Raise it, or move a project."
         )
+
+
+def warn_of_idle_works(terms: Terms, projects: Projects, treatments: Treatments, assets: Assets, shares: Array) -> None:
+    """Of commitments that go against the table of treatments, and of treatments that no year can pay for."""
+    order = np.lexsort([projects.year, treatments.treatment[projects.option], projects.asset])
+    asset, year, option = (values[order] for values in projects[:3])
+    is_repeat = (np.diff(asset) == 0) & (np.diff(treatments.treatment[option]) == 0)
+    if len(soon := order[1:][is_repeat & (np.diff(year) < treatments.repeat_after[option[:-1]])]):
+        warn(f"committed repeats a treatment before its repeat_after in {rows_at(np.sort(soon))}. It is made anyway.")
+    is_unlisted = (projects.year == 0) & (shares[treatments.state[projects.option], projects.asset] == 0)
+    if assets.cells is None and len(odd := np.flatnonzero(is_unlisted)):
+        warn(f"committed treats an asset in a state that the treatment does not list, in {rows_at(odd)}. Check them.")
+    dearest, barred = terms.ceiling[:-1].max(axis=0)[treatments.pot], set()
+    for kind in np.unique(assets.asset_class):
+        is_beyond = treatments.cost * assets.amount[assets.asset_class == kind].max() > dearest
+        is_whole = treatments.renews | (assets.cells is None)
+        barred |= set(treatments.treatment[treatments.offered(kind) & is_beyond & is_whole & (dearest > 0)])
+    if barred:
+        remedy = "" if terms.carry_over else " Pass carry_over=True to save up for it, or split the largest assets."
+        names = listed(treatments.names[sorted(barred)])
+        warn(f"No year's money can pay for {names} on some assets, so it is barred there.{remedy}")

@@ -68,7 +68,7 @@ def answer(result: Plan) -> list[str]:
         f"The expected discounted cost is {money(result.cost)}, against {money(rivals['cost'][WORST_FIRST])} for worst "
         f"first. Under this model no plan can cost less than {money(result.bound)}"
         + f", so this one is within {result.gap:.2%} of the best possible" * bool(np.isfinite(result.gap))
-        + ".",
+        + f". {result.caveat}".rstrip(),
     ]
     if result.meets_target is not None:
         lines.insert(1, _target_text(result))
@@ -113,7 +113,8 @@ def add_plan(page: Page, result: Plan, curve: pd.DataFrame | None) -> None:
     page.table(tables["comparison"])
     page.paragraph(
         f"Poor means {_poor(result)}, as a share of the amount after each year's works. The discounted cost is that of "
-        "works and of condition, with whatever is counted after the last year. The strategies differ only until then.",
+        "works and of condition, with whatever is counted after the last year. The strategies differ only until "
+        "then, so the cost of doing nothing is that of starting good work late.",
         "note",
     )
     page.section("The first year's works")

@@ -168,12 +168,11 @@ def read_inventory(forecaster: StateForecaster, table: Columns, where: Condition
     return Inventory(table, ~lacking, columns, amounts, since, latest)
 
 
-def report_lacking(lacking: Array, rows: int, consequence: str) -> None:
+def report_lacking(lacking: Array, rows: int, consequence: str, needs: str = "a condition or a covariate") -> None:
     """Refuse a table with no usable asset, and warn of the positions of those that lack a value."""
     if len(lacking) == rows:
         raise DataError("No asset has a condition and every covariate." if rows else "The table of assets is empty.")
     if len(lacking):
         warn(
-            f"{len(lacking):,} asset(s) lack a condition or a covariate, or have an impossible one, "
-            f"so {consequence}: {rows_at(lacking)}."
+            f"{len(lacking):,} asset(s) lack {needs}, or have an impossible one, so {consequence}: {rows_at(lacking)}."
         )

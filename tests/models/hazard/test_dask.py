@@ -105,10 +105,10 @@ def test_inspections_of_an_asset_in_several_partitions(gathering):
     assert (spread.waic, spread.waic_se) == pytest.approx((deviance.sum(), np.sqrt(1499 * deviance.var())), rel=1e-9)
 
 
-def test_one_fractional_partition_makes_all_multinomial(gathering):
+def test_one_fractional_partition_makes_all_sequential(gathering):
     table = pd.concat([survey_table(300, [-3, -1]), count_table([[30.5, 9.5, 0]], [[28.2, 10.8, 1]], 3.0, x=0)])
     spread, local = (hc.AggregatedHazard().fit(counts(t)) for t in (partitioned(table), table))
-    assert spread.likelihood == "multinomial"
+    assert spread.likelihood == "sequential"
     assert_same_fit(spread, local)
 
 
