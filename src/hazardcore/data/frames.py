@@ -10,7 +10,6 @@ import pandas as pd
 from ..errors import DataError, listed
 from ..io.arrow import from_arrow, from_polars
 from ..io.spelling import folded
-from .supplied import KEPT_AS
 
 
 def as_frame(table: Any) -> pd.DataFrame:
@@ -46,7 +45,7 @@ def find_column(frame: pd.DataFrame, name: Any) -> Hashable:
         raise DataError(f"The columns {listed(matches)} all match {name!r}. Spell the one you mean exactly.")
     if matches:
         raise DataError(f"The table has {len(matches)} columns named {name!r}. Rename all but one.")
-    columns = [column for column in columns if str(column) not in KEPT_AS.values()]
+    columns = [column for column in columns if not str(column).startswith("hazardcore ")]  # Our own.
     spellings = {folded(str(column)): column for column in columns}
     if any(level is not None and folded(str(level)) == wanted for level in frame.index.names):
         hint = "It is the table's index: call reset_index() first."

@@ -68,13 +68,14 @@ def growing_covariates(data: StatePairs | Inspections, names: Iterable[str]) -> 
     return growing
 
 
-def ages_past_renewal(data: StatePairs | Inspections, names: Iterable[str]) -> list[str]:
-    """Those of some ages that often exceed the time since a known construction or renewal by over a year."""
+def misnamed_clocks(data: StatePairs | Inspections, names: Iterable[str]) -> list[str]:
+    """The ages that run on through known constructions or renewals, and the other clocks that start again at them."""
     since = (
         data.time - data.renewed if isinstance(data, Inspections) else np.where(data.from_new, data.interval, np.nan)
     )
     rows = (rows := np.flatnonzero(~np.isnan(since)))[_sample(len(rows))]
     sample = dataclasses.replace(data.columns, frame=data.columns.frame.take(rows), findings=None, is_reread=True)
     with collecting_warnings():
-        excess = {name: sample.covariate(name, False) - since[rows] > 1 + _LEEWAY for name in names}
-    return [name for name, found in excess.items() if found.sum() >= max(_FEWEST, _RARE * len(rows))]
+        apart = {name: (np.abs(sample.covariate(name, False) - since[rows]) > 1 + _LEEWAY).sum() for name in names}
+    runs_on = {name: count >= max(_FEWEST, _RARE * len(rows)) for name, count in apart.items() if len(rows) >= _FEWEST}
+    return [name for name in runs_on if runs_on[name] == is_age(name)]

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..data.clocks import among, is_age
-from ..data.growing import ages_past_renewal, growing_covariates
+from ..data.growing import growing_covariates, misnamed_clocks
 from ..data.inspections import Inspections
 from ..data.observations import StatePairs
 from ..data.partitioned import Observed, Partitioned
@@ -40,7 +40,13 @@ def clock_warnings(predictors: Predictors, data: Observed, declared: Sequence[st
         )
     if idle := [name for name in declared if not among(predictors.variables, [name])]:
         warnings.append(f"The clock {listed(idle)} is in no formula, so it has no effect.")
-    if ages := _found(ages_past_renewal, data, list(filter(is_age, clocks))):
+    misnamed = _found(misnamed_clocks, data, list(clocks))
+    if others := [name for name in misnamed if not is_age(name)]:
+        warnings.append(
+            f"The clock {listed(others)} counts from construction or repair, but a forecast or plan lets it run on "
+            "through any later repair. For it to start again, put the word 'age' in its name."
+        )
+    if ages := list(filter(is_age, misnamed)):
         warnings.append(
             f"The clock {listed(ages)} does not start again at the recorded repairs, though a forecast or plan starts "
             "it again at any later one. For the years since the last renewal, remove the table's own column 'age' "

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, warn
+from ..data.clocks import is_age
+from ..errors import DataError, listed, warn
 from ..forecast.arguments import one, probabilities
 from ..forecast.process import Process
 from ..inference.sampling import check_count, check_seed
@@ -100,7 +101,9 @@ def plan(
         raise DataError(f"carry_over must be True or False, not {carry_over!r}.")
     rate, workers = checked_discount(discount), thread_count(threads)
     outset = read_outset(source, assets, {"condition": condition, "id": id, "threads": threads, **reading})
-    scale = outset.forecaster.scale
+    scale, clocks = outset.forecaster.scale, outset.forecaster.clocks
+    if clocks and not any(map(is_age, clocks)):
+        warn(f"No renewal sets back the clock {listed(clocks)}. If one should, put the word 'age' in its name.")
     money, pots, options = read_budget(budget, years, read_treatments(treatments, scale))
     counted, limit = read_targets(target, scale)
     if not len(limit) and (budget is None or state_costs is None or confidence is not None):

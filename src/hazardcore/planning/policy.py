@@ -99,4 +99,6 @@ def best_policy(
         return state_policy(wear, options, scale, costs, rate, own)
     if not 1 <= (size := int(one(whole(cells, "cells"), "cells"))) <= MOST_CELLS:
         raise DataError(f"cells must be a section's number of cells, from 1 to {MOST_CELLS:,}, not {cells!r}.")
+    if wear.ages is not None and np.isnan(wear.ages[0]):
+        warn("A policy for a section of cells starts from new, so the age in at= is not used.")
     return section_policy(wear, options, scale, costs, rate, own, size)

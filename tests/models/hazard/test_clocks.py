@@ -300,3 +300,5 @@ def test_a_repair_sets_back_the_clocks_named_as_ages(name, resets):
     assert listed.risk[0] == pytest.approx(fit.at(**{name: 0 if resets else 46}).reach_probability(5))
     repaired = hc.Ratings.from_inspections(table.assign(done=2013), repaired="done", **keywords)
     assert any("does not start again" in text for text in model.fit(repaired).warnings) == resets
+    built = hc.Ratings.from_inspections(table, built="built", **keywords)
+    assert any("lets it run on" in text for text in model.fit(built).warnings) != resets
