@@ -36,7 +36,8 @@ def test_an_unknown_age_in_a_file_is_not_an_exact_failure(tmp_path):
 
 def test_without_a_range_nothing_changes():
     table = mixed(0.5).assign(sound=np.nan)
-    blank, plain = read(table), read(table, last_sound=None)
+    with pytest.warns(hc.HazardcoreWarning, match="Their ages count as exact"):
+        blank, plain = read(table), read(table, last_sound=None)
     assert blank.fingerprint() == plain.fingerprint() and blank.survival_table().equals(plain.survival_table())
 
 

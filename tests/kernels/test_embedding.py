@@ -181,7 +181,8 @@ def test_results_hold_without_avx_or_fma(tmp_path):
 
 
 def test_no_kernel_reads_out_of_bounds(tmp_path):
-    assert " passed" in rerun(tmp_path, ["forecast/test_arrays.py", "models/test_properties.py"], NUMBA_BOUNDSCHECK="1")
+    tests = ["forecast/test_arrays.py", "models/test_properties.py"]
+    assert " passed" in rerun(tmp_path, tests, NUMBA_BOUNDSCHECK="1", NUMBA_OPT="1")  # Optimising would take longest.
 
 
 def test_the_bounds_check_covers_lanes(tmp_path):

@@ -120,7 +120,8 @@ def test_work_limits_and_fractions():
             hc.AggregatedHazard(likelihood=likelihood).bind(data)
     assert hc.AggregatedHazard().fit(huge).likelihood == "sequential"
     expected = naive.log_count_likelihood([30.5, 9.5], [28.2, 11.8], [0.1], 3, "multinomial")
-    assert hc.AggregatedHazard().bind(fractional)(np.log([0.1])) == pytest.approx(expected, rel=1e-12)
+    loglik = hc.AggregatedHazard(likelihood="multinomial").bind(fractional)
+    assert loglik(np.log([0.1])) == pytest.approx(expected, rel=1e-12)
 
 
 @pytest.mark.parametrize("coef", [[0.0], [0.0, np.nan], [[0.0, 0.0]], "ab"])
