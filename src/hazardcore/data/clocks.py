@@ -19,7 +19,7 @@ from .supplied import DAMAGE
 
 _VALUES_AT_ONCE = 1 << 18
 _INSTANT = 1e-15  # Years. No time passes in it, but the logarithm of an age is finite.
-_TYPICAL = 0.5  # Years ahead at which an asset's columns are typical.
+TYPICAL = 0.5  # Years ahead at which an asset's columns are typical.
 _AGE_NAME = re.compile(
     r"(?<![a-z])(age|years?[\W_]*(since(?![\W_]*\d)|old|in[\W_]*service))(?![a-z])|年齢|[橋管材]齢|(経過|供用)年"
 )
@@ -146,7 +146,7 @@ class Clocks:
 
     def typical(self, start: Covariates) -> Covariates:
         """A little later, where every term is finite."""
-        return advanced(start, self.names, _TYPICAL)
+        return advanced(start, self.names, TYPICAL)
 
     def packed(self, start: Covariates) -> Array:
         """The variables as numbers (variable, row), so that they can travel with an asset's design columns."""

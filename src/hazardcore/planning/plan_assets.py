@@ -19,10 +19,10 @@ from ..states.fit import StateFit
 from ..states.forecaster import StateForecaster
 from ..states.inventory import report_lacking
 from ..states.network import Outset, outset_of
+from .policy_wear import LEAST_SOUND, from_best_state
 from .treatments import ALL_CLASSES, Treatments
 
 COMPONENTS = 4  # Values of a multiplier, by Gauss's rule.
-_LEAST_SOUND = 1e-7
 
 
 class _KnownProcess(StateForecaster):
@@ -92,12 +92,12 @@ class Calendar(NamedTuple):
 
 
 def _waiting(ensemble: Ensemble, edges: Array) -> Array:
-    """The best state's row depends on age: of the assets a year older, take away those that had already left it."""
+    """The best state's row depends on age."""
     shares, year = ensemble.transition(edges)[:, :, 0], ensemble.transition(np.ones(1))
-    stayed = np.maximum(shares[:, 1:] - shares[:, :-1, 1:] @ year[:, 0, 1:], 0)
+    stayed = from_best_state(shares, year[:, 0])
     matrices, total = year.repeat(stayed.shape[1], axis=1), stayed.sum(axis=2, keepdims=True)
     begun = ensemble.matrices(np.ones((len(edges), 1)))[:, 0, :, 0]
-    matrices[:, :, 0] = np.where(total < _LEAST_SOUND, begun, stayed / np.maximum(total, _LEAST_SOUND))
+    matrices[:, :, 0] = np.where(total < LEAST_SOUND, begun, stayed / np.maximum(total, LEAST_SOUND))
     return matrices[:, None]
 
 

@@ -13,7 +13,7 @@ OLDEST = 200  # Years, after which wear is taken to change no more.
 
 _LONGEST_CYCLE = 50
 _NEGLIGIBLE = 1e-14  # Of a component's weight.
-_LEAST_SOUND = 1e-7
+LEAST_SOUND = 1e-7
 
 
 class Wear(NamedTuple):
@@ -60,12 +60,17 @@ def _ageing(ensemble: Ensemble, renewed: Ensemble | None) -> Wear:
     return _by_age(new, ensemble.weights[0], None if np.allclose(now, new, 0, 1e-13) else now, note)
 
 
+def from_best_state(shares: Array, year: Array) -> Array:
+    """Where its assets go at each age: the shares (..., age, state) a year on, less those that had already left it."""
+    return np.maximum(shares[..., 1:, :] - shares[..., :-1, 1:] @ year[..., 1:, :], 0)
+
+
 def _waiting(ensemble: Ensemble) -> Wear:
-    """The best state's row at each age: of the assets a year older, take away those that had already left it."""
+    """The best state's row depends on age."""
     shares = ensemble.distribution(np.arange(OLDEST + 1.0), np.eye(ensemble.states)[0])[0]
     matrices = np.tile(ensemble.transition(np.ones(1))[0], (OLDEST, 1, 1))
-    stayed = np.maximum(shares[1:] - shares[:-1, 1:] @ matrices[0, 1:], 0)
-    last = np.count_nonzero(~(shares[:-1, 0] < _LEAST_SOUND)) - 1
+    stayed = from_best_state(shares, matrices[0])
+    last = np.count_nonzero(~(shares[:-1, 0] < LEAST_SOUND)) - 1
     stayed = stayed[np.minimum(np.arange(OLDEST), last)]
     matrices[:, 0] = stayed / stayed.sum(axis=1, keepdims=True)
     note = (

@@ -80,7 +80,7 @@ class Flows(NamedTuple):
             np.einsum("p,ps->s", weight, after[:, :-1]),
             np.einsum("p,ps->s", years, present),
             np.array([weight.sum(), years.sum(), idle]),
-            weight @ np.maximum(-net_flows(before, after), 0),
+            weight @ np.maximum(-net_flows(before, after), 0) if data.is_noisy else np.zeros(passed.shape[1]),
         )
 
     @property

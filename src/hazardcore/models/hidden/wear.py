@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from ...arrays import Array
+from ...data.clocks import TYPICAL
 from ...data.histories import Histories
 from ...errors import collecting_warnings
 from ...estimation.predictors import Role
@@ -25,7 +26,6 @@ from .steps import Course, complete
 
 NODES = 10  # Of a multiplier's distribution.
 _TERMS_AT_ONCE = 2048
-_TYPICAL = 0.5  # Years ahead, at which a rate is neither 0 nor infinite.
 
 
 def wear_of(record: Record, details: HiddenDetails) -> HazardForecaster:
@@ -41,9 +41,9 @@ def ageing_rates(wear: HazardForecaster, columns: Array, coefficients: Array) ->
         return wear.rates(columns, coefficients), None
     start, logs = (
         predictors.clock_covariates(columns),
-        wear.log_rates(columns, coefficients, np.array([_TYPICAL]))[:, 0],
+        wear.log_rates(columns, coefficients, np.array([TYPICAL]))[:, 0],
     )
-    typical, is_known = clocks.values(start, np.full((1, rows), _TYPICAL)), ~np.isnan(logs)
+    typical, is_known = clocks.values(start, np.full((1, rows), TYPICAL)), ~np.isnan(logs)
     slopes = np.stack([predictors.clock_slopes(stage, coefficients) for stage in predictors.stages(Role.RATE)], axis=-1)
 
     def log_change(members: Array, years: Array) -> Array:
