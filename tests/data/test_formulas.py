@@ -299,7 +299,7 @@ def test_a_row_outside_a_spline_is_named(table):
     [
         *("poly(x, 5000)", "poly(x, degree=50 * 100, raw=True)", "bs(x, df=5000)", "bs(x, degree=5000)", "cr(x, 5000)"),
         *("cc(x, knots=np.linspace(0, 1, 5000))", "center(poly(x, 5000))", "hashed(x, 5000)", "C(x)"),
-        *("C(x > 0.5, levels=list(range(5000)))", "poly(x, 150):bs(x, df=150)", "poly(x, 150) + cr(x, 150)"),
+        *("C(x > 0.5, levels=list(range(5000)))", "poly(x, 150):bs(x, df=150)", "poly(x, 300) + cr(x, 300)"),
         "(x + log(x) + exp(x))**40",
     ],
 )
@@ -307,7 +307,7 @@ def test_huge_formulas_are_refused_before_memory_is_spent(formula):
     table = pd.DataFrame({"x": np.linspace(0.1, 1, 100_000)})
     tracemalloc.start()
     try:
-        with pytest.raises(hc.DataError, match="limit is 200|too high"):
+        with pytest.raises(hc.DataError, match="limit is 500|too high"):
             learnt(formula, table)
         assert tracemalloc.get_traced_memory()[1] < 30e6
     finally:

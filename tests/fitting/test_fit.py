@@ -218,7 +218,7 @@ def test_at_refuses_what_the_fit_has_not_seen(mixed_table, formula, at, message)
         ("after ~ x", "covariates only"),
         ("x +* 2", "Cannot read"),
         ("nothing(x)", "Cannot evaluate"),
-        ("C(x)", "limit is 200"),
+        ("C(x)", "limit is 500"),
     ],
 )
 def test_bad_formulas_are_refused(mixed_table, formula, message):

@@ -116,6 +116,7 @@ def _facts(fit: Fit, check: Check | None) -> dict[str, Any]:
         "aic": fit.aic,
         "likelihood": None,
         "sampler": posterior and fit.sampler,
+        "sampler_error": posterior and fit.sampler_error,
         "waic": posterior and posterior.waic.value,
         "waic_se": posterior and fit.waic_se,
         "p_waic": posterior and fit.p_waic,

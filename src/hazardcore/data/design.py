@@ -23,9 +23,12 @@ from .formula_factors import Table, evaluate_factor, learn_factor
 from .formula_names import StandIns, normalised, with_columns_quoted
 from .formula_transforms import STATEFUL, least_columns, refuse_unseen
 from .limits import check_design_columns
+from .strata import numbered
 from .syntax_race import retried
 
 __all__ = ["INTERCEPT", "Covariates", "Design", "levels_of", "missing_rows", "read_covariates"]
+
+_FEW_ROWS = 2000
 
 Covariates = dict[str, Any]  # Each variable as floats or as a pandas Categorical.
 
@@ -77,9 +80,16 @@ def missing_rows(covariates: Covariates, rows: int) -> Array:
     return mask
 
 
+def _is_used(values: pd.Categorical) -> Array:
+    """Whether each category occurs. pandas would sort the rows to find out."""
+    is_used = np.zeros(len(values.categories) + 1, bool)
+    is_used[values.codes] = True
+    return is_used[:-1]
+
+
 def levels_of(values: Any) -> list[Any] | None:
     """The categories that occur, in order; None for numbers."""
-    return values.remove_unused_categories().categories.tolist() if isinstance(values, pd.Categorical) else None
+    return values.categories[_is_used(values)].tolist() if isinstance(values, pd.Categorical) else None
 
 
 def _foreseen_width(factor: str | Code, levels: dict[str, Any]) -> int:
@@ -105,6 +115,18 @@ def _width(values: Any) -> int:
     return len(values) - 1 if isinstance(values, dict) else math.prod(np.shape(values)[1:])
 
 
+def _rows_of_each_level(factors: dict[str, Any]) -> Array | None:
+    """Some rows from which the same columns are learnt as from all, unless code makes categories of its own."""
+    rows = [np.zeros(1, np.int64)]
+    for factor in factors.values():
+        about, values = getattr(factor, "__formulaic_metadata__", None), getattr(factor, "__wrapped__", factor)
+        if isinstance(dtype := getattr(values, "dtype", None), pd.CategoricalDtype):
+            rows.append(numbered(pd.Categorical(values).codes.astype(np.int32) + 1)[1])
+        elif (about and about.kind is Factor.Kind.CATEGORICAL) or not (isinstance(values, dict) or dtype == np.float64):
+            return None
+    return np.unique(np.concatenate(rows)) if len(rows) > 1 else None
+
+
 def _check_size(formula: str, widths: dict[str, int]) -> None:
     """Refuse before a huge matrix is built."""
     terms = parse(formula).formula
@@ -114,6 +136,15 @@ def _check_size(formula: str, widths: dict[str, int]) -> None:
 def _term_names(spec: Any) -> tuple[str, ...]:
     names = [(name, part.term.degree) for part in spec.structure for name in part.columns]
     return tuple(f"`{name}`" if name == INTERCEPT and uses_columns else name for name, uses_columns in names)
+
+
+def _finite(columns: dict[str, Array], positions: Array | None) -> dict[str, Array]:
+    """Without the intercept."""
+    for term, values in columns.items():
+        if len(bad := np.flatnonzero(~np.isfinite(values))):
+            where = rows_at(bad if positions is None else positions[bad])
+            raise DataError(f"The term {term!r} is not finite in {where}. Change the formula or those rows.")
+    return {term: values for term, values in columns.items() if term != INTERCEPT}
 
 
 @contextlib.contextmanager
@@ -169,6 +200,11 @@ class Design:
         with _evaluating(formula):
             values = design._factors(covariates, lambda code, table: learn_factor(code, table, rows, design.transforms))
             _check_size(formula, {label: _width(factor) for label, factor in values.items()})
+            if rows > _FEW_ROWS and (some := _rows_of_each_level(values)) is not None:
+                values, rows = (
+                    design._known_factors({name: covariates[name][some] for name in levels}, len(some), some),
+                    len(some),
+                )
             spec = design._matrix(values, rows).model_spec
         check_design_columns(formula, len(spec.column_names))
         categories = {
@@ -193,15 +229,14 @@ class Design:
         """The values of each factor, or of `only` some, by its label."""
         table = {}
         for name, levels in self.levels.items():
-            if only is not None and name not in self.moving_variables:
+            if only is not None and not set(only).intersection(parse(self.formula).factors_using([name])):
                 continue
             values = covariates[name]
             if levels is not None:
-                found = values.remove_unused_categories()
-                refuse_unseen(f"Covariate {name!r}", found.categories.tolist(), levels)
+                refuse_unseen(f"Covariate {name!r}", values.categories[_is_used(values)].tolist(), levels)
                 place = {level: k for k, level in enumerate(levels)}
-                codes = np.array([place[level] for level in found.categories.tolist()], np.int32)
-                values = pd.Categorical.from_codes(codes.take(found.codes), levels)
+                codes = np.array([place.get(level, -1) for level in values.categories.tolist()], np.int32)
+                values = pd.Categorical.from_codes(codes.take(values.codes), levels)
             table[name] = pd.Series(values, name=name, copy=True)  # Code could write to it.
         factors = {label: f for label, f in parse(self.formula).factors.items() if only is None or label in only}
         return {label: table[f] if isinstance(f, str) else evaluate(f, table) for label, f in factors.items()}
@@ -237,13 +272,16 @@ class Design:
             return {term: covariates[term] for term in self.terms if term != INTERCEPT}
         with _evaluating(self.formula):
             matrix = np.asarray(self._matrix(self._known_factors(covariates, rows, positions), rows), np.float64)
-        for term, values in zip(self.terms, matrix.T, strict=True):
-            if len(bad := np.flatnonzero(~np.isfinite(values))):
-                where = rows_at(bad if positions is None else positions[bad])
-                raise DataError(f"The term {term!r} is not finite in {where}. Change the formula or those rows.")
-        return {term: values for term, values in zip(self.terms, matrix.T, strict=True) if term != INTERCEPT}
+        return _finite(dict(zip(self.terms, matrix.T, strict=True)), positions)
 
-    @property
+    def columns_beyond(self, names: list[str], covariates: Covariates, rows: int, positions: Array) -> dict[str, Array]:
+        """As `columns`, for only the terms that use a variable other than these."""
+        others = parse(self.formula).factors_using([name for name in self.levels if name not in names])
+        products = [term for term in parse(self.formula).formula if any(f.expr in others for f in term.factors)]
+        example = {name: covariates[name][:1] for name in self.levels}
+        return _finite(self._columns_of(products, covariates, rows, example, positions), positions)
+
+    @cached_property
     def offsets(self) -> list[str]:
         return parse(self.formula).offsets
 
@@ -267,11 +305,23 @@ class Design:
 
     def moving_columns(self, covariates: Covariates, rows: int, example: Covariates) -> dict[str, Array]:
         """The values of the moving terms alone, finite or not. `example` is one row of every variable."""
-        products = self._moving_products
+        return self._columns_of(self._moving_products, covariates, rows, example)
+
+    def _columns_of(
+        self,
+        products: list[Any],
+        covariates: Covariates,
+        rows: int,
+        example: Covariates,
+        positions: Array | None = None,
+    ) -> dict[str, Array]:
+        """The values of the terms that some of formulaic's make."""
         labels = [factor.expr for term in products for factor in term.factors]
         with _evaluating(self.formula):
-            factors = self._known_factors(covariates, rows, None, labels)
-            if labels == self.moving_terms:
+            factors = self._known_factors(covariates, rows, positions, labels)
+            if len(labels) == len(products) and all(
+                label in self.terms and np.ndim(factors[label]) for label in labels
+            ):
                 return {label: np.asarray(values, np.float64) for label, values in factors.items()}
             spec = self._matrix(self._known_factors(example, 1, None), 1).model_spec
             matrix = self._matrix(factors, rows, spec.subset(SimpleFormula(products)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import DataError, listed
+from .strata import Constants
 
 _BLOCK = 8192  # Rows at a time, to stay in the cache.
 _COLLINEAR = 1e-11  # The share of a column's variance that the earlier columns must leave unexplained.
@@ -30,6 +31,19 @@ class Moments(NamedTuple):
             products += weighted @ centred.T
             shift += weighted.sum(axis=1) / total
         return cls(total, mean + shift, products / total - np.outer(shift, shift))
+
+    @classmethod
+    def of_strata(cls, columns: Array, weight: Array, constants: Constants) -> "Moments":
+        """As `of`, with further columns that are constant in each stratum."""
+        stratum, values, is_constant = constants
+        varying, fixed = cls.of(columns, weight), cls.of(values.T, np.bincount(stratum, weight))
+        sums = [
+            np.bincount(stratum, (column - mean) * weight) for column, mean in zip(columns, varying.mean, strict=True)
+        ]
+        cross = np.reshape(sums, (-1, len(values))) @ (values - fixed.mean) / varying.weight
+        place = np.argsort(np.argsort(is_constant, kind="stable"))
+        covariance = np.block([[varying.covariance, cross], [cross.T, fixed.covariance]])
+        return cls(varying.weight, np.append(varying.mean, fixed.mean)[place], covariance[np.ix_(place, place)])
 
     @classmethod
     def pooled(cls, parts: list["Moments"]) -> "Moments":

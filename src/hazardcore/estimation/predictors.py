@@ -13,8 +13,9 @@ from ..arrays import Array
 from ..data.clocks import Clocks, advanced, at_start, spanning
 from ..data.columns import Columns
 from ..data.design import INTERCEPT, Covariates, Design, missing_rows, read_covariates
-from ..data.limits import MAX_COEFFICIENTS
+from ..data.limits import MAX_COEFFICIENTS, check_dense_coefficients
 from ..data.observations import MISSING, Observations, StatePairs
+from ..data.strata import Constants, Strata
 from ..errors import DataError, rows_at, warn
 from ..kernels.tiles import Layout
 
@@ -177,6 +178,19 @@ class Predictors:
         values = [*(terms[term] for term, _ in self.column_keys), *inputs]
         return np.array(values, np.float64).reshape(len(values), rows)
 
+    def stratified_columns(
+        self, covariates: Covariates, strata: Strata, inputs: Iterable[Array], positions: Array
+    ) -> tuple[Array, Constants]:
+        """The stratum, then as `columns` but for those that depend on it alone; and those."""
+        terms: dict[str, Array] = {}
+        for design in {design.formula: design for design in self.designs.values()}.values():
+            terms.update(design.columns_beyond(strata.names, covariates, len(positions), positions))
+        examples = {name: values[strata.example] for name, values in covariates.items()}
+        table = self.columns(examples, len(strata.example), positions=positions[strata.example])
+        is_constant = np.array([term not in terms for term, _ in self.column_keys], bool)
+        values = [strata.stratum, *(terms[term] for term, _ in self.column_keys if term in terms), *inputs]
+        return np.array(values, np.float64), Constants(strata.stratum, table[is_constant].T, is_constant)
+
     def columns_of_table(self, table: Columns) -> Array:
         """As `columns_of_assets`, for a table in which no asset may lack a covariate."""
         covariates = self.read(table)
@@ -281,10 +295,15 @@ def complete_rows(
 
 
 def usable_rows(
-    data: Data, formulas: Formulas, known: Predictors | None, group: Hashable | None = None
+    data: Data, formulas: Formulas, known: Predictors | None, group: Hashable | None = None, dense: bool = True
 ) -> tuple[Data, Covariates, Predictors]:
-    """As `complete_rows`, reporting the others; and the designs, which are learnt unless `known`."""
+    """As `complete_rows`, reporting the others; and the designs, which are learnt unless `known`.
+
+    Unless `dense`, the caller checks the number of coefficients that its kernels will see.
+    """
     kept, covariates = complete_rows(data, formulas, known, group)
     kept.reported(since=data, holder="fit")
     seen, ranges = seen_by_designs(kept, covariates, formulas)
-    return kept, covariates, (known or Predictors.learn(formulas, seen, len(kept))).widened(*ranges)
+    predictors = (known or Predictors.learn(formulas, seen, len(kept))).widened(*ranges)
+    check_dense_coefficients(len(predictors.index) * dense)
+    return kept, covariates, predictors

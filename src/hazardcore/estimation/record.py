@@ -62,6 +62,7 @@ class Posterior:
     diagnostics: Diagnostics
     waic: Waic
     prior: str
+    error: float = 0.0  # Of an expansion, in posterior standard deviations.
 
     def table(self, index: pd.Index) -> pd.DataFrame:
         return pd.DataFrame({**self.diagnostics, "acceptance": self.acceptance.mean(axis=0)}, index)

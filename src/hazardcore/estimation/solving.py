@@ -9,8 +9,8 @@ import numpy as np
 from ..arrays import Array
 from ..errors import DataError, listed
 from ..inference.diagnostics import diagnose, mixing_advice
-from ..inference.newton import Optimum, maximise, refine
-from ..inference.priors import Gaussian, Normal
+from ..inference.newton import Optimum, approach, maximise
+from ..inference.priors import Normal
 from ..inference.sampling import Sampling
 from ..inference.sandwich import sandwich
 from ..inference.target import Run, Target
@@ -67,13 +67,8 @@ class Estimator(Problem, ABC):
 
     def maximise(self, max_iterations: int) -> Optimum:
         """The highest maximum of the likelihood reached from the starts."""
-        starts, geometry = self.starts, self.geometry
-        if pilot := self.likelihood.pilot():
-            # The prior keeps a coefficient finite when the pilot happens to miss its few events.
-            anchors = [Gaussian(start, self.prior.precision * geometry.weight) for start in starts]
-            rough = [maximise(pilot, anchor.mean, geometry, anchor, max_iterations, tolerance=1) for anchor in anchors]
-            starts = [refine(self.likelihood, max(rough, key=lambda optimum: optimum.value))]
-        optima = [maximise(self.likelihood, start, geometry, None, max_iterations) for start in starts]
+        starts = approach(self.likelihood, self.starts, self.geometry, self.prior.precision, max_iterations)
+        optima = [maximise(self.likelihood, start, self.geometry, None, max_iterations) for start in starts]
         return max(optima, key=lambda optimum: optimum.value + 1e-6 * optimum.converged)
 
     def clusters(self, by_asset: bool) -> tuple[Any, float]:
@@ -145,7 +140,9 @@ class Estimator(Problem, ABC):
             warnings = check_approximation(self, prior.record, mode, self.steepness(mode.theta))
         root = mode.axes / np.sqrt(np.maximum(np.abs(mode.information), 1e-12))
         run = sampling.run(Target(self.likelihood, gaussian, mode.theta, root))
-        waic = self.likelihood.waic(run.thetas.reshape(-1, len(root)))
+        waic = None if run.cubature is None else self.likelihood.waic(run.cubature, are_draws=False)
+        if waic is None or waic.unstable:
+            waic = self.likelihood.waic(run.thetas.reshape(-1, len(root)))
         return Chains(run, np.einsum("cdk,pk->cdp", run.thetas, to_reported), waic, name, axes, flat, warnings)
 
     def sample(self, sampling: Sampling, prior: Prior = None, level: float = 0.95) -> Result:
@@ -163,7 +160,13 @@ class Estimator(Problem, ABC):
             level=level,
         )
         posterior = Posterior(
-            draws=draws, sampler=run.sampler, acceptance=run.acceptance, diagnostics=diagnostics, waic=waic, prior=name
+            draws=draws,
+            sampler=run.sampler,
+            acceptance=run.acceptance,
+            diagnostics=diagnostics,
+            waic=waic,
+            prior=name,
+            error=run.error,
         )
         advice = mixing_advice(diagnostics, run.sampler, run.divergences, len(pooled))
         warnings = [*own, *filter(None, [advice]), *[_QUASI] * self.quasi, *[_SAMPLED] * self.data.is_sample]

@@ -117,8 +117,13 @@ class Fit(ABC):
 
     @property
     def sampler(self) -> str:
-        """Which sampler ran: "independence", "hmc" or "gibbs"."""
+        """Which sampler ran: "expansion", "independence", "hmc" or "gibbs"."""
         return self._sampled("sampler").sampler
+
+    @property
+    def sampler_error(self) -> float:
+        """The measured error of an expansion, in posterior standard deviations; 0 for the exact samplers."""
+        return self._sampled("sampler_error").error
 
     @property
     def diagnostics(self) -> pd.DataFrame:

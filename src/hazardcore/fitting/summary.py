@@ -10,6 +10,7 @@ from ..estimation.record import Record
 
 _ERRORS = {"model": "model-based", "robust": "robust (sandwich)", "cluster": "clustered by asset"}
 _SAMPLERS = {
+    "expansion": "a checked expansion at the mode",
     "independence": "independence Metropolis-Hastings",
     "hmc": "Hamiltonian Monte Carlo (hmc)",
     "gibbs": "random-walk Metropolis-Hastings within Gibbs",
@@ -48,6 +49,11 @@ def method_lines(record: Record) -> list[str]:
     return [
         f"Posterior by {_SAMPLERS[posterior.sampler]}, {chains} chains of {draws:,} draws; "
         f"{posterior.prior} prior; {level}",
+        *[
+            f"Its error against the exact likelihood is {posterior.error:.1g} posterior standard deviations; "
+            f"the Monte Carlo error is {(chains * draws) ** -0.5:.2g}"
+        ]
+        * (posterior.sampler == "expansion"),
         f"{scores}, WAIC {waic.value:.2f} (se {waic.se:.2f}, {waic.parameters:.1f} effective parameters)"
         + f"; WAIC is unreliable, as {record.waic_doubt}" * bool(record.waic_doubt),
     ]

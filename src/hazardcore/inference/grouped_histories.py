@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array, kernel_array
-from ..kernels.heterogeneity import POSTERIOR_NODES
+from ..kernels.group_work import POSTERIOR_NODES
 from ..kernels.hidden import Chain, Work, make_work
 from ..kernels.hidden_groups import GroupWork, Members, integrate, make_group_work
 from ..kernels.threads import run_split
@@ -53,7 +53,7 @@ class GroupedHistories(WholeUnits):
     def _integrate(self, point: Array, width: int, posteriors: Array = _NO_POSTERIORS) -> tuple[Array, int]:
         """Terms (term, width), and how many grids fell short."""
         terms, failures = np.empty((len(self._repeats), width)), []
-        held, given = (self._bundles, self._members), (kernel_array(point[:-1]), gamma_of(float(point[-1]))[0])
+        held, given = (self._bundles, self._members), (kernel_array(point[:-1]), gamma_of(float(point[-1])))
 
         def run(start: int, stop: int) -> None:
             with self._work.borrowed() as work:
@@ -79,6 +79,10 @@ class GroupedHistories(WholeUnits):
 
     def units(self) -> tuple[Array, Array]:
         return self._term, self._weight
+
+    @property
+    def term_count(self) -> int:
+        return int(self._members.length.sum())
 
     def most_moves(self) -> float:
         """Of any one group."""

@@ -126,6 +126,10 @@ class HistoryLikelihood(WholeUnits):
     def units(self) -> tuple[Array, Array]:
         return self.term, self._weight
 
+    @property
+    def term_count(self) -> int:
+        return int(self.lengths.sum())
+
     def thinned(self, stride: int) -> "HistoryLikelihood":
         """An estimate of the sums from every so many bundles."""
         thinned = copy.copy(self)

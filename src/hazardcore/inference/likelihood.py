@@ -44,6 +44,11 @@ class Likelihood(ABC):
     def units(self) -> tuple[Array, Array]:
         """Each unit's term and weight."""
 
+    @property
+    def term_count(self) -> int:
+        """About how many distinct terms an evaluation works through; 0 if few or unknown."""
+        return 0
+
     def pilot(self) -> "Likelihood | None":
         """A cheap approximation from a part of the data, to find a starting point, if that would pay."""
         return None
@@ -85,19 +90,22 @@ class Likelihood(ABC):
         scores = self.terms(theta[None], gradient=True)[0, :, 1:]
         if probe is not None:
             scores -= self.terms((theta + probe.step)[None], gradient=True)[0, :, 1:]
-        term, weight = self.units()
-        if clusters is None:
-            repeats: Array = np.bincount(term, weight, len(scores))
-        else:
-            scores = np.array([np.bincount(clusters, score.take(term) * weight) for score in scores.T]).T
-            repeats = np.ones(len(scores))
+        scores, repeats = self._by_cluster(scores, clusters)
         if probe is not None:
             repeats *= np.linalg.norm(scores @ probe.gauge, axis=1) >= 1
         return scores.T @ (scores * repeats[:, None])
 
-    def waic(self, thetas: Array) -> Waic:
+    def _by_cluster(self, scores: Array, clusters: Array | None) -> tuple[Array, Array]:
+        """From the terms' scores, those of the distinct units or of the clusters, and how often each occurs."""
         term, weight = self.units()
-        return stream_waic(self.many_terms, thetas, term, weight, self.threads)
+        if clusters is None:
+            return scores, np.bincount(term, weight, len(scores))
+        scores = np.array([np.bincount(clusters, score.take(term) * weight) for score in scores.T]).T
+        return scores, np.ones(len(scores))
+
+    def waic(self, thetas: Array, are_draws: bool = True) -> Waic:
+        term, weight = self.units()
+        return stream_waic(self.many_terms, thetas, term, weight, self.threads, are_draws)
 
     def run_gibbs(self, chains: list[Chain], start: int, stop: int) -> None:
         """Run some updates of every chain."""

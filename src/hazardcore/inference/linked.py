@@ -60,6 +60,10 @@ class LinkedLikelihood(Likelihood):
         """Of the parameters `free` as they are, with the others held at a point."""
         return cls(inner, Links(point, free, np.full(len(free), Link.SAME)), bounds)
 
+    @property
+    def term_count(self) -> int:
+        return self.inner.term_count
+
     def _chained(self, by_parameter: Array, slopes: Array) -> Array:
         return np.concatenate([by_parameter[..., :1], by_parameter[..., 1 + self.links.place] * slopes], axis=-1)
 
@@ -99,5 +103,5 @@ class LinkedLikelihood(Likelihood):
         products = self.inner.score_products(point, clusters, probe)[np.ix_(self.links.place, self.links.place)]
         return products * np.outer(slopes, slopes)
 
-    def waic(self, thetas: Array) -> Waic:
-        return self.inner.waic(self.links.parameters(thetas)[0])
+    def waic(self, thetas: Array, are_draws: bool = True) -> Waic:
+        return self.inner.waic(self.links.parameters(thetas)[0], are_draws)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from ..arrays import Array
 from .likelihood import Likelihood
@@ -14,6 +15,7 @@ _FINAL = 1e-5  # A looser tolerance only finds a start or a limit.
 _FLAT = 1e-4  # Information below this means a standard error above 100 on a standardised coefficient.
 _TINY_STEP = 4e-5
 _RUNAWAY = 0.1  # A predictor on its way to infinity moves by about 1 a step, and surely by more than this.
+_MANY = 100  # Coefficients.
 _HESSIAN_ERROR = 2e-7
 _FIRST_RADIUS, _LARGEST_RADIUS = 1.0, 4.0
 
@@ -135,3 +137,34 @@ def maximise(
             trial = derivatives_at(theta + move)
         theta, (value, gradient, hessian) = theta + move, trial
     return Optimum(theta, value, converged, iteration, axes, information, flat)
+
+
+def _plunge(likelihood: Likelihood, theta: Array, most: int) -> Array:
+    """Plain Newton steps while all goes well. With many coefficients, the safe ones cost more than the rows."""
+    best, best_value = theta, -np.inf
+    for _ in range(min(most, 8)):
+        value, gradient, hessian = likelihood.derivatives(theta)
+        if not value > best_value:
+            return best
+        try:
+            step = linalg.cho_solve(linalg.cho_factor(-hessian), gradient)
+        except (linalg.LinAlgError, ValueError):
+            return theta
+        best, best_value, theta = theta, value, theta + step / max(np.abs(step).max() / _FIRST_RADIUS, 1)
+        if step @ gradient < 1:
+            return theta
+    return best
+
+
+def approach(
+    likelihood: Likelihood, starts: list[Array], geometry: Geometry, precision: Array, most: int
+) -> list[Array]:
+    """Starts close to the maximum, where there is a cheap way to them; else the same starts.
+
+    A prior of that `precision` keeps a coefficient finite when the pilot happens to miss its few events.
+    """
+    if not (pilot := likelihood.pilot()):
+        return [_plunge(likelihood, start, most) for start in starts] if likelihood.size > _MANY else starts
+    anchors = [Gaussian(start, precision * geometry.weight) for start in starts]
+    rough = [maximise(pilot, anchor.mean, geometry, anchor, most, tolerance=1) for anchor in anchors]
+    return [refine(likelihood, max(rough, key=lambda optimum: optimum.value))]

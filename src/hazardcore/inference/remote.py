@@ -18,8 +18,8 @@ def _call(part: Any, method: str, *arguments: Any) -> Any:
     return getattr(part, method)(*arguments)
 
 
-def _waic_totals(part: Likelihood, thetas: Array) -> tuple[float, ...]:
-    waic = part.waic(thetas)
+def _waic_totals(part: Likelihood, thetas: Array, are_draws: bool) -> tuple[float, ...]:
+    waic = part.waic(thetas, are_draws)
     return waic.value, waic.se, waic.parameters, waic.unstable, float(part.units()[1].sum())
 
 
@@ -38,6 +38,10 @@ class SummedLikelihood(Likelihood):
         self.size, self.threads, self.noise = size, 1, noise
         self._on_parts, self._cluster_products, self._whole = on_parts, cluster_products, whole
         self.least_batch = 1 if whole else 256  # Points that repay a round trip.
+
+    @property
+    def term_count(self) -> int:
+        return sum(self._on_parts(getattr, "term_count"))
 
     def sums(self, thetas: Array, order: int) -> Array:
         return np.sum(self._on_parts(_call, "sums", thetas, order), axis=0)
@@ -59,8 +63,8 @@ class SummedLikelihood(Likelihood):
             return self._cluster_products(theta, probe, *clusters)
         return np.sum(self._on_parts(_call, "score_products", theta, None, probe), axis=0)
 
-    def waic(self, thetas: Array) -> Waic:
-        value, se, parameters, unstable, weight = np.array(self._on_parts(_waic_totals, thetas)).T
+    def waic(self, thetas: Array, are_draws: bool = True) -> Waic:
+        value, se, parameters, unstable, weight = np.array(self._on_parts(_waic_totals, thetas, are_draws)).T
         between = weight * (value / weight - value.sum() / weight.sum()) ** 2
         se = np.sqrt((se**2 + between).sum())
         return Waic(float(value.sum()), float(se), float(parameters.sum()), None, float(unstable.sum()))

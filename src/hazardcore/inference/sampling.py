@@ -8,12 +8,14 @@ import numpy as np
 
 from ..errors import DataError
 from ..progress import progress_bar
+from .expansion import sample_expansion
 from .gibbs import sample_gibbs
 from .hamiltonian import sample_hamiltonian
 from .independence import sample_independence
 from .target import Plan, Run, Target
 
 SAMPLERS = ("auto", "independence", "hmc", "gibbs")
+_MANY_TERMS = 20_000  # Distinct ones. With fewer, exact sampling takes a moment.
 
 
 def check_count(name: str, value: Any, least: int) -> None:
@@ -50,6 +52,12 @@ class Sampling:
         if self.sampler in ("auto", "independence"):
             with progress_bar(self.warmup + self.draws, "Sampling", self.progress) as bar:
                 plan = Plan(int(self.draws), int(self.warmup), generators, bar)
+                if (
+                    self.sampler == "auto"
+                    and target.likelihood.term_count >= _MANY_TERMS
+                    and (run := sample_expansion(target, plan))
+                ):
+                    return run
                 if run := sample_independence(target, plan, insist=self.sampler != "auto"):
                     return run
         with progress_bar(self.warmup + self.draws, "Sampling", self.progress) as bar:

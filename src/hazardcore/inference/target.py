@@ -43,3 +43,5 @@ class Run(NamedTuple):
     thetas: Array  # (chain, draw, coefficient)
     acceptance: Array  # (chain, coefficient)
     divergences: int = 0
+    error: float = 0.0  # As `expansion` measures it.
+    cubature: Array | None = None  # Points that can stand for the draws in WAIC.

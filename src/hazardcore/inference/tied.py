@@ -17,6 +17,10 @@ class TiedLikelihood(Likelihood):
         self.size, self.threads, self.noise = int(source.max()) + 1, inner.threads, inner.noise
         self._matrix = (source[:, None] == np.arange(self.size)).astype(float)
 
+    @property
+    def term_count(self) -> int:
+        return self._inner.term_count
+
     def _spread(self, thetas: Array) -> Array:
         return np.where(self._source < 0, 1.0, thetas[..., self._source])
 

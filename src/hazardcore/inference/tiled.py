@@ -23,13 +23,15 @@ class TiledLikelihood(Likelihood):
 
     def __init__(self, rows: Rows, layout: Layout, threads: int) -> None:
         self.size, self.threads = len(layout.column), threads
-        self._tiles, self._order, self._slot = pack(rows, layout, threads)
+        self._tiles, self._order, self._slot, strata = pack(rows, layout, threads)
         self._outcomes, self._weight = rows.outcomes, rows.weight
         self._multiplier = 1
-        edges = even_edges(self._tiles.block_entry, _CHUNK_ENTRIES)
-        self._chunks = np.column_stack([edges[:-1], edges[1:], np.ones(len(edges) - 1, np.int64)])
+        edges = np.union1d(even_edges(self._tiles.block_entry, _CHUNK_ENTRIES), strata)
+        self._chunks = np.column_stack(
+            [edges[:-1], edges[1:], np.ones(len(edges) - 1, np.int64), strata.searchsorted(edges[:-1], "right") - 1]
+        )
         self._work = [Spares(partial(workspace, self._tiles, self._outcomes, order)) for order in range(3)]
-        self._pooled = self._pool(layout)
+        self._pooled = self._pool(layout) if rows.stratum is None else None
 
     def _pool(self, layout: Layout) -> "TiledLikelihood | None":
         """A likelihood with the same sums from far fewer terms, for outcomes whose `pooled` can offer one."""
@@ -47,8 +49,12 @@ class TiledLikelihood(Likelihood):
     def sums(self, thetas: Array, order: int) -> Array:
         if self._pooled:
             return self._pooled.sums(thetas, order)
+        return self._chunk_sums(thetas[:, None], order).sum(axis=0) * self._multiplier
+
+    def _chunk_sums(self, thetas: Array, order: int) -> Array:
+        """Sums (chunk, point, ·) at `thetas` (point, stratum, coefficient)."""
         thetas = kernel_array(thetas)
-        out = np.empty((len(self._chunks), len(thetas), sum_count(self.size, order)))
+        out = np.empty((len(self._chunks), len(thetas), sum_count(thetas.shape[2], order)))
 
         def run(start: int, stop: int) -> None:
             with self._work[order].borrowed() as work:
@@ -56,7 +62,11 @@ class TiledLikelihood(Likelihood):
 
         entries_a_job = len(self._tiles.pattern) / len(self._chunks) / self._multiplier
         run_split(run, out.shape[0] * out.shape[1], self.threads, int(8 * _CHUNK_ENTRIES / entries_a_job / (1 + order)))
-        return out.sum(axis=0) * self._multiplier
+        return out
+
+    @property
+    def term_count(self) -> int:
+        return len(self._index.slot)
 
     def pilot(self) -> Likelihood | None:
         # Tiles are ordered by outcome, so taking every n-th is a stratified sample, if they are all alike.
@@ -66,7 +76,7 @@ class TiledLikelihood(Likelihood):
         thinned = copy.copy(self)
         thinned._multiplier = step = min(blocks // _PILOT_BLOCKS, 32)
         first = -(-(self._chunks[:, 0] - step // 2) // step) * step + step // 2
-        thinned._chunks = np.column_stack([first, self._chunks[:, 1], np.full(len(first), step)])
+        thinned._chunks = np.column_stack([first, self._chunks[:, 1], np.full(len(first), step), self._chunks[:, 3]])
         return thinned
 
     @cached_property
@@ -94,14 +104,16 @@ class TiledLikelihood(Likelihood):
         return self._term_of_row, self._weight
 
     def terms(self, thetas: Array, gradient: bool = False) -> Array:
+        return self._list_terms(thetas[:, None], gradient)
+
+    def _list_terms(self, thetas: Array, gradient: bool) -> Array:
         thetas, index = kernel_array(thetas), self._index
-        shape = len(thetas), len(index.slot), 1 + self.size * gradient
+        shape = len(thetas), len(index.slot), 1 + thetas.shape[2] * gradient
         out = np.zeros(shape) if gradient else np.empty(shape)
 
         def run(start: int, stop: int) -> None:
-            blocks = int(self._chunks[start, 0]), int(self._chunks[stop - 1, 1])
             with self._work[0].borrowed() as work:
-                list_terms(self._tiles, self._outcomes, index, thetas, blocks, work, out)
+                list_terms(self._tiles, self._outcomes, index, thetas, self._chunks[start:stop], work, out)
 
         run_split(run, len(self._chunks), self.threads)
         return out

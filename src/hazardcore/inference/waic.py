@@ -30,8 +30,13 @@ def sum_se(values: Array, weight: Array) -> float:
     return float(np.sqrt(np.einsum("i,i", (values - mean) ** 2, weight)))
 
 
-def stream_waic(terms: Callable[[Array], Array], thetas: Array, term: Array, weight: Array, threads: int) -> Waic:
-    """WAIC from a function of points that gives log-likelihoods (point, term), and each unit's term and weight."""
+def stream_waic(
+    terms: Callable[[Array], Array], thetas: Array, term: Array, weight: Array, threads: int, are_draws: bool = True
+) -> Waic:
+    """WAIC from a function of points that gives log-likelihoods (point, term), and each unit's term and weight.
+
+    Points that are not draws have exactly the posterior's mean and covariance.
+    """
     first = terms(thetas[:1])[0]
     count, tiles = len(first), -(-len(first) // WIDTH)
     state = aligned(5, tiles)
@@ -39,11 +44,12 @@ def stream_waic(terms: Callable[[Array], Array], thetas: Array, term: Array, wei
     largest[:] = origin[:] = first
     batch = int(np.clip(_VALUES_AT_ONCE // count, 1, 128))
     batch -= batch % WIDTH * (batch > WIDTH)
-    for start in range(0, len(thetas), batch):
+    likelihood[:] = 1
+    for start in range(1, len(thetas), batch):
         values = np.ascontiguousarray(terms(thetas[start : start + batch]))
         run_split(lambda a, b, values=values: add_draws(values, state, a, b), tiles, threads, 8192 // batch)  # type: ignore[misc]
     draws = len(thetas)
-    variance = np.maximum(squares - total**2 / draws, 0) / (draws - 1)
+    variance = np.maximum(squares - total**2 / draws, 0) / (draws - are_draws)
     deviance = -2 * (largest + np.log(likelihood / draws) - variance)
     term_weight = np.bincount(term, weight, count)
     return Waic(

@@ -22,6 +22,15 @@ _ACCURACY = 17.0  # Minus the log of the error allowed.
 _LANE = np.arange(float(WIDTH))
 
 
+class Gamma(NamedTuple):
+    """In t, the log of the multiplier, the log density is `shape × (1 + t - exp(t)) + constant`."""
+
+    shape: float
+    constant: float
+    slope: float  # Of the constant, by the log variance.
+    bend: float  # The log density's second derivative by the log variance, plus its first.
+
+
 class Grid(NamedTuple):
     low: float
     step: float
@@ -117,6 +126,32 @@ def improved(grid: Grid, logs: Array, groups: int) -> Grid:
         low = min(low, position(grid, max(min(first_rough, right) - 2, left - 1)))
     finer = max(0.9 * step / math.sqrt(roughness), (high - low) / (nodes * (1 if right - left < 8 else 3)))
     return make_grid(low, high, finer, tail + BEND * math.log(step / finer) if tail else 0.0)
+
+
+@helper
+def survey_grid(gamma: Gamma, logs: Array, grid: Grid, groups: int, nodes: int) -> Grid:
+    """An even grid over all that the prior allows beside the peaks found, a likelihood being at most 1."""
+    depth = 0.0
+    for group in range(groups):
+        top = peak(view(logs[group * grid.nodes :]), grid.nodes // WIDTH)
+        depth = max(depth, (gamma.constant - top + _NEGLIGIBLE) / gamma.shape)
+    reach = min(depth + math.sqrt(2 * depth), 1e15)
+    low, high = max(-reach, -30.0), math.log1p(reach)
+    return Grid(low, (high - low) / (nodes - 1), 0, nodes)
+
+
+@helper
+def has_two_peaks(grid: Grid, logs: Array, groups: int) -> bool:
+    """Whether any group's integrand rises again after falling."""
+    for group in range(groups):
+        own, has_fallen = logs[group * grid.nodes :], False
+        for node in range(1, grid.nodes):
+            widening = math.log((1 + math.exp(-node / BEND)) / (1 + math.exp((1 - node) / BEND)))
+            rise, noise = own[node] - own[node - 1] - widening, 1e-9 * (1 + abs(own[node]))
+            if has_fallen and rise > noise:
+                return True
+            has_fallen |= rise < -noise
+    return False
 
 
 @helper

@@ -6,65 +6,33 @@ differ in that alone, and the ordinary tile code does the work. Derivatives are 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from .grid import BEND, MOST_NODES, Grid, gamma_exponent, improved, make_grid, peak, positions, resample
-from .groups import BUNDLE_GROUPS, Groups
+from .grid import (
+    BEND,
+    MOST_NODES,
+    Gamma,
+    Grid,
+    gamma_exponent,
+    has_two_peaks,
+    improved,
+    make_grid,
+    peak,
+    positions,
+    resample,
+    survey_grid,
+)
+from .group_work import PENDING, SURVEY_NODES, Work, add_hessian, clear_hessian
+from .groups import Groups
 from .jit import helper, kernel
-from .lanes import WIDTH, LaneArray, aligned, broadcast, exp, lane_sum, log, scratch, view
-from .likelihood import sum_blocks, sum_count, workspace
-from .tiles import BLOCK_ENTRIES, Layout, Tiles
+from .lanes import WIDTH, LaneArray, broadcast, exp, lane_sum, log, scratch, view
+from .likelihood import sum_blocks
+from .tiles import Tiles
 
-POSTERIOR_NODES = 48
 _MOST_ATTEMPTS = 40
-
-
-class Gamma(NamedTuple):
-    """In t, the log of the multiplier, the log density is `shape × (1 + t - exp(t)) + constant`."""
-
-    shape: float
-    constant: float
-    slope: float  # Of the constant, by the log variance.
-
-
-class Work(NamedTuple):
-    """One thread's scratch."""
-
-    tile: Tiles  # A single block, rewritten for each run.
-    blocks: Array  # For `sum_blocks`.
-    curvature: Array  # The same, with running sums of the Hessian.
-    logs: Array  # (group, node): the log integrand, and later the posterior weights.
-    scores: Array  # (group, coefficient, lane)
-    means: Array  # The same, summed over nodes with posterior weights.
-    products: Array  # (coefficient, coefficient, lane)
-
-
-def make_work(groups: Groups, outcomes: Any, layout: Layout) -> Work:
-    """`layout` is that of the rates alone."""
-    size, most = len(layout.column) + 1, int(np.diff(groups.bundle_group).max())
-    tile = Tiles(
-        aligned(1, groups.settings.shape[1]),
-        np.zeros(1, np.int64),
-        np.zeros(2, np.int64),
-        np.zeros(BLOCK_ENTRIES, np.int32),
-        aligned(BLOCK_ENTRIES),
-        layout.first_coefficient,
-        layout.column,
-        groups.settings.shape[1] - len(layout.centre),
-    )
-    logs = aligned(min(most, BUNDLE_GROUPS) * MOST_NODES // WIDTH).ravel()
-    return Work(
-        tile,
-        workspace(tile, outcomes, 1),
-        workspace(tile, outcomes, 2),
-        logs,
-        aligned(most, size),
-        aligned(most, 2 * size + 1),
-        aligned(size, size),
-    )
 
 
 @helper
@@ -112,8 +80,10 @@ def _load_run(groups: Groups, run: int, log_multiplier: Any, tile: Tiles) -> int
 
 
 @helper
-def _fill_logs(groups: Groups, outcomes: Any, theta: Array, gamma: Gamma, bundle: int, grid: Grid, work: Work) -> None:
-    first, batches, logs = groups.bundle_group[bundle], grid.nodes // WIDTH, view(work.logs)
+def _fill_logs(
+    groups: Groups, outcomes: Any, point: tuple[Array, Gamma], bundle: int, grid: Grid, work: Work, out: Array
+) -> None:
+    (theta, gamma), first, batches, logs = point, groups.bundle_group[bundle], grid.nodes // WIDTH, view(out)
     blocks = view(work.blocks)
     stride = len(work.tile.first_coefficient)
     for batch in range(batches):
@@ -127,6 +97,21 @@ def _fill_logs(groups: Groups, outcomes: Any, theta: Array, gamma: Gamma, bundle
             for entry in range(work.tile.block_entry[1]):
                 place = (groups.entry_group[start + entry] - first) * batches + batch
                 logs[place] += groups.entry_weight[start + entry] * blocks[1 + entry * stride]
+
+
+@helper
+def _settle(
+    groups: Groups, outcomes: Any, point: tuple[Array, Gamma], bundle: int, grid: Grid, work: Work
+) -> tuple[Grid, bool]:
+    """Improve a grid, leaving its values in `work.logs`. Also returns whether it is still short."""
+    for attempt in range(_MOST_ATTEMPTS + 1):
+        _fill_logs(groups, outcomes, point, bundle, grid, work, work.logs)
+        better = improved(grid, work.logs, groups.bundle_group[bundle + 1] - groups.bundle_group[bundle])
+        if better.step == grid.step and better.low == grid.low and better.nodes == grid.nodes:
+            return grid, False
+        if attempt < _MOST_ATTEMPTS:
+            grid = better
+    return grid, True
 
 
 @helper
@@ -196,29 +181,30 @@ def integrate(
 ) -> int:
     """Integrate a range of bundles at the rates' coefficients and a gamma. Returns how many grids fell short.
 
-    `out[0]` (group, ·) receives the log-likelihood; from order 1 its gradient; and if there is room,
+    Of the groups in bands, only those that are PENDING are integrated.
+
+    `out[0]` (group of the range, ·) receives the log-likelihood; from order 1 its gradient; and if there is room,
     E[multiplier × gradient] and E[multiplier]. At order 2, `out[1]`
-    receives the upper triangle of E[Hessian + gradient × gradient] but for the gamma's own second derivative.
+    gains the upper triangle of E[Hessian + gradient × gradient] but for the gamma's own second derivative.
     `out[2]` (group, ·), if it has rows, receives the posterior as `grid.resample` describes it.
     """
     (theta, gamma), (terms, hessian, posteriors) = point, out
     size, logs, failures, total = len(theta) + 1, view(work.logs), 0, scratch(1)
-    for k in range(sum_count(size - 1, 2) if order == 2 else 0):
-        view(work.curvature)[k] = 0.0
-    for k in range(size * size if order == 2 else 0):
-        view(work.products)[k] = 0.0
+    clear_hessian(work, order)
     for bundle in range(bundles[0], bundles[1]):
         first, count = groups.bundle_group[bundle], groups.bundle_group[bundle + 1] - groups.bundle_group[bundle]
+        first -= groups.bundle_group[bundles[0]]
+        if bundle < groups.banded and terms[first, 0] != PENDING:
+            continue
         grid = _first_grid(groups, work.tile, theta, gamma.shape, bundle, work.logs)
-        for attempt in range(_MOST_ATTEMPTS + 1):
-            _fill_logs(groups, outcomes, theta, gamma, bundle, grid, work)
-            better = improved(grid, work.logs, count)
-            if better.step == grid.step and better.low == grid.low and better.nodes == grid.nodes:
-                break
-            if attempt == _MOST_ATTEMPTS:
-                failures += 1
-            else:
-                grid = better
+        grid, is_short = _settle(groups, outcomes, point, bundle, grid, work)
+        if groups.may_peak_twice:
+            wide = survey_grid(gamma, work.logs, grid, count, SURVEY_NODES)
+            _fill_logs(groups, outcomes, point, bundle, wide, work, work.survey)
+            if has_two_peaks(wide, work.survey, count):
+                wide = survey_grid(gamma, work.logs, grid, count, MOST_NODES)
+                grid, is_short = _settle(groups, outcomes, point, bundle, wide, work)
+        failures += is_short
         batches = grid.nodes // WIDTH
         for group in range(count):
             own = logs[group * batches :]
@@ -238,9 +224,5 @@ def integrate(
             for group in range(count):
                 for k in range(terms.shape[1] - 1):
                     terms[first + group, 1 + k] = lane_sum(view(work.means)[group * (2 * size + 1) + k])
-    for a in range(size if order == 2 else 0):
-        for b in range(a, size):
-            hessian[a, b] = lane_sum(view(work.products)[a * size + b])
-            if b < size - 1:
-                hessian[a, b] += lane_sum(view(work.curvature)[1 + (size - 1) * (a + 1) + b])
+    add_hessian(work, order, hessian)
     return failures

@@ -4,8 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..arrays import Array
-from .grid import BEND, MOST_NODES, Grid, gamma_exponent, improved, make_grid, peak, positions, resample
-from .heterogeneity import Gamma
+from .grid import BEND, MOST_NODES, Gamma, Grid, gamma_exponent, improved, make_grid, peak, positions, resample
 from .hidden import Bundles, Chain, Work, backward, forward, point_parts, prepare
 from .jit import helper, kernel
 from .lanes import WIDTH, aligned, broadcast, exp, lane_max, lane_sum, log, view

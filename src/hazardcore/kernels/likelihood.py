@@ -158,13 +158,16 @@ def sum_chunks(
     work: Array,
     out: Array,
 ) -> None:
-    """Fill `out[chunk, point]` for a range of its flattened jobs. A chunk is a (start, stop, step) of blocks."""
+    """Fill `out[chunk, point]` for a range of its flattened jobs, from `thetas` (point, stratum, coefficient).
+
+    A chunk is a start, stop and step of blocks, and their stratum.
+    """
     for job in range(jobs[0], jobs[1]):
         chunk, point = job // len(thetas), job % len(thetas)
         blocks = range(chunks[chunk, 0], chunks[chunk, 1], chunks[chunk, 2])
         for k in range(out.shape[2]):
             view(work)[k] = 0.0
-        sum_blocks(tiles, outcomes, thetas[point], blocks, order, view(work))
+        sum_blocks(tiles, outcomes, thetas[point, chunks[chunk, 3]], blocks, order, view(work))
         for k in range(out.shape[2]):
             out[chunk, point, k] = lane_sum(view(work)[k])
 
@@ -183,26 +186,29 @@ def index_terms(tiles: Tiles) -> TermIndex:
 
 @kernel
 def list_terms(
-    tiles: Tiles, outcomes: Any, index: TermIndex, thetas: Array, blocks: tuple[int, int], work: Array, out: Array
+    tiles: Tiles, outcomes: Any, index: TermIndex, thetas: Array, chunks: Array, work: Array, out: Array
 ) -> None:
     """Fill `out[point, term]` with the unweighted value, and with the gradient if there is room after it."""
     starts, stride = tiles.first_coefficient, len(tiles.first_coefficient)
     values = view(work)
     own = values[min(BLOCK_ENTRIES, len(tiles.pattern)) * stride :]
     linear = scratch(MAX_LINEAR)
-    for block in range(blocks[0], blocks[1]):
-        for point in range(len(thetas)):
-            request = _prepare(tiles, outcomes.span, block, thetas[point], out.shape[2] > 1, linear)
-            terms(outcomes, tiles.pattern, request, linear, values, own)
-            for term in range(index.block_term[block], index.block_term[block + 1]):
-                entry, lane = index.slot[term] // WIDTH, index.slot[term] % WIDTH
-                position = (entry - request.start) * stride * WIDTH + lane
-                out[point, term, 0] = get_value(values, position)
-                if not request.slopes:
-                    continue
-                for s in range(outcomes.span[tiles.pattern[entry], 0], outcomes.span[tiles.pattern[entry], 1]):
-                    slope = get_value(values, position + (1 + s) * WIDTH)
-                    for a in range(starts[s], starts[s + 1]):
-                        column = tiles.column[a]
-                        factor = tiles.columns[tiles.block_tile[block], column, lane] if column >= 0 else 1.0
-                        out[point, term, 1 + a] = slope * factor
+    for chunk in range(len(chunks)):
+        for block in range(chunks[chunk, 0], chunks[chunk, 1]):
+            for point in range(len(thetas)):
+                request = _prepare(
+                    tiles, outcomes.span, block, thetas[point, chunks[chunk, 3]], out.shape[2] > 1, linear
+                )
+                terms(outcomes, tiles.pattern, request, linear, values, own)
+                for term in range(index.block_term[block], index.block_term[block + 1]):
+                    entry, lane = index.slot[term] // WIDTH, index.slot[term] % WIDTH
+                    position = (entry - request.start) * stride * WIDTH + lane
+                    out[point, term, 0] = get_value(values, position)
+                    if not request.slopes:
+                        continue
+                    for s in range(outcomes.span[tiles.pattern[entry], 0], outcomes.span[tiles.pattern[entry], 1]):
+                        slope = get_value(values, position + (1 + s) * WIDTH)
+                        for a in range(starts[s], starts[s + 1]):
+                            column = tiles.column[a]
+                            factor = tiles.columns[tiles.block_tile[block], column, lane] if column >= 0 else 1.0
+                            out[point, term, 1 + a] = slope * factor

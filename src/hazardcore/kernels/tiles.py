@@ -5,6 +5,8 @@ states before and after). A *tile* holds WIDTH distinct settings, one a lane. An
 occurs in a tile, with a weight for each lane. So work on a setting is done once, identical rows become one
 weight, and all lanes take the same branches. Settings are ordered by pattern, which leaves most tiles with a
 single entry when no two rows are alike. A *block* is a bounded run of one tile's entries.
+
+Rows may be divided into *strata*, each evaluated with coefficients of its own. A block then has one stratum.
 """
 
 from functools import partial
@@ -29,6 +31,7 @@ class Rows(NamedTuple):
     pattern: Array  # (row,) int32
     weight: Array  # (row,), positive
     outcomes: Any  # A named tuple that describes the patterns; see `likelihood.terms`.
+    stratum: Array | None = None  # (row,) from 0. The columns must tell strata apart.
 
 
 class Layout(NamedTuple):
@@ -110,16 +113,47 @@ def standardising(layout: Layout, columns: int) -> tuple[Array, Array]:
     return np.append(layout.centre, np.zeros(inputs)), np.append(layout.scale, np.ones(inputs))
 
 
-def pack(rows: Rows, layout: Layout, threads: int = 1) -> tuple[Tiles, Array, Array]:
-    """Merge rows into tiles. Also returns an order of the rows, and their slots `entry * WIDTH + lane` in it."""
-    patterns, threads = len(rows.outcomes.span), threads if len(rows.weight) > _FEW_ROWS else 1
+class Packed(NamedTuple):
+    tiles: Tiles
+    order: Array  # Of the rows.
+    slot: Array  # `entry * WIDTH + lane` of each, in that order.
+    stratum_block: Array  # (stratum + 1,)
+
+
+def _stratified(rows: Rows) -> tuple[Array, Array, Array]:
+    """Number the pairs of a stratum and a pattern, in that order. Gives each row's, and each one's two parts."""
+    patterns = len(rows.outcomes.span)
+    if rows.stratum is None:
+        return rows.pattern, np.zeros(patterns, np.int32), np.arange(patterns, dtype=np.int32)
+    key = rows.stratum * np.int64(patterns) + rows.pattern
+    keys = np.arange(most) if (most := int(key.max()) + 1) <= len(key) else None
+    keys, key = np.unique(key, return_inverse=True) if keys is None else (keys, key)
+    return key, *np.divmod(keys.astype(np.int32 if most < 2**31 else np.int64), patterns)
+
+
+def _blocks(first_entry: Array, stratum: Array) -> tuple[Array, Array]:
+    """Each block's tile, and where its entries start (block + 1,), given where each tile's do and their strata."""
+    starts = first_entry
+    if stratum[0] != stratum[-1]:
+        starts = np.union1d(first_entry, np.flatnonzero(np.diff(stratum)) + 1)
+    blocks = -(-np.diff(starts) // BLOCK_ENTRIES)
+    run = np.repeat(np.arange(len(blocks)), blocks)
+    block_entry = starts[run] + (np.arange(len(run)) - (blocks.cumsum() - blocks)[run]) * BLOCK_ENTRIES
+    tile = run if starts is first_entry else first_entry.searchsorted(block_entry, "right") - 1
+    return tile, np.append(block_entry, first_entry[-1])
+
+
+def pack(rows: Rows, layout: Layout, threads: int = 1) -> Packed:
+    """Merge rows into tiles."""
+    key, key_stratum, key_pattern = _stratified(rows)
+    patterns, threads = len(key_pattern), threads if len(rows.weight) > _FEW_ROWS else 1
     (setting, first_rows), (order, starts) = run_each(
-        [lambda: distinct_rows(rows.columns), lambda: order_by(rows.pattern, patterns)], threads
+        [lambda: distinct_rows(rows.columns), lambda: order_by(key, patterns)], threads
     )
     if len(first_rows) == len(order):
         setting_rows, place = order, np.arange(len(order), dtype=np.int32)
     else:
-        by_lead, place = order_by(rows.pattern.take(first_rows), patterns)[0], np.empty(len(first_rows), np.int32)
+        by_lead, place = order_by(key.take(first_rows), patterns)[0], np.empty(len(first_rows), np.int32)
         _invert(by_lead, place)
         setting_rows, place = first_rows.take(by_lead), place.take(setting).take(order)
     tile_count = -(-len(first_rows) // WIDTH)
@@ -137,27 +171,13 @@ def pack(rows: Rows, layout: Layout, threads: int = 1) -> tuple[Tiles, Array, Ar
         entry_pattern, entry_weight = np.empty(first_entry[-1], np.int32), aligned(first_entry[-1])
         weight = kernel_array(rows.weight.take(order))
         _fill_entries((pattern, weight, place), first_entry, slot, entry_pattern, entry_weight)
-        return counts, first_entry, entry_pattern, entry_weight, slot
+        return first_entry, entry_pattern, entry_weight, slot
 
     middle = tile_count // 3  # The entries take about as long as a third of the columns.
     tasks: list[Any] = [partial(gather_columns, middle, tile_count), gather_entries, partial(gather_columns, 0, middle)]
-    counts, first_entry, entry_pattern, entry_weight, slot = run_each(tasks, threads)[1]
-    blocks = -(-counts // BLOCK_ENTRIES)
-    block_tile = np.repeat(np.arange(tile_count), blocks)
-    within = np.arange(len(block_tile)) - (blocks.cumsum() - blocks)[block_tile]
-    block_entry = np.append(first_entry[block_tile] + within * BLOCK_ENTRIES, first_entry[-1])
+    first_entry, entry_key, entry_weight, slot = run_each(tasks, threads)[1]
+    block_tile, block_entry = _blocks(first_entry, stratum := key_stratum.take(entry_key))
+    entries = key_pattern.take(entry_key).astype(np.int32, copy=False), entry_weight
     inputs = len(rows.columns) - len(layout.centre)
-    return (
-        Tiles(
-            columns,
-            block_tile,
-            block_entry,
-            entry_pattern,
-            entry_weight,
-            layout.first_coefficient,
-            layout.column,
-            inputs,
-        ),
-        order,
-        slot,
-    )
+    tiles = Tiles(columns, block_tile, block_entry, *entries, layout.first_coefficient, layout.column, inputs)
+    return Packed(tiles, order, slot, stratum.take(block_entry[:-1]).searchsorted(np.arange(stratum[-1] + 2)))

@@ -91,6 +91,7 @@ def _posterior_fields(posterior: Posterior) -> dict[str, Any]:
         "acceptance": posterior.acceptance,
         "diagnostics": posterior.diagnostics,
         "prior": posterior.prior,
+        "error": posterior.error or None,
         "waic": dict(zip(("value", "se", "parameters", "by_unit", "unstable"), posterior.waic, strict=True)),
     }
 
@@ -104,10 +105,11 @@ def _read_posterior(saved: Fields) -> Posterior:
     )
     return Posterior(
         draws=draws,
-        sampler=saved.choice("sampler", "independence", "hmc", "gibbs"),
+        sampler=saved.choice("sampler", "independence", "hmc", "gibbs", "expansion"),
         acceptance=saved.array("acceptance", "chain coefficient"),
         diagnostics=Diagnostics(rhat=rhat, ess_bulk=bulk, ess_tail=tail, geweke=geweke),
         prior=saved.get("prior", str),
+        error=saved.number("error") if saved.has("error") else 0.0,
         waic=Waic(
             waic.number("value"),
             waic.number("se"),

@@ -83,7 +83,7 @@ class Binding:
             return consistent_size(scatter, float(np.median(data.patterns()[1].sum(axis=1))) / 20)
 
     def in_memory(self, data: StatePairs) -> HazardProblem:
-        kept, covariates, predictors = usable_rows(data, self.formulas, self.known, self.group)
+        kept, covariates, predictors = usable_rows(data, self.formulas, self.known, self.group, dense=False)
         agreed = replace(self, stepping=choose_steps(kept, covariates, predictors, self.wanted))
         prepared = agreed.prepared(kept, covariates, predictors)
         if self.needs_lump(prepared.totals):

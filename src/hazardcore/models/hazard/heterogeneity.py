@@ -18,7 +18,7 @@ from ...estimation.solving import Chains, Prior, Solution
 from ...estimation.updating import TOGETHER
 from ...inference.grouped import LOG_VARIANCES, GroupedLikelihood
 from ...inference.likelihood import Likelihood
-from ...inference.newton import Geometry, Optimum, maximise
+from ...inference.newton import Geometry, Optimum, approach, maximise
 from ...inference.remote import SummedLikelihood
 from ...inference.roots import first_root
 from ...inference.sampling import Sampling
@@ -32,6 +32,7 @@ PRIOR_LEVEL, PRIOR_SD = -1.0, 2.5  # Of the default prior on it: variances from 
 _STARTING_VARIANCES = (0.03, 0.3, 3.0)
 _LARGEST_WALD_SE = 0.1  # Beyond it, the likelihood is too skewed in the log variance for a Wald interval.
 _FEW_GROUPS, _FEW_FOR_A_POSTERIOR = 15, 6
+_PLAIN_TO_A_PILOT = 300.0  # A gain from heterogeneity so large that a part of the groups shows it too.
 _LEAST = LOG_VARIANCES[0] + 8  # A lower limit below this is 0.
 
 
@@ -94,14 +95,20 @@ class MixedProblem(HazardProblem):
     def maximise(self, max_iterations: int) -> Optimum:
         """Climb from the plain model's maximum, which is also the answer when the best variance is 0."""
         geometry = self.geometry._replace(whitening=self.geometry.whitening[:-1, :-1], to_reported=None)
-        plain = maximise(self.plain(), self.starts[0][:-1], geometry, None, max_iterations)
+        plain, precision = self.plain(), self.prior.precision
+        (start,) = approach(plain, [self.starts[0][:-1]], geometry, precision[:-1, :-1], max_iterations)
+        best = maximise(plain, start, geometry, None, max_iterations)
         slight = 0.05 / (1 + self.likelihood.most_moves())  # Small enough for the likelihood to be linear in it.
-        starts = np.array([np.append(plain.theta, np.log(variance)) for variance in (slight, *_STARTING_VARIANCES)])
-        values = self.likelihood.values(starts)
-        if values.max() <= plain.value:
-            return _without_variance(plain)
-        mixed = maximise(self.likelihood, starts[values.argmax()], self.geometry, None, max_iterations, tolerance=1e-6)
-        return mixed if mixed.value > plain.value + 1e-7 else _without_variance(plain)
+        starts = np.array([np.append(best.theta, np.log(variance)) for variance in (slight, *_STARTING_VARIANCES)])
+        values = pilot.values(starts) if (pilot := self.likelihood.pilot()) else np.zeros(1)
+        if values.max() > values[0] + _PLAIN_TO_A_PILOT:
+            (start,) = approach(self.likelihood, [starts[values.argmax()]], self.geometry, precision, max_iterations)
+        elif (values := self.likelihood.values(starts)).max() > best.value:
+            start = starts[values.argmax()]
+        else:
+            return _without_variance(best)
+        mixed = maximise(self.likelihood, start, self.geometry, None, max_iterations, tolerance=1e-6)
+        return mixed if mixed.value > best.value + 1e-7 else _without_variance(best)
 
     def clusters(self, by_asset: bool) -> tuple[None, float]:
         """A group is a cluster already."""

@@ -10,16 +10,20 @@ from ...arrays import Array
 from ...data.cells import net_flows
 from ...data.clocks import at_start, midway
 from ...data.design import Covariates
+from ...data.limits import check_dense_coefficients
 from ...data.observations import StatePairs
 from ...data.scaling import Moments
+from ...data.strata import Constants, Strata
 from ...errors import DataError, rows_at
 from ...estimation.predictors import Predictors
 from ...inference.grouped import GroupedLikelihood
 from ...inference.likelihood import Likelihood
+from ...inference.stratified import StratifiedLikelihood
 from ...inference.tied import tied
 from ...inference.tiled import TiledLikelihood
 from ...kernels.clocked import clocked, node_shares
 from ...kernels.exact import MAX_TABLES_A_PAIR, flow_tables
+from ...kernels.groups import Guide
 from ...kernels.multinomial import multinomial_counts
 from ...kernels.normaliser import MAX_CELLS
 from ...kernels.ratings import rating_pairs
@@ -93,6 +97,7 @@ class Prepared(NamedTuple):
     totals: Totals
     moving: Array  # As `Predictors.moving`.
     steps: int
+    constants: Constants | None  # The design columns that the rows do not hold.
 
     @classmethod
     def of(
@@ -109,17 +114,30 @@ class Prepared(NamedTuple):
         kernel, name = _count_kernel(data, patterns, wanted) if wanted else (rating_pairs(data.state_count), None)
         start = at_start(covariates, clocks := predictors.clock_names, data)
         inputs = [*_clock_inputs(data, start, predictors, steps), log_years(data.interval)]
-        columns = predictors.columns(midway(start, clocks, data.interval), len(data), inputs, data.rows)
-        design = columns[: -len(inputs)]
+        middle, constants = midway(start, clocks, data.interval), None
+        if by is None and (strata := Strata.of({name: middle[name] for name in predictors.variables})):
+            columns, constants = predictors.stratified_columns(middle, strata, inputs, data.rows)
+            check_dense_coefficients(int((~np.append(constants.is_constant, False))[predictors.column_of].sum()))
+            moments = Moments.of_strata(columns[1 : -len(inputs)], data.weight, constants)
+        else:
+            check_dense_coefficients(len(predictors.index))
+            columns = predictors.columns(middle, len(data), inputs, data.rows)
+            moments = Moments.of(columns[: -len(inputs)], data.weight)
         group = groups = None
         if by is not None:
             group, labels = data.columns.labels(by)
             sizes = np.bincount(group, data.weight)
-            means = np.array([np.bincount(group, column * data.weight) / sizes for column in design])
+            means = np.array([np.bincount(group, column * data.weight) / sizes for column in columns[: -len(inputs)]])
             groups = Groups(pd.DataFrame({"label": labels, "pairs": sizes}), means.reshape(-1, len(sizes)))
-        totals = Totals(Moments.of(design, data.weight), Flows.of(data, *patterns), name, groups)
+        totals = Totals(moments, Flows.of(data, *patterns), name, groups)
         return cls(
-            Rows(columns, pattern, data.weight, kernel), (before, after), group, totals, predictors.moving, steps
+            Rows(columns, pattern, data.weight, kernel, constants.stratum if constants else None),
+            (before, after),
+            group,
+            totals,
+            predictors.moving,
+            steps,
+            constants,
         )
 
     def in_lumps(self, size: float) -> "Prepared":
@@ -134,8 +152,14 @@ class Prepared(NamedTuple):
         if (self.moving >= 0).any():
             outcomes, layout = clocked(rows.outcomes, before, layout, self.moving, stages, self.steps)
             rows, firsts = rows._replace(outcomes=outcomes), outcomes.first_predictor
+        if self.constants is not None:
+            return tied(StratifiedLikelihood(rows, layout, *self.constants[1:], threads), layout)
         if self.group is None or plain:
             return tied(TiledLikelihood(rows, layout, threads), layout)
         (passed, present), presence = movements(before, after), np.zeros((len(before), firsts[-1]))
         moves, presence[:, firsts[:-1]] = np.maximum(passed, 0).sum(axis=1), present
-        return tied(GroupedLikelihood(rows, layout, self.group, moves, presence, threads), layout)
+        name = self.totals.likelihood
+        guide = Guide(
+            moves, presence, firsts[:-1].copy(), name in (None, "exact"), name in ("multinomial", "truncated")
+        )
+        return tied(GroupedLikelihood(rows, layout, self.group, guide, threads), layout)

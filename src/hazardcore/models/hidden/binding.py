@@ -9,6 +9,7 @@ import numpy as np
 from ...arrays import Array
 from ...data.design import Covariates
 from ...data.histories import Histories
+from ...data.limits import check_dense_coefficients
 from ...data.partitioned import Partitioned
 from ...errors import DataError, rows_at
 from ...estimation.coordinates import Coordinates
@@ -148,6 +149,7 @@ class Binding:
         asset_groups: Array | None = None,
     ) -> HiddenProblem:
         self.assumptions.check_order(data.scale)
+        check_dense_coefficients(len(predictors.index))
         coordinates = Coordinates(predictors, totals.moments, identified=self.known is None)
         (plain, grouped), wear, states = likelihoods(coordinates.layout), wear_count(predictors), data.state_count
         interval, cuts = float(totals.years.sum() / totals.moves[:-1].sum()), len(totals.cuts)
