@@ -9,8 +9,10 @@ import numpy as np
 from ..arrays import Array, kernel_array
 from ..data.limits import check_state_count
 from ..errors import DataError
-from ..kernels.lanes import aligned
+from ..kernels.lanes import WIDTH, aligned
 from ..kernels.network import Assets, Criterion, add_amounts, fill_due
+from ..kernels.repair_lattice import POINTS, Mixtures, Workspace, fill_mixed_due
+from ..kernels.repair_limits import Draws, fill_limits, limits_work
 from .arguments import not_negative, one
 from .arrays import transition_matrices
 from .ensemble import Ensemble
@@ -71,13 +73,41 @@ class HazardEnsemble(Ensemble):
     def repair_figures(self, counts: Array, since: Array, criterion: Criterion) -> Array:
         if self.dispersion is not None:
             return super().repair_figures(counts, since, criterion)
-        out, (state, at_least, _, _) = np.empty((3, len(counts))), criterion
-        work = aligned(2 * self.weights.shape[1] + 2 * max(int(at_least), 1))
+        return self._from_now(self._due(counts, since, criterion), counts, since, criterion)
+
+    def _due(self, counts: Array, since: Array, criterion: Criterion) -> Array:
+        out, work = np.empty((3, len(counts))), aligned(2 * self.weights.shape[1] + 2 * max(int(criterion.at_least), 1))
         fill_due(self._assets(counts, since), criterion, work, out)
-        if state and (unknown := self._unknown_from(counts)) is not None:
-            out[1, unknown[:, state - 1]] = np.nan
-            out[:, unknown[:, state - 1] & (counts[:, state:].sum(axis=1) < at_least)] = np.nan
         return out
+
+    def _from_now(self, figures: Array, counts: Array, since: Array, criterion: Criterion) -> Array:
+        """A kernel's figures (..., 3, asset), with times that count from now and NaN for what is not known."""
+        state, at_least, _, _ = criterion
+        figures[..., 2, :] = np.maximum(figures[..., 2, :] - since, 0)
+        if state and (unknown := self._unknown_from(counts)) is not None:
+            figures[..., 1, unknown[:, state - 1]] = np.nan
+            figures[..., unknown[:, state - 1] & (counts[:, state:].sum(axis=1) < at_least)] = np.nan
+        return figures
+
+    def repair_limits(self, counts: Array, since: Array, criterion: Criterion, draws: Draws) -> Array:
+        """(9, asset): the figures, then their lower and upper limits. For constant rates without a multiplier."""
+        out, vectors = np.empty((3, 3, len(counts))), draws.offsets.shape[1]
+        out[0], work = self._due(counts, since, criterion), limits_work(self.states, vectors, criterion.at_least)
+        chosen = np.empty(vectors * WIDTH + 1, np.int64)
+        fill_limits(self._assets(counts, since), draws, criterion, aligned(work), chosen, out)
+        out[2, np.isposinf(out[0])] = np.inf
+        return self._from_now(out, counts, since, criterion).reshape(9, -1)
+
+    def mixed_repair_figures(
+        self, counts: Array, since: Array, criterion: Criterion, mixtures: Mixtures
+    ) -> tuple[Array, Array]:
+        """The figures of constant rates under these multipliers, and the assets that need `repair_figures` instead."""
+        out, assets = np.empty((3, len(counts))), self._assets(counts, since)
+        tables = (aligned(POINTS // WIDTH).ravel() for _ in range(3))
+        work = Workspace(np.empty_like(mixtures.prior), *tables, aligned(2 * max(int(criterion.at_least), 1)))
+        fill_mixed_due(assets.rates, assets.amounts, kernel_array(since), mixtures, criterion, work, out)
+        unsolved = np.flatnonzero(np.isnan(out[2]))
+        return self._from_now(out, counts, since, criterion), unsolved
 
 
 class HazardProcess(Process):

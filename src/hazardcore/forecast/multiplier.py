@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from ..arrays import Array
+from ..arrays import Array, kernel_array
 from ..kernels.grid import BEND
+from ..kernels.lanes import WIDTH
+from ..kernels.repair_lattice import Mixtures
 
-_NODES = 160
+_NODES = 160  # Whole vectors.
 _NEGLIGIBLE = 1e-12  # A variance that changes no forecast.
 
 
@@ -75,6 +77,15 @@ class Multiplier(NamedTuple):
             share = (score - below[rows, upper - 1]) / (below[rows, upper] - below[rows, upper - 1])
             found.append(np.exp(logs[rows, upper - 1] + share * (logs[rows, upper] - logs[rows, upper - 1])))
         return np.array(found)
+
+
+def mixtures(term: Array, described: Array, variance: float) -> Mixtures:
+    """Each asset's multiplier, for a kernel to expand: the posterior `described[term]`, or for -1 a gamma."""
+    prior, refinement = Multiplier.gamma(np.array([variance])), _refinement(described.shape[1] - 4)
+    used = refinement.reshape(len(refinement), -1, WIDTH).any(axis=2)
+    bands = np.column_stack([used.argmax(axis=0), len(used) - used[::-1].argmax(axis=0)])
+    nodes = np.vstack([np.log(np.maximum(prior.values, 1e-300)), prior.weights])
+    return Mixtures(kernel_array(term, np.int64), kernel_array(described), refinement, bands, nodes)
 
 
 @functools.cache

@@ -30,7 +30,7 @@ from .lanes import (
 )
 from .transition import LOG_ZERO, NODES, path_chance, set_exposure
 
-_EARLIEST, _LATEST = -40.0, 60.0  # Log times between which a threshold is looked for.
+EARLIEST, LATEST = -40.0, 60.0  # Log times between which a threshold is looked for.
 _TOLERANCE = 1e-7  # On the last secant step in log time, which leaves a far smaller error.
 _NEGLIGIBLE_WEIGHT = 1e-14
 
@@ -74,7 +74,7 @@ def _load(assets: Assets, first: int, stop: int, log_rates: LaneArray, amounts: 
 
 
 @helper
-def _fill_matrix(log_rates: LaneArray, log_time: Lanes, states: int, matrix: LaneArray) -> None:
+def fill_matrix(log_rates: LaneArray, log_time: Lanes, states: int, matrix: LaneArray) -> None:
     exposure, log_exposure = scratch(NODES), scratch(NODES)
     for s in range(states - 1):
         set_exposure(exposure, log_exposure, s, log_rates[s] + log_time)
@@ -113,7 +113,7 @@ def add_amounts(assets: Assets, starts: Array, times: Array, work: Array, out: A
                     moves = k > 0 or lane_max(since) + times[0] > 0
                     if moves and (k == 0 or abs(step - known_step) > 1e-14 * times[k]):
                         elapsed = broadcast(step) if k else since + times[0]
-                        _fill_matrix(log_rates, _log(elapsed) + nodes[node], states, matrix)
+                        fill_matrix(log_rates, _log(elapsed) + nodes[node], states, matrix)
                         known_step = step
                     for j in range(states - 1, -1, -1):
                         total = amounts[j]
@@ -145,25 +145,16 @@ def _log_complement(chance: Lanes) -> Lanes:
 
 
 @helper
-def _spared(
-    log_rates: LaneArray, counts: LaneArray, log_time: Lanes, state: int, needed: Lanes, work: LaneArray
-) -> tuple[Lanes, Lanes]:
-    """The chance that fewer than `needed` more cells reach `state`, and the expected number that do."""
-    exposure, log_exposure = scratch(NODES), scratch(NODES)
-    for s in range(state):
-        set_exposure(exposure, log_exposure, s, log_rates[s] + log_time)
-    exposure[state] = 0.0
+def spared_given(chances: LaneArray, counts: LaneArray, origins: int, needed: Lanes, work: LaneArray) -> Lanes:
+    """The chance that fewer than `needed` cells are hit, given the chance of a cell of each origin."""
     most = max(int(lane_max(needed)), 1)
     sums, terms = work, work[most:]
     for n in range(most):
         sums[n] = 0.0 if n else 1.0
-    expected = broadcast(0.0)
-    for i in range(state):
-        cells = counts[i]
+    for i in range(origins):
+        cells, chance = counts[i], chances[i]
         if lane_max(cells) == 0:
             continue
-        chance = path_chance(exposure[i:], log_exposure[i:], state - i)
-        expected += cells * chance
         log_miss = _log_complement(chance)
         log_term = cells * log_miss
         terms[0] = exp(log_term)
@@ -178,51 +169,97 @@ def _spared(
     spared = broadcast(0.0)
     for n in range(most):
         spared += where(needed > n, sums[n], 0.0)
+    return spared
+
+
+@helper
+def fill_chances(log_rates: LaneArray, counts: LaneArray, log_time: Lanes, state: int, chances: LaneArray) -> Lanes:
+    """The chance of reaching `state` from each better one that has cells. Returns the expected cells that do."""
+    exposure, log_exposure = scratch(NODES), scratch(NODES)
+    for s in range(state):
+        set_exposure(exposure, log_exposure, s, log_rates[s] + log_time)
+    exposure[state] = 0.0
+    expected = broadcast(0.0)
+    for i in range(state):
+        if lane_max(counts[i]) != 0:
+            chances[i] = path_chance(exposure[i:], log_exposure[i:], state - i)
+            expected += counts[i] * chances[i]
+    return expected
+
+
+@helper
+def log_hazard(spared: Lanes) -> Lanes:
+    """Nearly straight against log time."""
+    return log(maximum(-log(spared), 1e-300))
+
+
+class Sections(NamedTuple):
+    """A tile of assets, of which `needed` more cells must reach `state`."""
+
+    log_rates: LaneArray
+    counts: LaneArray
+    state: int
+    needed: Lanes
+    count: int  # Of nodes.
+    nodes: LaneArray  # The log multipliers, their weights, and then scratch.
+
+
+@helper
+def outlook(tile: Sections, log_time: Lanes) -> tuple[Lanes, Lanes]:
+    """The chance that too few more cells reach the state, and the expected number that do."""
+    spared, expected, chances, nodes = broadcast(0.0), broadcast(0.0), scratch(NODES), tile.nodes
+    for node in range(tile.count):
+        weight = nodes[tile.count + node]
+        if lane_max(weight) > _NEGLIGIBLE_WEIGHT:
+            expected += weight * fill_chances(tile.log_rates, tile.counts, log_time + nodes[node], tile.state, chances)
+            spared += weight * spared_given(chances, tile.counts, tile.state, tile.needed, nodes[2 * tile.count :])
     return spared, expected
+
+
+@helper
+def log_time_due(tile: Sections, probability: float, here: Lanes, spared: Lanes, slope: float) -> Lanes:
+    """From a log time, the chance of being spared then, and a guess at the slope of `log_hazard`.
+
+    It takes secants, within a bracket that bisection falls back on.
+    """
+    goal, low, high = math.log(-math.log1p(-probability)), broadcast(EARLIEST), broadcast(LATEST)
+    last, last_excess, open_lanes = here, broadcast(np.nan), where(tile.needed > 0.0, 1.0, 0.0)
+    here = maximum(here, EARLIEST)
+    for iteration in range(100):
+        excess = log_hazard(outlook(tile, here)[0] if iteration else spared) - goal
+        low, high = where(excess < 0.0, here, low), where(excess < 0.0, high, here)
+        secant = excess * (last - here) / (excess - last_excess) if iteration else excess * (-1 / slope)
+        guess = here + minimum(maximum(secant, -3.0), 3.0)
+        bisected = minimum(maximum(0.5 * (low + high), here - 6.0), here + 6.0)
+        if iteration < 12:
+            bisected = where((guess - low) * (high - guess) >= 0.0, guess, bisected)
+        last, last_excess, here = here, excess, where(open_lanes > 0.0, bisected, here)
+        open_lanes = where(maximum(here - last, last - here) > _TOLERANCE, open_lanes, 0.0)
+        if lane_max(open_lanes) == 0:
+            break
+    return here
 
 
 @kernel
 def fill_due(assets: Assets, criterion: Criterion, work: Array, out: Array) -> None:
-    """Fill `out` (3, asset): the risk and the expected damage at the horizon, and the time until repair is due.
+    """Fill `out` (3, asset): the risk and the expected damage at the horizon, and when repair is due.
 
-    The threshold is found by secants on the log of the cumulative hazard against log time, which is nearly
-    straight, within a bracket that bisection falls back on.
+    That time counts from when the amounts were seen.
     """
     rows, count, state = len(assets.rates), assets.weights.shape[1], criterion.state
     log_rates, counts, results = scratch(NODES), scratch(NODES), scratch(3)
     nodes = view(work)
-    goal = math.log(-math.log1p(-criterion.probability))
     for first in range(0, rows, WIDTH):
         since = _load(assets, first, rows, log_rates, counts, nodes)
         already = broadcast(0.0)
         for worse in range(state, assets.amounts.shape[1]):
             already += counts[worse]
-        needed = criterion.at_least - already
-        here, low, high = _log(since + criterion.horizon), broadcast(_EARLIEST), broadcast(_LATEST)
-        last, last_excess, open_lanes = here, broadcast(np.nan), where(needed > 0.0, 1.0, 0.0)
-        for iteration in range(100):
-            spared, expected = broadcast(0.0), already
-            for node in range(count):
-                weight = nodes[count + node]
-                if lane_max(weight) > _NEGLIGIBLE_WEIGHT:
-                    part = _spared(log_rates, counts, here + nodes[node], state, needed, nodes[2 * count :])
-                    spared, expected = spared + weight * part[0], expected + weight * part[1]
-            if iteration == 0:
-                results[0], results[1] = maximum(1.0 - spared, 0.0), expected
-                here = maximum(here, _EARLIEST)
-            excess = log(maximum(-log(spared), 1e-300)) - goal
-            low, high = where(excess < 0.0, here, low), where(excess < 0.0, high, here)
-            secant = excess * (last - here) / (excess - last_excess) if iteration else -0.5 * excess
-            guess = here + minimum(maximum(secant, -3.0), 3.0)
-            bisected = minimum(maximum(0.5 * (low + high), here - 6.0), here + 6.0)
-            if iteration < 12:
-                bisected = where((guess - low) * (high - guess) >= 0.0, guess, bisected)
-            last, last_excess, here = here, excess, where(open_lanes > 0.0, bisected, here)
-            open_lanes = where(maximum(here - last, last - here) > _TOLERANCE, open_lanes, 0.0)
-            if lane_max(open_lanes) == 0:
-                break
-        due = where(here > _LATEST - 1, np.inf, maximum(exp(here) - since, 0.0))
-        results[2] = where(needed > 0.0, due, 0.0)
+        tile = Sections(log_rates, counts, state, criterion.at_least - already, count, nodes)
+        here = _log(since + criterion.horizon)
+        spared, expected = outlook(tile, here)
+        results[0], results[1] = maximum(1.0 - spared, 0.0), already + expected
+        here = log_time_due(tile, criterion.probability, here, spared, 2.0)
+        results[2] = where(tile.needed > 0.0, where(here > LATEST - 1, np.inf, exp(here)), 0.0)
         for lane in range(min(WIDTH, rows - first)):
             for k in range(3):
                 out[k, first + lane] = get_value(results, k * WIDTH + lane)

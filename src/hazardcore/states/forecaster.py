@@ -20,6 +20,7 @@ from ..estimation.record import Details
 from ..fitting.clock_advice import DAMAGE_HELD, uses_damage
 from ..fitting.forecaster import Forecaster
 from ..forecast.ensemble import Ensemble, nearest_periods
+from ..kernels.network import Criterion
 
 _ASSETS_AT_ONCE = 4096
 
@@ -101,6 +102,15 @@ class StateForecaster(Forecaster, ABC):
     def ensemble_at(self, covariates: dict[str, Any]) -> Ensemble:
         """That of one asset at the estimate."""
         return self.ensemble(self.columns_at(covariates), self.estimate.point[None])
+
+    def repair_figures(self, columns: Array, counts: Array, since: Array, criterion: Criterion, point: Array) -> Array:
+        """(3, asset), as an ensemble has them."""
+        return self.ensemble(columns, point[None]).repair_figures(counts, since, criterion)
+
+    def repair_limits(self, columns: Array, counts: Array, since: Array, criterion: Criterion, draws: Array) -> Array:
+        """(9, asset): those at the estimate, then their lower and upper limits."""
+        found = np.array([self.repair_figures(columns, counts, since, criterion, point) for point in draws])
+        return np.vstack([found[0], *self.limits(found)])
 
     def predicted(self, data: Inspections, time: Array) -> Array:
         """The chance (asset, state) of what is recorded at each asset's `time`; NaN if that needs an unknown stage.

@@ -221,9 +221,6 @@ class Network:
         table = self.forecaster.grouped_table(labels, {"year": times, "state": states}, totals)
         return _dated(self.forecaster.with_scenario(table), latest)
 
-    def _figures(self, columns: Array, counts: Array, since: Array, criterion: Criterion, point: Array) -> Array:
-        return self.forecaster.ensemble(columns, point[None]).repair_figures(counts, since, criterion)
-
     def figures(self, inventory: Inventory, criterion: Criterion, round_cells: bool) -> Array:
         """(figure, usable asset): those at the estimate, then any lower limits and upper limits."""
         columns, since = inventory.columns, inventory.since
@@ -233,11 +230,11 @@ class Network:
         figures = np.empty((9 if len(self.coefficients) > 1 else 3, len(since)))
 
         def fill(chunk: slice) -> None:
-            own, held = columns[:, chunk], np.ascontiguousarray(counts[:, chunk].T)
-            found = [self._figures(own, held, since[chunk], criterion, point) for point in self.coefficients]
-            figures[:3, chunk] = found[0]
-            if len(found) > 1:
-                figures[3:, chunk] = np.vstack([*self.forecaster.limits(np.array(found))])
+            assets = columns[:, chunk], np.ascontiguousarray(counts[:, chunk].T), since[chunk]
+            if len(self.coefficients) > 1:
+                figures[:, chunk] = self.forecaster.repair_limits(*assets, criterion, self.coefficients)
+            else:
+                figures[:, chunk] = self.forecaster.repair_figures(*assets, criterion, self.coefficients[0])
 
         each_chunk(fill, _chunks(len(since), self.forecaster), thread_count(self.threads))
         return figures.take(merged[0], axis=1) if merged else figures

@@ -21,6 +21,7 @@ from ...kernels.early import SHAPE_KNEE, early_ratings
 from ...kernels.tiles import Rows
 from ..hazard.binding import Binding
 from ..hazard.stages import Flows, log_years
+from .condensed import condensed
 from .coordinates import Scaled
 from .details import EarlyDetails, Profile
 from .forecaster import EarlyForecaster
@@ -50,6 +51,7 @@ def _starts(flows: Flows, coordinates: Coordinates) -> list[Array]:
 @dataclass(frozen=True, kw_only=True)
 class EarlyProblem(Estimator):
     data: Ratings
+    rows: Rows
     share: float | None  # If fixed.
     average: Array  # Of each design column.
 
@@ -61,7 +63,8 @@ class EarlyProblem(Estimator):
         columns = predictors.columns(covariates, len(kept), [log_years(kept.interval)], kept.rows)
         coordinates = Coordinates(predictors, Moments.of(columns[:-1], kept.weight), identified=known is None)
         outcomes = early_ratings(len(kept.states), share)
-        likelihood = TiledLikelihood(Rows(columns, kept.after, kept.weight, outcomes), coordinates.layout, threads)
+        rows = Rows(columns, kept.after, kept.weight, outcomes)
+        likelihood = TiledLikelihood(rows, coordinates.layout, threads)
         likelihood.noise = 1e-11  # That of the quadrature.
         flows = Flows.of(kept, *kept.patterns())
         return cls(
@@ -71,6 +74,7 @@ class EarlyProblem(Estimator):
             starts=_starts(flows, coordinates),
             prior=default_prior(coordinates, flows.one_an_interval),
             family="ratings",
+            rows=rows,
             share=share,
             average=columns[:-1] @ kept.weight / kept.weight.sum(),
             causes={**_CAUSES, **flows.causes(kept.scale.names)},
@@ -95,13 +99,14 @@ class EarlyProblem(Estimator):
         return _confined(self, optimum if optimum.converged else optimum._replace(iterations=max_iterations))
 
     def fit(self, errors: str = "auto", level: float = 0.95, max_iterations: int = MAX_ITERATIONS) -> Result:
-        result = super().fit(errors, level, max_iterations)
+        quick = replace(self, likelihood=condensed(self.likelihood, self.rows, self.coordinates.layout))
+        result = Estimator.fit(quick, errors, level, max_iterations)
         assert isinstance(result.details, EarlyDetails)
         profile = result.details.profile
         if profile is None or not (ridge := profile.ridge).loglik.max() > result.record.estimate.loglik + 0.01:
             return result
         higher = self.coordinates.standardised(ridge.points[ridge.loglik.argmax()])  # The ridge led to another peak.
-        return Estimator.fit(replace(self, starts=[*self.starts[:2], higher]), errors, level, max_iterations)
+        return Estimator.fit(replace(quick, starts=[*self.starts[:2], higher]), errors, level, max_iterations)
 
     def explore(self, optimum: Optimum, prior: Prior, sampling: Sampling) -> Chains:
         return super().explore(optimum, prior, EarlySampling(**vars(sampling), problem=self))

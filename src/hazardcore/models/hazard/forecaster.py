@@ -5,19 +5,25 @@ from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from ...arrays import Array
+from ...arrays import Array, kernel_array
 from ...data.columns import Columns
 from ...data.labels import match_labels
 from ...errors import DataError, listed, warn
 from ...estimation.predictors import Role
 from ...forecast.ageing import AgeingEnsemble
 from ...forecast.hazard import HazardEnsemble
-from ...forecast.multiplier import Multiplier
+from ...forecast.multiplier import Multiplier, mixtures
+from ...kernels.lanes import WIDTH, aligned
+from ...kernels.network import Criterion
+from ...kernels.repair_limits import Draws
 from ...states.forecaster import StateForecaster
 from .details import HazardDetails, MixedDetails
 
 _NEW = -1
+_FEW_ASSETS = 128  # Not worth a lattice.
+_FEW_DRAWS = 8  # Quicker to solve one by one.
 
 
 class HazardForecaster(StateForecaster):
@@ -61,6 +67,25 @@ class HazardForecaster(StateForecaster):
             ensemble = AgeingEnsemble(rates, multiplier, partial(self.log_rates, columns, coefficients), is_sudden)
         ensemble.dispersion = self.dispersion
         return ensemble
+
+    @property
+    def has_multiplier(self) -> bool:
+        return False
+
+    def repair_limits(self, columns: Array, counts: Array, since: Array, criterion: Criterion, draws: Array) -> Array:
+        if self.clocks or self.dispersion is not None or self.has_multiplier or (count := len(draws) - 1) <= _FEW_DRAWS:
+            return super().repair_limits(columns, counts, since, criterion, draws)
+        stages = self.predictors.stages(Role.RATE)
+        places = [self.predictors.places(stage) for stage in stages]
+        stage_of = np.repeat(np.arange(len(stages)), [len(own) for own in places])
+        offsets = aligned(len(stage_of), -(-count // WIDTH))
+        offsets.reshape(len(stage_of), offsets.shape[1] * WIDTH)[:, :count] = (draws[1:] - draws[0]).T[
+            np.concatenate(places)
+        ]
+        design = kernel_array(np.vstack([self.predictors.matrix(stage, columns) for stage in stages]).T)
+        ranks = self.limits(np.arange(-1.0, count)[:, None])[:, 0].astype(np.int64)
+        shifts = Draws(design, stage_of, offsets, count, ranks, ndtri((ranks + 0.5) / count))
+        return self.ensemble(columns, draws[:1]).repair_limits(counts, since, criterion, shifts)
 
 
 class MixedForecaster(HazardForecaster):
@@ -106,15 +131,35 @@ class MixedForecaster(HazardForecaster):
     def columns_of(self, table: Columns) -> Array:
         return np.vstack([super().columns_of(table), self.terms_of(table)])
 
+    @property
+    def has_multiplier(self) -> bool:
+        return self.details.variance[0] != 0
+
+    def _shifts(self, terms: Array, coefficients: Array) -> Array:
+        """(point, term): under other coefficients, a group's multiplier shifts to keep explaining its own data."""
+        change = (coefficients - self.estimate.point) @ self.details.multipliers.sensitivity[terms].T
+        return np.exp(np.clip(change, -30, 30))
+
+    def repair_figures(self, columns: Array, counts: Array, since: Array, criterion: Criterion, point: Array) -> Array:
+        if self.clocks or self.dispersion is not None or not self.has_multiplier or len(since) <= _FEW_ASSETS:
+            return super().repair_figures(columns, counts, since, criterion, point)
+        terms = columns[-1].astype(np.int64)
+        is_new, described = terms == _NEW, self.details.multipliers.posterior[terms]
+        rates = self.rates(columns, point[None]) * np.where(is_new, 1, self._shifts(terms, point[None])[0])[:, None]
+        own = mixtures(np.where(is_new, _NEW, np.arange(len(terms))), described, np.exp(min(point[-1], 10)))
+        figures, rest = HazardEnsemble(rates).mixed_repair_figures(counts, since, criterion, own)
+        if len(rest):
+            figures[:, rest] = super().repair_figures(columns[:, rest], counts[rest], since[rest], criterion, point)
+        return figures
+
     def multiplier(self, columns: Array, coefficients: Array) -> Multiplier | None:
-        if self.details.variance[0] == 0:
+        if not self.has_multiplier:
             return None
         found, members = self.details.multipliers, len(coefficients) * columns.shape[1]
         terms, which = np.unique(columns[-1].astype(np.int64), return_inverse=True)
         variance = np.exp(np.minimum(coefficients[:, -1], 10))[:, None]
         new, known = Multiplier.gamma(variance[:, 0]), Multiplier.posterior(found.posterior[terms])
-        # Under other coefficients, a group's multiplier shifts to keep explaining its own data.
-        shift = np.exp(np.clip((coefficients - self.estimate.point) @ found.sensitivity[terms].T, -30, 30))
+        shift = self._shifts(terms, coefficients)
         finite = found.moves[terms] + 1 / variance > 1
         is_new = terms == _NEW
         multiplier = Multiplier(
