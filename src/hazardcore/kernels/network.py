@@ -32,6 +32,7 @@ from .transition import LOG_ZERO, NODES, path_chance, set_exposure
 
 EARLIEST, LATEST = -40.0, 60.0  # Log times between which a threshold is looked for.
 _TOLERANCE = 1e-7  # On the last secant step in log time, which leaves a far smaller error.
+_SETTLED = 1e-9
 _NEGLIGIBLE_WEIGHT = 1e-14
 
 
@@ -71,6 +72,25 @@ def _load(assets: Assets, first: int, stop: int, log_rates: LaneArray, amounts: 
     for node in range(count):
         nodes[node] = _log(nodes[node])
     return since
+
+
+@helper
+def load_asset(
+    rates: Array, amounts: Array, state: int, log_rates: LaneArray, counts: LaneArray
+) -> tuple[int, float, float]:
+    """Put one asset in every lane, from the best state that it has cells in up to `state`.
+
+    Returns that best state, the cells in `state` or worse, and the other cells.
+    """
+    best, already, exposed = state, 0.0, 0.0
+    for s in range(len(amounts) - 1, -1, -1):
+        if s >= state:
+            already += amounts[s]
+        elif amounts[s] > 0:
+            best, exposed = s, exposed + amounts[s]
+    for s in range(best, state):
+        log_rates[s - best], counts[s - best] = max(math.log(rates[s]), LOG_ZERO), amounts[s]
+    return best, already, exposed
 
 
 @helper
@@ -217,10 +237,10 @@ def outlook(tile: Sections, log_time: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @helper
-def log_time_due(tile: Sections, probability: float, here: Lanes, spared: Lanes, slope: float) -> Lanes:
+def log_time_due(tile: Sections, probability: float, here: Lanes, spared: Lanes, slope: float, is_near: bool) -> Lanes:
     """From a log time, the chance of being spared then, and a guess at the slope of `log_hazard`.
 
-    It takes secants, within a bracket that bisection falls back on.
+    It takes secants, within a bracket that bisection falls back on. If the start `is_near`, the first may do.
     """
     goal, low, high = math.log(-math.log1p(-probability)), broadcast(EARLIEST), broadcast(LATEST)
     last, last_excess, open_lanes = here, broadcast(np.nan), where(tile.needed > 0.0, 1.0, 0.0)
@@ -233,6 +253,10 @@ def log_time_due(tile: Sections, probability: float, here: Lanes, spared: Lanes,
         bisected = minimum(maximum(0.5 * (low + high), here - 6.0), here + 6.0)
         if iteration < 12:
             bisected = where((guess - low) * (high - guess) >= 0.0, guess, bisected)
+        if is_near and iteration == 1:  # The error of a secant is about the product of the last two steps.
+            steps = (guess - here) * (here - last)
+            if lane_max(where(steps * steps < _SETTLED**2, 0.0, 1.0)) == 0:
+                return guess
         last, last_excess, here = here, excess, where(open_lanes > 0.0, bisected, here)
         open_lanes = where(maximum(here - last, last - here) > _TOLERANCE, open_lanes, 0.0)
         if lane_max(open_lanes) == 0:
@@ -258,7 +282,7 @@ def fill_due(assets: Assets, criterion: Criterion, work: Array, out: Array) -> N
         here = _log(since + criterion.horizon)
         spared, expected = outlook(tile, here)
         results[0], results[1] = maximum(1.0 - spared, 0.0), already + expected
-        here = log_time_due(tile, criterion.probability, here, spared, 2.0)
+        here = log_time_due(tile, criterion.probability, here, spared, 2.0, False)
         results[2] = where(tile.needed > 0.0, where(here > LATEST - 1, np.inf, exp(here)), 0.0)
         for lane in range(min(WIDTH, rows - first)):
             for k in range(3):

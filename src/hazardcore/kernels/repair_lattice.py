@@ -15,16 +15,30 @@ import numpy as np
 from ..arrays import Array
 from .grid import BEND
 from .jit import helper, kernel
-from .lanes import WIDTH, LaneArray, Lanes, broadcast, exp, get_value, lane_sum, maximum, minimum, scratch, view
-from .network import EARLIEST, LATEST, Criterion, fill_matrix, spared_given
-from .transition import LOG_ZERO, NODES
+from .lanes import (
+    WIDTH,
+    LaneArray,
+    Lanes,
+    broadcast,
+    exp,
+    get_value,
+    lane_sum,
+    maximum,
+    minimum,
+    scratch,
+    set_value,
+    view,
+)
+from .network import EARLIEST, LATEST, Criterion, fill_matrix, load_asset, spared_given
+from .transition import NODES
 
 POINTS = 4096  # Of a lattice.
 _HORIZON = 2560  # Its place there.
 _TOLERANCE = 1e-4  # On the estimated relative error of each figure, which ignores that errors cancel.
 _ROUNDING = 1e-13  # In a risk.
+_FEW_NEEDED, _FEW_CELLS = 64, 500  # Up to which products neither overflow nor pass that rounding.
 _SQUARINGS = (4, 2, 1)  # From one vector of points to the next, on ever finer lattices.
-_TAILS = (1e-7, 1e-10, 1e-13)  # The share of its mean by which cutting off the multiplier's left tail may raise it.
+_TAILS = (3e-7, 1e-10, 1e-13)  # The share of its mean by which cutting off the multiplier's left tail may raise it.
 _STENCIL, _BEFORE = 8, 3  # Points that interpolate, and how many of them precede the cell.
 _REMAINDER = 0.0011  # The most that this can miss, over the eighth difference.
 _DIFFERENCE = np.array([(-1.0) ** k * math.comb(_STENCIL, k) for k in range(_STENCIL + 1)])
@@ -57,6 +71,7 @@ class _Section(NamedTuple):
     log_rates: LaneArray
     counts: LaneArray
     stages: int
+    exposed: float  # Cells.
     needed: float
     log_horizon: float
 
@@ -65,7 +80,8 @@ class _Rule(NamedTuple):
     """Where the weights lie."""
 
     first: int  # On the lattice, for the horizon.
-    vectors: int
+    points: int
+    vectors: int  # Padded with weights of 0, which may meet anything finite.
     cut: float  # The weight that was moved up to the lowest node kept.
 
 
@@ -108,7 +124,7 @@ def _fill_basis(share: Lanes, scale: Lanes, out: LaneArray) -> None:
 @helper
 def _spread(nodes: Array, step: float, tail: float, weights: Array) -> _Rule:
     """Move the nodes' weights onto the lattice. There are no vectors if they do not fit."""
-    count, basis, cells = nodes.shape[1], scratch(_STENCIL), scratch(1)
+    count, parts = nodes.shape[1], view(weights[POINTS // 2 :])
     vectors, mean = count // WIDTH, broadcast(0.0)
     for k in range(vectors):
         view(weights)[k] = exp(view(nodes)[k])
@@ -117,21 +133,25 @@ def _spread(nodes: Array, step: float, tail: float, weights: Array) -> _Rule:
     while kept < count - 1 and (cut + nodes[1, kept]) * weights[kept + 1] <= allowed:
         kept, cut = kept + 1, cut + nodes[1, kept]
     lowest, highest = nodes[0, kept] / step, nodes[0, count - 1] / step
-    if not -_HORIZON < lowest <= highest < min(lowest + POINTS / 2, POINTS):
-        return _Rule(0, 0, cut)
+    if not -_HORIZON < lowest <= highest < min(lowest + POINTS / 4, POINTS):
+        return _Rule(0, 0, 0, cut)
     first = math.floor(lowest)
-    size = (int(highest - first) + _STENCIL + WIDTH) // WIDTH
+    points = int(highest - first) + _STENCIL
+    size = points // WIDTH + 1
     for k in range(size):
         view(weights)[k] = 0.0
     for k in range(vectors):
         place = minimum(maximum(view(nodes)[k] * (1 / step), lowest), highest) - first
-        cells[0] = maximum((place - 0.5 + _ROUNDER) - _ROUNDER, 0.0)
-        _fill_basis(place - cells[0], view(nodes)[vectors + k], basis)
-        for lane in range(WIDTH):
-            cell = np.uint64(get_value(cells, lane))
+        own = parts[k * (_STENCIL + 1) :]
+        own[0] = maximum((place - 0.5 + _ROUNDER) - _ROUNDER, 0.0)  # The cell.
+        _fill_basis(place - own[0], view(nodes)[vectors + k], own[1:])
+    for lane in range(WIDTH):  # Neighbours share points, so in their own order each would wait for the last.
+        for k in range(vectors):
+            own = parts[k * (_STENCIL + 1) :]
+            cell = view(weights[int(get_value(own, lane)) :])
             for j in range(_STENCIL):
-                weights[cell + np.uint64(j)] += get_value(basis, j * WIDTH + lane)
-    return _Rule(_HORIZON + first - _BEFORE, size, cut)
+                set_value(cell, j, get_value(cell, j) + get_value(own, (1 + j) * WIDTH + lane))
+    return _Rule(_HORIZON + first - _BEFORE, points, size, cut)
 
 
 @helper
@@ -142,6 +162,41 @@ def _square(matrix: LaneArray, states: int) -> None:
             for k in range(i, j + 1):
                 total += matrix[i * states + k] * matrix[k * states + j]
             matrix[i * states + j] = total
+
+
+@helper
+def _spared(section: _Section, chances: LaneArray, work: LaneArray) -> Lanes:
+    """As `spared_given`. The lanes share their counts, so if those are small, products can replace its logarithms."""
+    most = math.ceil(section.needed)
+    if most > _FEW_NEEDED or section.exposed > _FEW_CELLS:
+        return spared_given(chances, section.counts, section.stages, broadcast(section.needed), work)
+    sums, terms = work, work[most:]
+    for n in range(most):
+        sums[n] = 0.0 if n else 1.0
+    for s in range(section.stages):
+        cells = int(get_value(section.counts, s * WIDTH))
+        if cells == 0:
+            continue
+        hits, miss = min(most - 1, cells), 1.0 - chances[s]
+        power, square, exponent = broadcast(1.0), miss, cells - hits
+        while exponent > 0:
+            if exponent & 1:
+                power *= square
+            square, exponent = square * square, exponent >> 1
+        terms[0] = 1.0
+        for n in range(hits):
+            terms[n + 1] = terms[n] * chances[s] * ((cells - n) / (n + 1))
+        for n in range(hits, -1, -1):
+            terms[n], power = terms[n] * power, power * miss
+        for n in range(most - 1, -1, -1):
+            total = broadcast(0.0)
+            for own in range(min(n, hits) + 1):
+                total += terms[own] * sums[n - own]
+            sums[n] = total
+    spared = broadcast(0.0)
+    for n in range(most):
+        spared += sums[n]
+    return spared
 
 
 @helper
@@ -164,9 +219,10 @@ def _tabulate(
             chances[s] = minimum(matrix[s * states + stages], 1.0)
             damage += section.counts[s] * chances[s]
         view(work.damage)[k] = damage
-        if section.needed > 0:
-            spared = spared_given(chances, section.counts, stages, broadcast(section.needed), view(work.sums))
-            view(work.risks)[k] = 1.0 - spared
+        if section.needed <= 0 or ((goes_on or k > start) and work.risks[k * WIDTH - 1] == 1):
+            view(work.risks)[k] = 1.0
+        else:
+            view(work.risks)[k] = 1.0 - _spared(section, chances, view(work.sums))
 
 
 @helper
@@ -222,9 +278,9 @@ def _solve(section: _Section, probability: float, level: int, work: Workspace) -
     shift, way, risk, damage = 0, 0, 1.0, 0.0
     while True:  # Walk from the horizon to the cell in which repair falls due.
         start = (rule.first + shift - _STENCIL // 2) // WIDTH
-        stop = (rule.first + shift + _STENCIL // 2 - 1) // WIDTH + rule.vectors + 1
+        stop = (rule.first + shift + rule.points + _STENCIL // 2) // WIDTH + 1
         is_within = EARLIEST + 1 < section.log_horizon + shift * step < LATEST - 2
-        if not (is_within and rule.vectors and start >= 0 and stop <= POINTS // WIDTH):
+        if not (is_within and rule.vectors and start >= 0 and stop < POINTS // WIDTH - 1):
             return failed
         if start < low:
             _tabulate(section, squarings, start, low, False, other, work)
@@ -246,7 +302,9 @@ def _solve(section: _Section, probability: float, level: int, work: Workspace) -
             break
         shift += way
     share, rise = _crossing(work, rule, shift, probability)
-    if not 2 * _error(work.risks, work.weights, rule, shift) + _ROUNDING <= _TOLERANCE * rise / step:
+    # Both the spreading and the crossing interpolate, and at one point a difference may happen to vanish.
+    error = max(_error(work.risks, work.weights, rule, shift), _error(work.risks, work.weights, rule, shift + 1))
+    if not 2 * error + _ROUNDING <= _TOLERANCE * rise / step:
         return failed
     return min(max(risk, 0.0), 1.0), damage, math.exp(section.log_horizon + (shift + share) * step)
 
@@ -258,19 +316,12 @@ def fill_mixed_due(
     """As `fill_due`, but the time is NaN for an asset that no lattice serves."""
     state, log_rates, counts = criterion.state, scratch(NODES), scratch(NODES)
     for row in range(len(rates)):
-        best, already = state, 0.0
-        for s in range(amounts.shape[1] - 1, -1, -1):
-            if s >= state:
-                already += amounts[row, s]
-            elif amounts[row, s] > 0:
-                best = s
+        best, already, exposed = load_asset(rates[row], amounts[row], state, log_rates, counts)
         needed, ahead = criterion.at_least - already, since[row] + criterion.horizon
         found = (1.0, 0.0, 0.0 if needed <= 0 else np.nan)
         if best < state:
-            for s in range(best, state):
-                log_rates[s - best], counts[s - best] = max(math.log(rates[row, s]), LOG_ZERO), amounts[row, s]
             _fill_nodes(mixtures, mixtures.term[row], work.nodes)
-            section = _Section(log_rates, counts, state - best, needed, math.log(ahead) if ahead > 0 else 0.0)
+            section = _Section(log_rates, counts, state - best, exposed, needed, math.log(ahead) if ahead > 0 else 0.0)
             for level in range(len(_SQUARINGS)):
                 found = _solve(section, criterion.probability, level, work)
                 if not math.isnan(found[2]):

@@ -29,14 +29,26 @@ from .lanes import (
     view,
     where,
 )
-from .network import EARLIEST, LATEST, Assets, Criterion, Sections, fill_chances, log_hazard, log_time_due, outlook
-from .transition import LOG_ZERO, NODES
+from .network import (
+    EARLIEST,
+    LATEST,
+    Assets,
+    Criterion,
+    Sections,
+    fill_chances,
+    load_asset,
+    log_hazard,
+    log_time_due,
+    outlook,
+)
+from .transition import NODES
 
 _RISK, _DAMAGE, _DUE = 0, 1, 2
 _STEP = 1e-5  # Of a log rate, for a slope.
 _LEAST_BEND = 0.5  # The least margin, over the squared distance and the sum of the slopes.
 _SAFETY = 3.0  # A margin is at least this many times the largest error seen, at equal distance.
 _ROUNDING = 1e-9
+_NUDGES = _STEP * np.eye(NODES, WIDTH)
 _LANE = np.arange(float(WIDTH))
 
 
@@ -84,23 +96,29 @@ def _ranked(values: LaneArray, vectors: int, rank: int, here: float) -> float:
 
 
 @helper
-def _at_time(tile: Sections, figure: int, log_time: float) -> Lanes:
-    """The log expected damage or else the log hazard, on which scales they are nearly linear."""
-    if figure == _DAMAGE:
-        return log(
-            maximum(fill_chances(tile.log_rates, tile.counts, broadcast(log_time), tile.state, scratch(NODES)), 1e-300)
-        )
-    return log_hazard(outlook(tile, broadcast(log_time))[0])
+def _log_damage(damage: Lanes) -> Lanes:
+    return log(maximum(damage, 1e-300))
 
 
 @helper
-def _expand(asset: _Asset, figure: int, log_time: float, slopes: LaneArray) -> tuple[float, float, float]:
-    """Fill the slopes by the log rates. Returns the value, the least bend and the slope by log time."""
-    tile, stages, total = asset.tile, asset.tile.state, 0.0
-    for s in range(stages):
-        tile.log_rates[s] = asset.log_rates[s] + where((view(_LANE)[0] - s) * (view(_LANE)[0] - s) < 0.5, _STEP, 0.0)
-    found = scratch(1)
-    found[0] = _at_time(tile, figure, log_time)
+def _undo_log(value: float) -> float:
+    return math.exp(value) if value > math.log(1e-299) else 0.0
+
+
+@helper
+def _probe(asset: _Asset, log_time: float) -> tuple[Lanes, Lanes]:
+    """The log hazard and the log damage, which are nearly linear, with the log rate of stage s nudged in lane s."""
+    for s in range(asset.tile.state):
+        asset.tile.log_rates[s] = asset.log_rates[s] + view(_NUDGES)[s]
+    spared, damage = outlook(asset.tile, broadcast(log_time))
+    return log_hazard(spared), _log_damage(damage)
+
+
+@helper
+def _expand(probe: Lanes, stages: int, figure: int, log_time: float, slopes: LaneArray) -> tuple[float, float, float]:
+    """Fill the slopes by the log rates. Returns the value, the least bend and the probe's slope by log time."""
+    found, total = scratch(1), 0.0
+    found[0] = probe
     value = get_value(found, stages)
     for s in range(stages):
         slope = (get_value(found, s) - value) / _STEP
@@ -115,12 +133,12 @@ def _expand(asset: _Asset, figure: int, log_time: float, slopes: LaneArray) -> t
 
 @helper
 def _limits(
-    asset: _Asset, draws: Draws, figure: int, log_time: float, work: LaneArray, chosen: Array
+    asset: _Asset, draws: Draws, figure: int, log_time: float, probe: Lanes, work: LaneArray, chosen: Array
 ) -> tuple[float, float]:
     """On the figure's own scale. `log_time` is the horizon, or when repair is due at the estimate."""
     tile, vectors, slopes, batch = asset.tile, draws.offsets.shape[1], scratch(NODES), scratch(2)
-    values, distances, squares = work, work[vectors:], broadcast(0.0)
-    centre, bend, rise = _expand(asset, figure, log_time, slopes)
+    values, distances, squares, chances = work, work[vectors:], broadcast(0.0), scratch(NODES)
+    centre, bend, rise = _expand(probe, tile.state, figure, log_time, slopes)
     for k in range(vectors):
         change, draw = broadcast(0.0), view(_LANE)[0] + k * WIDTH
         for s in range(tile.state):
@@ -154,9 +172,13 @@ def _limits(
             guess = batch[0]
             if figure == _DUE:
                 start = minimum(maximum(guess, EARLIEST), LATEST)
-                batch[0] = log_time_due(tile, asset.probability, start, outlook(tile, start)[0], rise)
+                batch[0] = log_time_due(tile, asset.probability, start, outlook(tile, start)[0], rise, True)
+            elif figure == _RISK:
+                batch[0] = log_hazard(outlook(tile, broadcast(log_time))[0])
             else:
-                batch[0] = _at_time(tile, figure, log_time)
+                batch[0] = _log_damage(
+                    fill_chances(tile.log_rates, tile.counts, broadcast(log_time), tile.state, chances)
+                )
             error = maximum(batch[0] - guess, guess - batch[0]) - _ROUNDING
             bend = max(bend, min(_SAFETY * lane_max(error / maximum(batch[1], 1e-200)), 1e300))
             for lane in range(min(WIDTH, doubtful - first)):
@@ -184,42 +206,36 @@ def _fill_shifts(draws: Draws, row: int, best: int, stages: int, shifts: LaneArr
 
 @kernel
 def fill_limits(assets: Assets, draws: Draws, criterion: Criterion, work: Array, chosen: Array, out: Array) -> None:
-    """Fill the lower and upper limits `out[1:]` (2, 3, asset), given `out[0]` from `fill_due`. There is no multiplier."""
+    """Fill the lower and upper limits `out[1:]` (2, 3, asset), given `out[0]` from `fill_due`."""
     state, vectors = criterion.state, draws.offsets.shape[1]
     log_rates, moved, counts = scratch(NODES), scratch(NODES), scratch(NODES)
     own = view(work)
     distances, shifts, nodes = own[2 * vectors :], own[3 * vectors :], own[(3 + state) * vectors :]
     nodes[0], nodes[1] = 0.0, 1.0
     for row in range(len(assets.rates)):
-        best, already, exposed = state, 0.0, 0.0
-        for s in range(assets.amounts.shape[1] - 1, -1, -1):
-            if s >= state:
-                already += assets.amounts[row, s]
-            elif assets.amounts[row, s] > 0:
-                best, exposed = s, exposed + assets.amounts[row, s]
+        best, already, exposed = load_asset(assets.rates[row], assets.amounts[row], state, log_rates, counts)
         for figure in range(3):
             out[1, figure, row] = out[2, figure, row] = out[0, figure, row]
         if best == state:
             continue
-        for s in range(best, state):
-            log_rates[s - best] = max(math.log(assets.rates[row, s]), LOG_ZERO)
-            counts[s - best] = assets.amounts[row, s]
         _fill_shifts(draws, row, best, state - best, shifts, distances)
         needed, ahead = criterion.at_least - already, assets.since[row, 0] + criterion.horizon
         tile = Sections(moved, counts, state - best, broadcast(needed), 1, nodes)
         asset = _Asset(tile, log_rates, shifts, distances, criterion.probability)
         if ahead > 0:
-            damage = _limits(asset, draws, _DAMAGE, math.log(ahead), own, chosen)
+            probes = _probe(asset, math.log(ahead))
+            damage = _limits(asset, draws, _DAMAGE, math.log(ahead), probes[1], own, chosen)
             for end in range(2):
-                out[1 + end, _DAMAGE, row] = already + math.exp(damage[end])
+                out[1 + end, _DAMAGE, row] = already + _undo_log(damage[end])
             if needed > 0 and exposed == 1:  # The risk of one cell is its expected damage.
                 for end in range(2):
-                    out[1 + end, _RISK, row] = math.exp(damage[end])
+                    out[1 + end, _RISK, row] = _undo_log(damage[end])
             elif needed > 0:
-                risk = _limits(asset, draws, _RISK, math.log(ahead), own, chosen)
+                risk = _limits(asset, draws, _RISK, math.log(ahead), probes[0], own, chosen)
                 for end in range(2):
-                    out[1 + end, _RISK, row] = -math.expm1(-math.exp(risk[end]))
+                    out[1 + end, _RISK, row] = -math.expm1(-_undo_log(risk[end]))
         if needed > 0:
-            due = _limits(asset, draws, _DUE, min(max(math.log(out[0, _DUE, row]), EARLIEST), LATEST), own, chosen)
+            usual = min(max(math.log(out[0, _DUE, row]), EARLIEST), LATEST)
+            due = _limits(asset, draws, _DUE, usual, _probe(asset, usual)[0], own, chosen)
             for end in range(2):
                 out[1 + end, _DUE, row] = np.inf if due[end] > LATEST - 1 else math.exp(due[end])

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .. import datasets
@@ -33,7 +34,9 @@ def forecast(fit: StateFit, table: pd.DataFrame, condition: Any) -> None:
     fit.state_distribution(5, at=at, draws=2)
     fit.time_to_damage(cells=4, probability=0.5, at=at, draws=2)
     fit.forecast(assets, 2, condition=condition, by=assets.columns[0])
-    fit.repair_table(assets, condition=condition)
+    fit.repair_table(assets, condition=condition, draws=10)
+    if fit.forecaster.group is not None:  # Enough distinct assets for the lattice.
+        fit.repair_table(table.assign(waited=np.linspace(0, 1, len(table))), condition=condition, since="waited")
 
 
 def rated(*models: Model[Any, Any]) -> None:
