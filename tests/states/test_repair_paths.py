@@ -4,7 +4,7 @@ import naive
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, linalg, stats
+from scipy import integrate, stats
 from tables import count_table, counts, rating_table, ratings, survey_table
 
 import hazardcore as hc
@@ -120,11 +120,12 @@ def test_a_lattice_is_accurate_or_declines(variance, probability, states, cells,
 
 def test_a_lattice_matches_adaptive_quadrature():
     rates, held = np.array([0.02, 0.4, 0.1]), np.array([30, 6, 3, 1])
-    generator = np.diag(np.append(-rates, 0)) + np.diag(rates, 1)
+    decays, modes = np.linalg.eig(np.diag(np.append(-rates, 0)) + np.diag(rates, 1))
+    ends = np.linalg.inv(modes)[:, 3]
 
     def risk(years):
         def given(multiplier):
-            spared = stats.binom.pmf(0, held[:3], linalg.expm(generator * years * multiplier)[:3, 3].clip(0, 1)).prod()
+            spared = np.prod((1 - modes[:3] @ (np.exp(decays * years * multiplier) * ends)) ** held[:3])
             return (1 - spared) * stats.gamma.pdf(multiplier, 0.5, scale=2)
 
         return integrate.quad(given, 0, 80, epsabs=1e-8)[0]

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from .grid import BEND
-from .jit import helper, kernel
+from .jit import helper, inlined, kernel
 from .lanes import (
     WIDTH,
     LaneArray,
@@ -154,22 +154,19 @@ def _spread(nodes: Array, step: float, tail: float, weights: Array) -> _Rule:
     return _Rule(_HORIZON + first - _BEFORE, points, size, cut)
 
 
-@helper
-def _square(matrix: LaneArray, states: int) -> None:
-    for i in range(states - 1):
-        for j in range(states - 1, i - 1, -1):
-            total = broadcast(0.0)
-            for k in range(i, j + 1):
-                total += matrix[i * states + k] * matrix[k * states + j]
-            matrix[i * states + j] = total
+@inlined
+def _square(matrix: LaneArray, states: int, times: int) -> None:
+    for _ in range(times):
+        for i in range(states - 1):
+            for j in range(states - 1, i - 1, -1):
+                total = matrix[i * states + i] * matrix[i * states + j]
+                for k in range(i + 1, j + 1):
+                    total += matrix[i * states + k] * matrix[k * states + j]
+                matrix[i * states + j] = total
 
 
-@helper
-def _spared(section: _Section, chances: LaneArray, work: LaneArray) -> Lanes:
-    """As `spared_given`. The lanes share their counts, so if those are small, products can replace its logarithms."""
-    most = math.ceil(section.needed)
-    if most > _FEW_NEEDED or section.exposed > _FEW_CELLS:
-        return spared_given(chances, section.counts, section.stages, broadcast(section.needed), work)
+@inlined
+def _spared_by_products(section: _Section, chances: LaneArray, most: int, work: LaneArray) -> Lanes:
     sums, terms = work, work[most:]
     for n in range(most):
         sums[n] = 0.0 if n else 1.0
@@ -184,19 +181,33 @@ def _spared(section: _Section, chances: LaneArray, work: LaneArray) -> Lanes:
                 power *= square
             square, exponent = square * square, exponent >> 1
         terms[0] = 1.0
-        for n in range(hits):
+        for n in range(most - 1):
             terms[n + 1] = terms[n] * chances[s] * ((cells - n) / (n + 1))
-        for n in range(hits, -1, -1):
-            terms[n], power = terms[n] * power, power * miss
+        for n in range(most - 1, -1, -1):
+            if n <= hits:  # Later terms are 0.
+                terms[n], power = terms[n] * power, power * miss
         for n in range(most - 1, -1, -1):
             total = broadcast(0.0)
-            for own in range(min(n, hits) + 1):
+            for own in range(n + 1):
                 total += terms[own] * sums[n - own]
             sums[n] = total
     spared = broadcast(0.0)
     for n in range(most):
         spared += sums[n]
     return spared
+
+
+@helper
+def _spared(section: _Section, chances: LaneArray, work: LaneArray) -> Lanes:
+    """As `spared_given`. The lanes share their counts, so if those are small, products can replace its logarithms."""
+    most = math.ceil(section.needed)
+    if most > _FEW_NEEDED or section.exposed > _FEW_CELLS:
+        return spared_given(chances, section.counts, section.stages, broadcast(section.needed), work)
+    if most == 1:  # As constants, the usual needs unroll its loops.
+        return _spared_by_products(section, chances, 1, scratch(2))
+    if most == 2:
+        return _spared_by_products(section, chances, 2, scratch(4))
+    return _spared_by_products(section, chances, most, work)
 
 
 @helper
@@ -210,8 +221,12 @@ def _tabulate(
         if k == start and not goes_on:
             fill_matrix(section.log_rates, log_time, states, matrix)
         else:
-            for _ in range(squarings):
-                _square(matrix, states)
+            if states == 3:  # As constants, the usual sizes unroll its loops.
+                _square(matrix, 3, squarings)
+            elif states == 4:
+                _square(matrix, 4, squarings)
+            else:
+                _square(matrix, states, squarings)
             for s in range(stages):  # Squaring would double their rounding each time.
                 matrix[s * states + s] = exp(-exp(section.log_rates[s] + log_time))
         damage = broadcast(0.0)

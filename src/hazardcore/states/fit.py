@@ -52,7 +52,7 @@ class StateFit(AssetFit):
         or the columns of its counts, read with `total` and `cell_size` as `Counts` reads them; count columns
         named as in the fitted data are found without it. `since` is the years since that inspection, and
         `amount` multiplies the row, as a length would; each is a column or a number. `years` is a horizon or a
-        list. `draws` adds intervals, at that many times the cost.
+        list. `draws` adds intervals, at up to that many times the cost.
 
         With `id` and `time`, the table may hold any number of inspections of an asset. Its latest valid one counts,
         chosen as a fit would choose, and year 0 is the latest of all. `attrs["inspections"]` says how old they are.
