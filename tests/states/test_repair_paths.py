@@ -99,6 +99,16 @@ def test_limits_survive_heavy_tails_and_assets_never_due(spread, states, cells, 
     assert np.isinf(found[5]).any()
 
 
+def test_limits_where_the_risk_is_all_but_certain():
+    rng, criterion, since = np.random.default_rng(0), Criterion(1, 3.0, 0.1, 50.0), np.zeros(400)
+    rates, held = np.geomspace(0.3, 1.5, 400)[:, None], np.tile([3.0, 0], (400, 1))
+    offsets = aligned(1, 4)
+    offsets[:] = 1.5 * rng.standard_t(3, offsets.shape)
+    draws = Draws(np.ones_like(rates), np.arange(1), offsets, 64, np.array([2, 61]), np.array([-2.0, 2]))
+    found = HazardEnsemble(rates).repair_limits(held, since, criterion, draws)
+    np.testing.assert_allclose(found[3], (-np.expm1(-50 * rates[:, 0] * np.exp(np.sort(offsets, None)[2]))) ** 3, 1e-8)
+
+
 def on_lattice(rates, held, since, criterion, variance):
     prior = mixtures(np.full(len(rates), -1), np.zeros((1, 52)), variance)
     return HazardEnsemble(rates).mixed_repair_figures(held, since, criterion, prior)

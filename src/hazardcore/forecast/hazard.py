@@ -103,8 +103,9 @@ class HazardEnsemble(Ensemble):
     ) -> tuple[Array, Array]:
         """The figures of constant rates under these multipliers, and the assets that need `repair_figures` instead."""
         out, assets = np.empty((3, len(counts))), self._assets(counts, since)
-        tables = (aligned(POINTS // WIDTH).ravel() for _ in range(3))
-        work = Workspace(np.empty_like(mixtures.prior), *tables, aligned(2 * max(int(criterion.at_least), 1)))
+        risks, damage, weights = aligned(3, POINTS // WIDTH).reshape(3, POINTS)
+        sums = aligned(2 * max(int(criterion.at_least), 1))
+        work = Workspace(np.empty_like(mixtures.prior), risks, damage, weights, sums)
         fill_mixed_due(assets.rates, assets.amounts, kernel_array(since), mixtures, criterion, work, out)
         unsolved = np.flatnonzero(np.isnan(out[2]))
         return self._from_now(out, counts, since, criterion), unsolved

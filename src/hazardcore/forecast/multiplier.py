@@ -82,7 +82,7 @@ class Multiplier(NamedTuple):
 def mixtures(term: Array, described: Array, variance: float) -> Mixtures:
     """Each asset's multiplier, for a kernel to expand: the posterior `described[term]`, or for -1 a gamma."""
     prior, refinement = Multiplier.gamma(np.array([variance])), _refinement(described.shape[1] - 4)
-    used = refinement.reshape(len(refinement), -1, WIDTH).any(axis=2)
+    used = np.abs(refinement).reshape(len(refinement), -1, WIDTH).max(axis=2) > 0
     bands = np.column_stack([used.argmax(axis=0), len(used) - used[::-1].argmax(axis=0)])
     nodes = np.vstack([np.log(np.maximum(prior.values, 1e-300)), prior.weights])
     return Mixtures(kernel_array(term, np.int64), kernel_array(described), refinement, bands, nodes)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from .jit import helper, kernel
+from .jit import helper, inlined, kernel
 from .lanes import (
     WIDTH,
     LaneArray,
@@ -164,6 +164,16 @@ def _log_complement(chance: Lanes) -> Lanes:
     return log(rest) + where(chance < 0.5, ((1.0 - rest) - chance) / rest, 0.0)
 
 
+@inlined
+def convolve(sums: LaneArray, terms: LaneArray, most: int) -> None:
+    """Add a count with the chances `terms` to one with the chances `sums`, for totals below `most`."""
+    for n in range(most - 1, -1, -1):
+        total = broadcast(0.0)
+        for hits in range(n + 1):
+            total += terms[hits] * sums[n - hits]
+        sums[n] = total
+
+
 @helper
 def spared_given(chances: LaneArray, counts: LaneArray, origins: int, needed: Lanes, work: LaneArray) -> Lanes:
     """The chance that fewer than `needed` cells are hit, given the chance of a cell of each origin."""
@@ -181,11 +191,7 @@ def spared_given(chances: LaneArray, counts: LaneArray, origins: int, needed: La
         for n in range(1, most):
             log_term += _log((cells - (n - 1)) * (1 / n) * chance) - log_miss
             terms[n] = exp(log_term)
-        for n in range(most - 1, -1, -1):
-            total = broadcast(0.0)
-            for hits in range(n + 1):
-                total += terms[hits] * sums[n - hits]
-            sums[n] = total
+        convolve(sums, terms, most)
     spared = broadcast(0.0)
     for n in range(most):
         spared += where(needed > n, sums[n], 0.0)
@@ -220,7 +226,7 @@ class Sections(NamedTuple):
     counts: LaneArray
     state: int
     needed: Lanes
-    count: int  # Of nodes.
+    node_count: int
     nodes: LaneArray  # The log multipliers, their weights, and then scratch.
 
 
@@ -228,11 +234,11 @@ class Sections(NamedTuple):
 def outlook(tile: Sections, log_time: Lanes) -> tuple[Lanes, Lanes]:
     """The chance that too few more cells reach the state, and the expected number that do."""
     spared, expected, chances, nodes = broadcast(0.0), broadcast(0.0), scratch(NODES), tile.nodes
-    for node in range(tile.count):
-        weight = nodes[tile.count + node]
+    for node in range(tile.node_count):
+        weight = nodes[tile.node_count + node]
         if lane_max(weight) > _NEGLIGIBLE_WEIGHT:
             expected += weight * fill_chances(tile.log_rates, tile.counts, log_time + nodes[node], tile.state, chances)
-            spared += weight * spared_given(chances, tile.counts, tile.state, tile.needed, nodes[2 * tile.count :])
+            spared += weight * spared_given(chances, tile.counts, tile.state, tile.needed, nodes[2 * tile.node_count :])
     return spared, expected
 
 

@@ -29,7 +29,7 @@ from .lanes import (
     set_value,
     view,
 )
-from .network import EARLIEST, LATEST, Criterion, fill_matrix, load_asset, spared_given
+from .network import EARLIEST, LATEST, Criterion, convolve, fill_matrix, load_asset, spared_given
 from .transition import NODES
 
 POINTS = 4096  # Of a lattice.
@@ -186,11 +186,7 @@ def _spared_by_products(section: _Section, chances: LaneArray, most: int, work: 
         for n in range(most - 1, -1, -1):
             if n <= hits:  # Later terms are 0.
                 terms[n], power = terms[n] * power, power * miss
-        for n in range(most - 1, -1, -1):
-            total = broadcast(0.0)
-            for own in range(n + 1):
-                total += terms[own] * sums[n - own]
-            sums[n] = total
+        convolve(sums, terms, most)
     spared = broadcast(0.0)
     for n in range(most):
         spared += sums[n]

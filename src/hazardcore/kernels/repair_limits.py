@@ -45,8 +45,9 @@ from .transition import NODES
 
 _RISK, _DAMAGE, _DUE = 0, 1, 2
 _STEP = 1e-5  # Of a log rate, for a slope.
-_LEAST_BEND = 0.5  # The least margin, over the squared distance and the sum of the slopes.
+_LEAST_BEND = 0.5  # The least margin, over the squared distance and the sum of the slopes, or 1.
 _SAFETY = 3.0  # A margin is at least this many times the largest error seen, at equal distance.
+_FAR = 1.0  # A draw that shifts a log rate by more is always solved.
 _ROUNDING = 1e-9
 _NUDGES = _STEP * np.eye(NODES, WIDTH)
 _LANE = np.arange(float(WIDTH))
@@ -58,7 +59,7 @@ class Draws(NamedTuple):
     design: Array
     stage: Array
     offsets: Array  # Padded to whole vectors.
-    count: int
+    size: int  # Without the padding.
     ranks: Array  # Of the two limits among the draws, from 0.
     scores: Array  # Where a standard normal has them.
 
@@ -124,7 +125,7 @@ def _expand(probe: Lanes, stages: int, figure: int, log_time: float, slopes: Lan
         slope = (get_value(found, s) - value) / _STEP
         slopes[s], total = slope, total + abs(slope)
     if figure != _DUE:
-        return value, _LEAST_BEND * total + 1e-300, total
+        return value, _LEAST_BEND * max(total, 1.0), total
     is_regular = total > 1e-3 and EARLIEST + 1 < log_time < LATEST - 1
     for s in range(stages):
         slopes[s] *= -1 / total if is_regular else 0.0
@@ -144,9 +145,9 @@ def _limits(
         for s in range(tile.state):
             change += slopes[s] * asset.shifts[s * vectors + k]
         squares += change * change
-        values[k] = where(draw < draws.count, centre + change, np.inf)
-        distances[k] = where(draw < draws.count, asset.distances[k], -np.inf)  # As for a draw that is solved.
-    spread = math.sqrt(lane_sum(squares) / draws.count)
+        values[k] = where(draw < draws.size, centre + change, np.inf)
+        distances[k] = where(draw < draws.size, asset.distances[k], -np.inf)  # As for a draw that is solved.
+    spread = math.sqrt(lane_sum(squares) / draws.size)
     lower, upper = centre + draws.scores[0] * spread, centre + draws.scores[1] * spread
     ahead = 1.5  # Spare lanes cost nothing, and can save a round.
     while True:
@@ -201,7 +202,7 @@ def _fill_shifts(draws: Draws, row: int, best: int, stages: int, shifts: LaneArr
         largest = broadcast(0.0)
         for s in range(stages):
             largest = maximum(largest, shifts[s * vectors + k] * shifts[s * vectors + k])
-        distances[k] = largest
+        distances[k] = where(largest > _FAR**2, 1e200, largest)
 
 
 @kernel
