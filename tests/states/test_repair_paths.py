@@ -99,14 +99,14 @@ def test_limits_survive_heavy_tails_and_assets_never_due(spread, states, cells, 
     assert np.isinf(found[5]).any()
 
 
-def test_limits_where_the_risk_is_all_but_certain():
-    rng, criterion, since = np.random.default_rng(0), Criterion(1, 3.0, 0.1, 50.0), np.zeros(400)
-    rates, held = np.geomspace(0.3, 1.5, 400)[:, None], np.tile([3.0, 0], (400, 1))
-    offsets = aligned(1, 4)
-    offsets[:] = 1.5 * rng.standard_t(3, offsets.shape)
-    draws = Draws(np.ones_like(rates), np.arange(1), offsets, 64, np.array([2, 61]), np.array([-2.0, 2]))
+def test_limits_where_the_risk_is_so_certain_that_its_slope_is_rounding():
+    criterion, since = Criterion(1, 3.0, 0.1, 50.0), np.zeros(400)
+    rates, held = np.geomspace(0.3, 5, 400)[:, None], np.tile([5.0, 0], (400, 1))
+    offsets = aligned(1, 1)
+    offsets[:] = [-12, -5, -4.5, -4, -0.1, -0.05, 0.05, 0.1, 2, 2, 2, 2, 3, 3, 3, 3]
+    draws = Draws(np.ones_like(rates), np.arange(1), offsets, 16, np.array([2, 13]), np.array([-1.0, 1]))
     found = HazardEnsemble(rates).repair_limits(held, since, criterion, draws)
-    np.testing.assert_allclose(found[3], (-np.expm1(-50 * rates[:, 0] * np.exp(np.sort(offsets, None)[2]))) ** 3, 1e-8)
+    np.testing.assert_allclose(found[3], stats.binom.sf(2, 5, -np.expm1(-50 * rates[:, 0] * np.exp(-4.5))), 1e-8)
 
 
 def on_lattice(rates, held, since, criterion, variance):

@@ -182,6 +182,8 @@ def _limits(
                 )
             error = maximum(batch[0] - guess, guess - batch[0]) - _ROUNDING
             bend = max(bend, min(_SAFETY * lane_max(error / maximum(batch[1], 1e-200)), 1e300))
+            if lane_max(error) > spread:  # The expansion says nothing, as when its slopes are rounding.
+                bend = 1e300
             for lane in range(min(WIDTH, doubtful - first)):
                 set_value(values, chosen[first + lane], get_value(batch, lane))
                 set_value(distances, chosen[first + lane], -np.inf)
