@@ -11,15 +11,16 @@ import numpy as np
 
 from ..arrays import Array
 from .internals import overload
-from .jit import OPTIONS, helper, inlined, kernel
-from .lanes import WIDTH, LaneArray, aligned, broadcast, get_value, lane_sum, scratch, view
+from .jit import INLINED, OPTIONS, helper, inlined, kernel
+from .lanes import WIDTH, LaneArray, aligned, broadcast, get_value, lane_sum, prefetch, scratch, view
 from .tiles import BLOCK_ENTRIES, Tiles
 
 MAX_PREDICTORS = 128
 MAX_LINEAR = 1024  # Predictors and inputs together.
 HESSIAN_STEP = 1e-7  # Forward differences of analytic slopes: about seven digits, at one pass a predictor.
 
-_IMPLEMENTATIONS: dict[type, Callable[..., None]] = {}
+_LOOK_AHEAD = 6  # Tiles.
+_IMPLEMENTATIONS: dict[tuple[type, bool], Callable[..., None]] = {}
 
 
 class Request(NamedTuple):
@@ -44,11 +45,14 @@ def terms(outcomes: Any, patterns: Array, request: Request, linear: LaneArray, o
     raise NotImplementedError("Only kernels can call this.")
 
 
-def implements(outcomes_class: type) -> Callable[[Any], Any]:
-    """Register a function as `terms` for a class of outcomes, which must be defined in the same file."""
+def implements(outcomes_class: type, inline: bool = False) -> Callable[[Any], Any]:
+    """Register a function as `terms` for a class of outcomes, which must be defined in the same file.
+
+    One so short that calling it would cost as much as its work is compiled `inline`.
+    """
 
     def register(function: Any) -> Any:
-        _IMPLEMENTATIONS[outcomes_class] = function
+        _IMPLEMENTATIONS[outcomes_class, inline] = function
         return function
 
     return register
@@ -56,7 +60,12 @@ def implements(outcomes_class: type) -> Callable[[Any], Any]:
 
 @overload(terms, jit_options=OPTIONS, strict=False)
 def _choose_terms(outcomes: Any, *_: Any) -> Any:
-    return _IMPLEMENTATIONS[outcomes.instance_class]
+    return _IMPLEMENTATIONS.get((outcomes.instance_class, False))
+
+
+@overload(terms, jit_options=INLINED, strict=False)
+def _choose_inline_terms(outcomes: Any, *_: Any) -> Any:
+    return _IMPLEMENTATIONS.get((outcomes.instance_class, True))
 
 
 def workspace(tiles: Tiles, outcomes: Any, order: int) -> Array:
@@ -82,6 +91,10 @@ def _prepare(tiles: Tiles, span: Array, block: int, theta: Array, slopes: bool, 
     for entry in range(start, stop):
         first, last = min(first, span[tiles.pattern[entry], 0]), max(last, span[tiles.pattern[entry], 1])
     columns = view(tiles.columns)[tiles.block_tile[block] * width :]
+    for line in range(0, width * WIDTH, 8):
+        prefetch(tiles.columns, (tiles.block_tile[block] + _LOOK_AHEAD) * width * WIDTH + line)
+    for line in range(0, WIDTH, 8):
+        prefetch(tiles.weight, (start + _LOOK_AHEAD) * WIDTH + line)
     for s in range(first, last):
         total = broadcast(0.0)
         for a in range(tiles.first_coefficient[s], tiles.first_coefficient[s + 1]):

@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 from ..arrays import Array
 from .jit import helper, inlined
-from .lanes import LaneArray, Lanes, broadcast, exp, lane_min, log, maximum, minimum, scratch
+from .lanes import LaneArray, Lanes, broadcast, exp, lane_min, log, maximum, minimum, scratch, where
 from .likelihood import Request, implements
 from .merge import sorted_distinct_rows
 from .normaliser import log_factorials, normaliser_work, repair_probability
@@ -22,6 +22,7 @@ from .transition import NODES, path_parts
 # An entry of the transition matrix is its probability, the two `path_parts` of that, then a slope for each stage.
 _PARTS = 3
 _LEAST_PLAIN = 1e-200  # Smaller probabilities are added in logarithms.
+_LEAST_REMAINDER = 3e-3
 
 
 class MultinomialCounts(NamedTuple):
@@ -64,6 +65,28 @@ def multinomial_counts(before: Array, after: Array, truncated: bool) -> Multinom
     return MultinomialCounts(span, before, after, start_label, constant, log_factorial, truncated, work)
 
 
+@inlined
+def _complete_row(i: int, states: int, stages: int, exposure: Lanes, matrix: LaneArray) -> bool:
+    """Set a row's last and dearest entry to what the others leave, unless too many digits would cancel."""
+    stride, series = states + _PARTS, broadcast(1.0)
+    row = matrix[i * states * stride :]
+    for n in range(9, 1, -1):
+        series = 1.0 - series * exposure * (1 / n)
+    rest = left = where(exposure < 0.08, series * exposure, 1.0 - row[i * stride])
+    for j in range(i + 1, states - 1):
+        rest -= row[j * stride]
+    if not lane_min(rest - _LEAST_REMAINDER * left) > _LEAST_PLAIN:
+        return False
+    last, inverse = row[(states - 1) * stride :], -1.0 / rest
+    last[0], last[1], last[2] = rest, 0.0, rest
+    for s in range(i, i + stages):
+        slope = broadcast(0.0)
+        for j in range(s, states - 1):
+            slope += row[j * stride] * row[j * stride + _PARTS + s]
+        last[_PARTS + s] = slope * inverse
+    return True
+
+
 @helper
 def _fill_row(i: int, request: Request, exposure: LaneArray, log_exposure: LaneArray, matrix: LaneArray) -> Lanes:
     """Returns the row's smallest probability."""
@@ -71,8 +94,9 @@ def _fill_row(i: int, request: Request, exposure: LaneArray, log_exposure: LaneA
     for j in range(i, worst_needed(request) + 1):
         entry = matrix[(i * states + j) * (states + _PARTS) :]
         stages = min(j + 1, states - 1) - i if request.slopes else 0
-        exponent, factor = path_parts(exposure[i:], log_exposure[i:], j - i, stages, entry[_PARTS + i :])
-        entry[0], entry[1], entry[2] = exp(exponent) * factor, exponent, factor
+        if j < states - 1 or j == i or not _complete_row(i, states, stages, exposure[i], matrix):
+            exponent, factor = path_parts(exposure[i:], log_exposure[i:], j - i, stages, entry[_PARTS + i :])
+            entry[0], entry[1], entry[2] = exp(exponent) * factor, exponent, factor
         least = minimum(entry[0], least)
     return least
 

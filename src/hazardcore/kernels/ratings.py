@@ -32,11 +32,20 @@ def set_exposures(request: Request, linear: LaneArray, exposure: LaneArray, log_
     exposure[request.predictors] = 0.0
 
 
-@implements(RatingPairs)
+@implements(RatingPairs, inline=True)
 def _rating_terms(
     outcomes: RatingPairs, patterns: Array, request: Request, linear: LaneArray, out: LaneArray, work: LaneArray
 ) -> None:
     exposure, log_exposure = scratch(NODES), scratch(NODES)
+    if (
+        request.stop - request.start == 1
+        and request.last > request.first
+        and not outcomes.moves[patterns[request.start]]
+    ):
+        # Most tiles hold only pairs that stayed.
+        set_exposure(exposure, log_exposure, 0, linear[request.first] + linear[request.predictors])
+        out[0] = out[1 + request.first] = -exposure[0]
+        return
     set_exposures(request, linear, exposure, log_exposure)
     for entry in range(request.start, request.stop):
         pattern = patterns[entry]

@@ -211,7 +211,7 @@ def path_chance(exposure: LaneArray, log_exposure: LaneArray, moves: int) -> Lan
     return minimum(exp(exponent) * factor, 1.0)
 
 
-@helper
+@inlined
 def set_exposure(exposure: LaneArray, log_exposure: LaneArray, stage: int, log_value: Lanes) -> None:
     """Set a stage's exposure from its logarithm, within the range that `log_path` can handle."""
     log_value = minimum(maximum(log_value, LOG_ZERO), _LARGEST_LOG_EXPOSURE)
