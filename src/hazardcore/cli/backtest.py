@@ -18,7 +18,7 @@ from ..report.page import Page
 from . import flags as declared
 from .console import command_line, say
 from .fit import chosen_model
-from .observations import Form, choose_form, observe
+from .observations import Form, choose_form, implied, observe
 from .options import Options, given, label, refuse
 from .output import check_outputs, print_for_programs, show, show_table, write_csv, write_report, writing_afterwards
 from .reading import Source
@@ -52,7 +52,7 @@ def _report(result: Backtest, source: Source, options: Options) -> Page:
 def run(options: Options) -> None:
     unused = dict.fromkeys(name for section in declared.FIT.values() for name in declared.names(section))
     options = unused | options
-    if not (options["id"] and options["time"]):
+    if not (options["id"] and (options["time"] or "time" in implied(options))):
         raise click.UsageError("A back-test needs a row for each inspection. Give --id and --time.")
     forms = [choose_form(options | {"model": None})]
     if forms[0].kind is Ratings:

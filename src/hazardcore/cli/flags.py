@@ -30,13 +30,17 @@ _READING = [
     option("decimal", str, "The decimal mark: '.' or ','."),
     option("year", int, "The year of an NBE file whose name lacks it. Repeat it for each file.", multiple=True),
     option("nbi", FILE, "An NBI file that dates the NBE inspections. Repeatable.", multiple=True),
+    option("year_from_name", FLAG, "Each file's or sheet's name holds its year, which becomes the column 'year'."),
+    option("wide", FLAG, "Columns named by years or dates hold the ratings. They become 'year' and 'rating'."),
+    option("register", FILE, "A table of the assets, to be joined on --id to the list of inspections or failures."),
     option("dates", str, "day-first, month-first, year-first, excel, yyyymm or years, where dates are ambiguous."),
     option("missing", LABEL, "A further spelling of a missing value. Repeatable.", multiple=True),
     option("where", str, "Keep rows such as 'owner=A,B' or 'built>=1970'. Repeatable.", multiple=True, metavar="TEST"),
 ]
 _ID = option("id", COLUMN, "The asset. Several columns, as in A,B, identify it together.")
 _TIME = option("time", COLUMN, "The date or year of the inspection.")
-_STATE = option("state", COLUMN, "The rating.")
+_ALONG = option("along", LIST, "Match sections by these distances along the route --id.", metavar="FROM,TO")
+_STATE = option("state", COLUMN, "The rating; or columns from best to worst, as in A,B,C, of which one is marked.")
 _CUT = option("cut", NUMBERS, "Limits, from best to worst, that cut a measure into states.")
 _TOTAL = option("total", SOURCE, "A section's size, if the columns list only the damaged states.")
 _CELL_SIZE = option("cell_size", float, "The area or length of one cell, if the counts are amounts.")
@@ -75,6 +79,7 @@ FIT = {
     "Ratings": [
         _ID,
         _TIME,
+        _ALONG,
         _STATE,
         option("states", STATES, "The labels from best to worst. A slash merges labels: 9,8,7,6/5/4."),
         _CUT,
@@ -154,12 +159,13 @@ BACKTEST = {
 FORECAST = {
     "One asset": [_AT, option("start", LABEL, "Its state now. Default: new.", metavar="STATE"), _CELLS],
     "A network": [
-        option("condition", COLUMN, "The latest rating, or the latest counts as A,B,C."),
+        option("condition", COLUMN, "The latest rating, or the latest counts as A,B,C. Default: as the fit read them."),
         _CUT,
         _TOTAL,
         _CELL_SIZE,
         _ID,
         option("time", COLUMN, "Use each asset's latest inspection by this date; year 0 is the latest of all."),
+        _ALONG,
         option("built", COLUMN, "The date of construction. With --time."),
         _REPAIRED,
         _RENEWED_BY,
@@ -238,6 +244,7 @@ STOCK = {
     "Rates counted from inspections": [
         _ID,
         _TIME,
+        _ALONG,
         _STATE,
         option("states", STATES, "The sound labels, then the deteriorated: 9/8/7/6,5/4/3."),
         _CUT,

@@ -1,6 +1,5 @@
 """hazardcore forecast"""
 
-import contextlib
 import inspect
 import os
 from typing import Any
@@ -9,6 +8,7 @@ import click
 import pandas as pd
 
 from ..data.columns import Columns
+from ..data.reading import recalled
 from ..errors import DataError, listed, warn
 from ..fitting.content import Asset, Figure, Table, by_state
 from ..fitting.fit import Fit
@@ -20,7 +20,7 @@ from ..report.page import Page
 from ..states.fit import StateFit
 from . import flags as declared
 from .console import command_line, reworded, say
-from .options import Options, given, refuse
+from .options import Options, described, given, refuse
 from .output import check_outputs, print_tables, write_report, writing_afterwards
 from .reading import Source
 
@@ -74,7 +74,11 @@ def _renewals(fit: Fit, options: Options, source: Source, page: Page | None) -> 
     if isinstance(options["years"], list):
         raise click.UsageError("Renewals are given for every year, so --years must be one horizon.")
     arguments = given(options, ("years", "repeat", "time", "missing", "dates", "draws", "seed", "threads"))
-    arguments.update(age=source.span(options["age"] or "age"), id=source.names(options["id"]) if options["id"] else [])
+    arguments.update(
+        register=options["register"],
+        age=source.span(options["age"] or "age"),
+        id=source.names(options["id"]) if options["id"] else [],
+    )
     if options["amount"]:
         arguments["amount"] = source.column_or_number(options["amount"])
     table = Table(
@@ -90,17 +94,11 @@ def _renewals(fit: Fit, options: Options, source: Source, page: Page | None) -> 
 
 def _condition(fit: StateFit, options: Options, source: Source) -> Any:
     text, rated = options["condition"], fit.forecaster.scale.is_rated
-    if text is None or not rated:
+    if not rated or (text is None and "cut" not in fit.forecaster.reading):
         refuse(options, ["cut"], "without the one column of a measure as --condition")
     if text is None:
         return None
-    if not options["cut"]:
-        names = source.names(text)
-        return names[0] if rated and len(names) == 1 and options["total"] is None else names
-    column, bands = source.cut(text, options["cut"])
-    if set(bands) != {name for state in fit.forecaster.scale.labels or () for name in state}:
-        raise DataError(f"--cut makes the states {listed(bands, 12)}, but the fit has {listed(fit.states, 12)}.")
-    return column
+    return source.one_or_more(text) if rated and options["total"] is None else source.names(text)
 
 
 def _repairs(fit: StateFit, options: Options, source: Source, arguments: Options) -> tuple[str, Table, pd.DataFrame]:
@@ -123,23 +121,25 @@ def _repairs(fit: StateFit, options: Options, source: Source, arguments: Options
 def network_arguments(fit: StateFit, options: Options, source: Source) -> Options:
     """The keywords that say how to read a table of assets."""
     arguments = given(options, ("time", "cell_size", "missing", "dates", "draws", "seed", "threads"))
-    arguments.update(given(options, ("built", "renewed_by", "repairs_go_on")))
+    arguments.update(given(options, ("built", "renewed_by", "repairs_go_on", "cut", "along")))
     if options["repaired"]:
         arguments["repaired"] = source.works(options["repaired"])
     arguments.update(
-        id=source.names(options["id"]) if options["id"] else [], condition=_condition(fit, options, source)
+        id=source.names(options["id"]) if options["id"] else None, condition=_condition(fit, options, source)
     )
-    if options["time"] and not options["id"]:
-        raise click.UsageError("--time needs --id, to tell which inspections are of one asset.")
     if options["since"]:
         arguments["since"] = source.span(options["since"])
     arguments.update({n: source.column_or_number(text) for n, text in given(options, ("total", "amount")).items()})
     if options["age"]:
         arguments["age"] = source.span(options["age"])
-    if fit.model.group is not None:
-        with contextlib.suppress(DataError):  # The forecast warns of it.
-            source.key(str(fit.model.group))  # Joins a composite group's columns, as `fit` did.
-    return arguments
+    filled = recalled(fit.forecaster.reading, source.columns, arguments, fit.forecaster.scale)
+    if taken := {name: value for name, value in filled.items() if arguments.get(name) is None and value}:
+        taken |= {"renewed_by": taken["renewed_by"][:2]} if "renewed_by" in taken else {}
+        say(f"Read as the fit was: {described(taken)}")
+        source.facts["Read as the fit was"] = described(taken)
+    if filled.get("time") and not filled.get("id"):
+        raise click.UsageError("--time needs --id, to tell which inspections are of one asset.")
+    return filled | {"id": filled.get("id") or []}
 
 
 def _states(fit: StateFit, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
@@ -181,7 +181,7 @@ def run(options: Options) -> None:
     page = Page(f"Forecast from {os.path.basename(options['fit'])}", command_line()) if options["report"] else None
     if options["files"]:
         refuse(options, _ONE_ASSET, "with a FILE of assets, which describes them")
-        source = Source(options)
+        source = Source(options, fit.record.basis.reading)
         if page:
             page.section("Forecast")
         asked = options, source, page

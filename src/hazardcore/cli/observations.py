@@ -12,12 +12,13 @@ from ..data.observations import Observations
 from ..data.ratings import Ratings
 from ..models.catalogue import CATALOGUE
 from . import flags as declared
-from .options import Options, flags, given, label, refuse, split
+from .options import Options, described, flags, given, label, refuse, split
 from .reading import Source
 
 _COLUMN_FLAGS = [
     name for part in ("Ratings", "Counts of cells", "Lifetimes") for name in declared.names(declared.FIT[part])
 ]
+_UNDATED = ("age", "interval", "installed")
 
 
 class Form(NamedTuple):
@@ -35,7 +36,7 @@ class Form(NamedTuple):
     @property
     def required(self) -> list[str]:
         parameters = inspect.signature(self.build).parameters
-        return [name for name in self.arguments if parameters[name].default is inspect.Parameter.empty]
+        return [n for n in self.arguments if n == "states" or parameters[n].default is inspect.Parameter.empty]
 
 
 _FORMS = (
@@ -49,9 +50,18 @@ _FORMS = (
 )
 
 
+def implied(options: Options) -> set[str]:
+    """The flags that others make needless."""
+    is_dated = options["wide"] or (options["year_from_name"] and options["id"] and not given(options, _UNDATED))
+    names = {"time"} if is_dated else set()
+    names |= {"state"} if options["wide"] and not options.get("counts") else set()
+    return names | ({"states"} if options["cut"] or len(split(options["state"] or "")) > 1 else set())
+
+
 def choose_form(options: Options) -> Form:
     """The form that the flags come nearest to, which they must then match exactly."""
-    named = {"states" if name == "cut" else name for name in given(options, _COLUMN_FLAGS)}
+    named = set(given(options, _COLUMN_FLAGS))
+    named |= implied(options) if named else set()
     if not named:
         raise click.UsageError(
             "Say which columns hold the observations, as in --id bridge --time date --state grade --states 1,2,3,4."
@@ -59,11 +69,7 @@ def choose_form(options: Options) -> Form:
     several = len(split(options["before"] or "")) > 1 or options["total"] is not None
     forms = [form for form in _FORMS if several or form.build != Counts.from_pairs]
     form = min(forms, key=lambda form: (len(named - set(form.arguments)), len(set(form.required) - named)))
-    refuse(
-        options,
-        [n for n in _COLUMN_FLAGS if n.replace("cut", "states") not in form.arguments],
-        f"when a row is {form.row}",
-    )
+    refuse(options, [n for n in (*_COLUMN_FLAGS, "register") if n not in form.arguments], f"when a row is {form.row}")
     if lacking := [name for name in form.required if name not in named]:
         raise click.UsageError(f"When a row is {form.row}, give {flags(lacking)} too.")
     asked = [entry.model().observations for entry in CATALOGUE if entry.kind.short_name == options.get("model")]
@@ -72,23 +78,18 @@ def choose_form(options: Options) -> Form:
 
 
 def constructor_arguments(options: Options, source: Source, names: list[str], counted: bool = False) -> Options:
-    """The flags among `names` as the library's arguments. Columns that they derive are added to `source`."""
-    arguments = given(options, names)
-    readers = {"id": source.key, "interval": source.span, "age": source.span}
+    """The flags among `names` as the library's arguments. `source` has seen to --wide and --register."""
+    arguments = given(options, (name for name in names if name not in ("wide", "register")))
+    readers = {"id": source.one_or_more, "state": source.one_or_more, "repaired": source.works}
+    readers |= {"interval": source.span, "age": source.span}
     readers |= {"total": source.column_or_number, "entry": source.column_or_number}
     if "age" in arguments:  # In a register it is a date.
         readers["last_sound"] = source.span
     if counted:
         readers |= {"before": source.names, "after": source.names}
     arguments.update({name: read(arguments[name]) for name, read in readers.items() if name in arguments})
-    if "repaired" in arguments:
-        arguments["repaired"] = source.works(arguments["repaired"], arguments["id"])
     if "observed" in arguments:
         arguments["observed"] = tuple(label(end) for end in arguments["observed"])
-    if options["cut"]:
-        for name in given(arguments, ("state", "before", "after")):
-            arguments[name], bands = source.cut(arguments[name], options["cut"])
-            arguments.setdefault("states", bands)
     return arguments
 
 
@@ -98,8 +99,5 @@ def observe(form: Form, options: Options, source: Source) -> Observations:
     used = {name: value for name, value in arguments.items() if name not in ("states", "missing", "dates")}
     used |= given(options, ["repaired"])  # The name of a file, and not its table.
     source.facts["Each row is"] = form.row
-    source.facts["Read with"] = "; ".join(
-        f"{name.replace('_', ' ')}: {', '.join(map(str, value)) if isinstance(value, list | tuple) else value}"
-        for name, value in used.items()
-    )
+    source.facts["Read with"] = described(used)
     return data

@@ -152,6 +152,15 @@ def flags(names: Iterable[str]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
+def described(arguments: Options) -> str:
+    """The library's arguments in words, as in 'id: route, km; time: date'."""
+
+    def shown(value: Any) -> str:
+        return ", ".join(map(shown, value)) if isinstance(value, list | tuple) else str(value)
+
+    return "; ".join(f"{name.replace('_', ' ')}: {shown(value)}" for name, value in arguments.items())
+
+
 def refuse(options: Options, names: Iterable[str], why: str) -> None:
     """A flag that would do nothing is a mistake, and is never ignored."""
     if stray := given(options, names):

@@ -88,7 +88,7 @@ def check_outputs(options: Options, inputs: Iterable[str]) -> None:
     if options.get("json"):
         refuse(options, ["csv"], "with --json")
     taken = set[Hashable]()
-    for name in [*inputs, *filter(os.path.exists, given(options, ["repaired"]).values())]:
+    for name in [*inputs, *filter(os.path.exists, given(options, ["repaired", "register"]).values())]:
         with contextlib.suppress(DataError):  # Its reader will explain.
             taken.update(map(_identity, matches(name)))
     for name, path in given(options, _OUTPUTS).items():

@@ -142,7 +142,7 @@ def run(options: Options) -> None:
         "budget": _budget(options["budget"]),
         "terminal": _terminal(options["terminal"]),
     }
-    terms["target"], source = _target(options["target"], fit.states[-1]), Source(options)
+    terms["target"], source = _target(options["target"], fit.states[-1]), Source(options, fit.record.basis.reading)
     reading = network_arguments(fit, options, source)
     # Without --id, an asset goes by its position among the rows read.
     result = plan(fit, source.frame.set_axis(source.positions), **tables, **terms, **reading)

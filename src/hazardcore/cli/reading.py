@@ -1,5 +1,6 @@
-"""From files and flags to a table: reading, filtering, and the columns that flags derive."""
+"""From files and flags to a table: reading, filtering, and the columns that flags name."""
 
+import contextlib
 import operator
 import os
 import re
@@ -13,16 +14,20 @@ import pandas as pd
 from ..arrays import Array
 from ..data.columns import Columns
 from ..data.distinct import match_key
-from ..data.grouping import group_rows, joined_labels
+from ..data.frames import has_column
+from ..data.grouping import group_rows
+from ..data.reading import OF_FILES, Reading, condition_columns, is_still_wide, spellings
+from ..data.shapes import REARRANGED, arranged, with_key
 from ..errors import DataError, collecting_warnings, listed, warn
 from ..io.nbe import read_nbe
 from ..io.nbi import read_nbi
+from ..io.spelling import READ_WITH, YEAR
 from ..io.table import read_table
 from .console import note_for_errors, say
 from .options import Options, given, refuse, split
 
 _READERS: dict[str, tuple[Any, tuple[str, ...]]] = {
-    "table": (read_table, ("header", "names", "sheet", "encoding", "separator", "decimal")),
+    "table": (read_table, ("header", "names", "sheet", "encoding", "separator", "decimal", "year_from_name")),
     "nbi": (read_nbi, ()),
     "nbe": (read_nbe, ("year", "nbi")),
 }
@@ -45,7 +50,31 @@ def _read(options: Options) -> pd.DataFrame:
         settings["header"] = False
     if len(settings.get("year", ())) == 1:
         settings["year"] = settings["year"][0]
-    return reader(list(options["files"]), **settings)
+    table = reader(list(options["files"]), **settings)
+    table.attrs.update({} if kind == "table" else {READ_WITH: {"format": kind}})
+    return table
+
+
+def _read_like(options: Options, reading: Reading) -> pd.DataFrame:
+    """With the options of the fit's file, unless this one gives the fit's columns without them."""
+    fitted = {name: reading[name] for name in OF_FILES if name in reading}
+    if not fitted or fitted.get("format", "table") not in _READERS or given(options, ["condition", "format"]):
+        return _read(options)
+    needed = [*reading.get("id", ()), *[reading.get("time"), *condition_columns(reading)] * ("wide" not in reading)]
+    attempts = []
+    for settings in (options, options | fitted | given(options, OF_FILES)):
+        with collecting_warnings() as messages, contextlib.suppress(DataError, click.UsageError):
+            table = _read(settings)
+            found = sum(has_column(table, name) for name in needed if name is not None)
+            attempts.append((found, -len(messages), table, messages))
+            if found == sum(name is not None for name in needed) and not messages:
+                break
+    if not attempts:
+        return _read(options)
+    *_, table, messages = max(attempts, key=lambda attempt: attempt[:2])
+    for message in messages:
+        warn(message)
+    return table
 
 
 def _passes(columns: Columns, test: str) -> Array:
@@ -70,12 +99,15 @@ def _passes(columns: Columns, test: str) -> Array:
 class Source:
     """The rows that the files hold and the filters keep."""
 
-    def __init__(self, options: Options) -> None:
-        self.columns = Columns.of(_read(options), options["missing"], options["dates"])
+    def __init__(self, options: Options, reading: Reading | None = None) -> None:
+        """`reading` is that of a fit to be applied to these rows."""
+        reading = {} if reading is None else reading
+        spelt = spellings({} if options.get("condition") else reading, options)
+        self.columns = Columns.of(_read_like(options, reading), **spelt)
         self.positions = np.arange(len(self.frame))  # Of the rows kept, among those read.
-        self._joined: dict[str, list[Any]] = {}  # The columns that each key was made of.
         self.facts = {"Files": ", ".join(options["files"]), "Rows read": f"{len(self.frame):,}"}
         say(f"Read {len(self.frame):,} rows")
+        self._arrange(options, reading)
         if tests := options["where"]:
             passed = np.logical_and.reduce([_passes(self.columns, test) for test in tests])
             if not passed.any():
@@ -84,11 +116,46 @@ class Source:
                 self._warn_of_gaps(passed, options["id"], options["time"])
             self.keep(np.flatnonzero(passed), f"where {' and '.join(tests)}")
 
+    def _arrange(self, options: Options, reading: Reading) -> None:
+        """Before --where, which may test a register's column or a year. New columns are named in `options`."""
+        is_recalled = not options.get("condition")
+        wide = options["wide"] or (is_recalled and is_still_wide(reading, self.columns))
+        if self.frame.attrs.get(READ_WITH, {}).get("year_from_name") and not reading:
+            options["time"] = options["time"] or (YEAR if options["id"] else None)
+        if not wide and not options["register"]:
+            return
+        asked = {name: reading.get(name) for name in ("id", "time", "counts", "renewed")}
+        asked |= {"state": reading.get("state", [None])[0], "wide": wide} | given(options, ["time"])
+        asked |= {"id": self.names(options["id"])} if options["id"] else {}
+        if "condition" not in options:
+            asked |= given(options, ("state", "counts", "renewed"))
+        elif not is_recalled:
+            names = split(options["condition"])
+            is_counted = len(names) > 1 or options["total"] is not None
+            asked |= {"counts": names if is_counted else None, "state": options["condition"]}
+        if options["register"]:
+            asked["register"] = register = read_table(options["register"])
+            self.facts["Register"] = f"{options['register']}, of {len(register):,} rows"
+        if reading and asked["renewed"] is not None:  # The forecast of lives joins the two itself.
+            refuse(options, ["where"], "with --register for a service life")
+            options["register"] = asked.get("register")
+            return
+        table = arranged(self.columns, asked)
+        self.columns, options["register"] = table.columns, None
+        if table.origins is not None:
+            self.positions = table.origins
+            self.facts["Rows once rearranged"] = f"{len(self.frame):,}"
+            note_for_errors(REARRANGED)
+        if wide and not (reading and is_recalled):
+            options["time"] = table.options["time"]
+            if table.options.get("counts") is None:
+                options["condition" if "condition" in options else "state"] = table.options["state"]
+
     def _warn_of_gaps(self, passed: Array, id: str, time: str) -> None:
         """A test of the condition, say, keeps an asset's old inspection and removes the one that followed it."""
         try:
             with collecting_warnings():
-                asset, when = group_rows(self.columns, self.names(id))[0], self.columns.years(time)
+                asset, when = group_rows(self.columns, self.names(id))[0], self.columns.inspection_years(time)
         except DataError:  # The rows at fault may be those that are removed.
             return
         first = np.full(asset.max() + 1, np.inf)
@@ -116,62 +183,30 @@ class Source:
         return rows.set_axis(pd.Index(self.positions[rows.index.to_numpy(np.int64)], name="row"))
 
     def has(self, name: Any) -> bool:
-        try:
-            self.columns.find(name)
-        except DataError:
-            return False
-        return True
-
-    def add(self, name: str, values: Any) -> str:
-        while self.has(name):
-            name += "_"
-        frame = pd.concat([self.frame, pd.Series(values, name=name)], axis=1)
-        frame.attrs = self.frame.attrs
-        self.columns = replace(self.columns, frame=frame)
-        return name
+        return has_column(self.frame, name)
 
     def names(self, text: str) -> list[Any]:
         """The columns that a flag lists. A name with a comma in it is one column."""
         return [self.columns.find(name) for name in ([text] if self.has(text) else split(text))]
 
+    def one_or_more(self, text: str) -> Any:
+        return names if len(names := self.names(text)) > 1 else names[0]
+
     def key(self, text: str) -> Any:
-        """One column of labels, joined from several if need be. It is missing where any of them is."""
-        if len(names := self.names(text)) == 1:
-            return names[0]
-        key = self.add(",".join(map(str, names)), pd.Series(joined_labels(self.columns, names), dtype=object))
-        self._joined[key] = names
+        """One column of labels, joined from several if need be."""
+        self.columns, key = with_key(self.columns, self.names(text))
         return key
 
-    def works(self, text: str, id: str | None = None) -> Any:
-        """A column, or else the table in a file of works. If `id` is a joined key, the works get it too."""
+    def works(self, text: str) -> Any:
+        """A column, or else the table in a file of works."""
         if self.has(text) or not os.path.exists(os.path.expanduser(text)):
             return text
-        works = Columns.of(read_table(text), self.columns.missing, self.columns.dates)
-        say(f"Read {len(works.frame):,} works")
-        if id is None or id not in self._joined:
-            return works.frame
-        try:
-            names = [works.find(name) for name in self._joined[id]]
-        except DataError as error:
-            raise DataError(f"The file of works must have the columns of --id. {error}") from None
-        return works.frame.drop(columns=names).assign(**{id: joined_labels(works, names)})
+        say(f"Read {len(works := read_table(text)):,} works")
+        return works
 
     def column_or_number(self, text: str) -> Any:
         return text if self.has(text) or as_number(text) is None else as_number(text)
 
     def span(self, text: str) -> Any:
-        """A column or a number of years, or the years from one column of dates to another."""
-        if self.has(text) or len(ends := split(text)) != 2:
-            return self.column_or_number(text)
-        return self.add(f"{ends[1]} - {ends[0]}", self.columns.years(ends[1]) - self.columns.years(ends[0]))
-
-    def cut(self, name: str, limits: list[float]) -> tuple[str, list[str]]:
-        """A column of the bands in which a measure lies, and their labels from best to worst."""
-        rising = sorted(set(limits))
-        if limits not in (rising, rising[::-1]):
-            raise click.UsageError("--cut must rise, or fall, all the way from the best state to the worst.")
-        bands = [f"under {rising[0]}", *map("{} to {}".format, rising, rising[1:]), f"{rising[-1]} or more"]
-        values = self.columns.measure(name)
-        codes = np.where(np.isnan(values), -1, np.searchsorted(rising, values, side="right"))
-        column = self.add(f"{name} band", pd.Categorical.from_codes(codes, bands))
-        return column, bands if limits == rising else bands[::-1]
+        """A column or a number of years, or two columns of dates."""
+        return self.column_or_number(text) if self.has(text) or len(split(text)) != 2 else split(text)

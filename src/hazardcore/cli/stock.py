@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..data.columns import Columns, merged_states
 from ..data.latest import Latest
+from ..data.shapes import keyed, shaped
 from ..errors import DataError, rows_at
 from ..fitting.content import Figure, Table
 from ..forecast.stock import StockModel
@@ -17,7 +18,7 @@ from ..report import fit as sections
 from ..report.page import Page
 from . import flags as declared
 from .console import command_line
-from .observations import constructor_arguments
+from .observations import constructor_arguments, implied
 from .options import Options, flags, given, refuse
 from .output import check_outputs, print_tables, write_csv, write_report, writing_afterwards
 from .reading import Source, as_number
@@ -53,11 +54,14 @@ def _given_model(options: Options) -> tuple[StockModel, dict[str, str]]:
 
 def _counted_model(options: Options) -> tuple[StockModel, Source, Options]:
     refuse(options, _GIVEN, "with a FILE of inspections, from which the rates are counted")
-    needed = ("id", "time", "state", "built", *["states"] * (not options["cut"]))
-    if lacking := [name for name in needed if options[name] is None]:
+    needed = ("id", "time", "state", "built", "states")
+    if lacking := [name for name in needed if options[name] is None and name not in implied(options)]:
         raise click.UsageError(f"To count rates from inspections, give {flags(lacking)} too.")
     source = Source(options)
-    arguments = constructor_arguments(options, source, [*(n for n in _COUNTED if n != "cut"), "dates", "missing"])
+    arguments = constructor_arguments(options, source, [*_COUNTED, "dates", "missing"])
+    tidy = keyed(shaped(source.columns, arguments))  # The opening stock needs it too.
+    source.columns, arguments = tidy.columns, tidy.options
+    source.positions = source.positions if tidy.origins is None else source.positions[tidy.origins]
     if len(arguments["states"]) != 2:
         raise click.UsageError("A stock has two states, the sound and the deteriorated, as in --states 9/8/7/6,5/4/3.")
     return StockModel.from_inspections(source.frame, **arguments), source, arguments
@@ -68,7 +72,7 @@ def _inspected_stock(source: Source, arguments: Options) -> Options:
     columns = source.columns
     worn = columns.states(arguments["state"], merged_states(arguments["states"]))
     built = columns.years(arguments["built"])
-    usable = (worn >= 0) & (built <= columns.years(arguments["time"]))
+    usable = (worn >= 0) & (built <= columns.inspection_years(arguments["time"]))
     rows, when, _ = latest = Latest.of(columns, arguments["id"], arguments["time"], np.where(usable, worn, np.nan))
     test = f"{arguments['time']}>{np.ceil(when[latest.stale].max(initial=0) * 100) / 100:g}"
     latest.warn_if_stale(

@@ -25,6 +25,7 @@ from .dates import (
     checked_option,
     moments_in_years,
     numbers_in_years,
+    stray_cells,
     whole_year_cells,
 )
 from .distinct import Distinct, Sample, level, match_key, named_missing
@@ -37,6 +38,8 @@ from .states import StateLabels, merged_states
 from .supplied import AGE, DAMAGE, KEPT_AS, REMEDIES, is_among, with_supplied
 
 __all__ = ["DAYS_A_YEAR", "Columns", "as_frame", "merged_states"]
+
+_MOST_STRAYS = 0.01  # Of the dates of inspections. More than that show a form that was not understood.
 
 
 def _is_numeric(column: pd.Series) -> bool:
@@ -188,6 +191,31 @@ class Columns:
         years = numbers_in_years(name, values, self.dates, sample)
         self._note_spread(name, values, *ends, is_time=True)
         return years
+
+    def inspection_years(self, name: Hashable) -> Array:
+        """As `years`, but a few cells that are no date at all leave their rows out, and do not stop the rest."""
+        try:
+            return self.years(name)
+        except DataError:
+            if self.samples is not None or _is_numeric(column := self.series(name)):
+                raise
+            strays = stray_cells(found := Distinct.of(name, column))
+            is_stray = found.per_row(strays, False, np.bool_)
+            if not 0 < is_stray.sum() <= _MOST_STRAYS * np.count_nonzero(found.codes >= 0):
+                raise
+        years = cells_in_years(found.without(strays), self.dates)
+        if not self.is_reread:
+            warn(f"{found.holds(strays)}, which is not a date. {is_stray.sum():,} such row(s) are left out.")
+        if self.findings is not None:
+            self.flag(is_stray, Fault(f"Column {name!r} is not a date", "Correct it.", "unreadable date"))
+        return years
+
+    def between(self, ends: list[Any]) -> Array:
+        """The years from one column of dates to another."""
+        if len(ends) != 2:
+            raise DataError(f"A span of time is one column, or two columns of dates as [from, to], not {ends!r}.")
+        later = self.years(ends[1])
+        return later - self.event_years(ends[0], later)
 
     def event_years(self, name: Hashable, times: Array) -> Array:
         """Dates of building or repair, which must be on the scale of the inspections' `times`."""

@@ -135,7 +135,7 @@ class Counts(StatePairs):
         cls,
         table: Any,
         *,
-        id: Hashable,
+        id: Any,
         time: Hashable,
         counts: Sequence[Hashable],
         total: Any = None,
@@ -147,13 +147,17 @@ class Counts(StatePairs):
         round_cells: bool = False,
         shares: bool = False,
         keep_improved: bool = False,
+        wide: bool = False,
+        along: Sequence[Hashable] | None = None,
+        register: Any = None,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Counts":
         """Pair each section's consecutive surveys, from a table with a row for each, in any order.
 
         `built`, `repaired` and `renewed_by` are as for `Ratings`: a section is wholly sound at such a date, no pair
-        spans it, and the time from it to the next survey is a pair.
+        spans it, and the time from it to the next survey is a pair. So are `wide`, `along` and `register`; with `wide`,
+        the columns are named as in cracked_2019.
         """
         columns = Columns.of(table, missing, dates)
         amounts = survey_amounts(columns, names := state_columns(counts, total, "counts"), total)
@@ -194,12 +198,13 @@ class Counts(StatePairs):
         interval: Any,
         total: Any = None,
         cell_size: float = 1,
-        id: Hashable | None = None,
+        id: Any = None,
         weight: Hashable | None = None,
         sampling_weight: Hashable | None = None,
         round_cells: bool = False,
         shares: bool = False,
         keep_improved: bool = False,
+        register: Any = None,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Counts":

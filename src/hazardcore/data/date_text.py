@@ -29,6 +29,7 @@ _YEAR_FIRST = re.compile(
     r"(?: ?(年度|年) ?(?:(\d\d?) ?月 ?(?:(\d\d?) ?日)?)?|[-/. ] ?(\d\d?)(?:[-/. ] ?(\d\d?))?\.?)?"
 )
 _MONTH_YEAR = re.compile(r"(\d\d?)[-/.](\d{4})")
+_SHORT_MONTH = re.compile(r"(\d\d?|[a-z]{3,9}) ?[-/] ?(\d\d)")
 _THREE_NUMBERS = re.compile(r"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?(\d{4}|\d\d?)")
 _ZEROS_FOR_THE_REST = re.compile(r"\d{4}0000|(?:00?[-/.]){1,2}\d{4}|0000\d{4}")
 _WORDS = re.compile(r"(?<=\d)(?:st|nd|rd|th)\b|[-/.,]")
@@ -44,6 +45,13 @@ class Unordered(NamedTuple):
 
     values: dict[str, float]
     has_century: bool
+
+
+class ShortMonth(NamedTuple):
+    """A month such as 12/02, which could as well be a day without its year."""
+
+    values: dict[str, float]  # If the month is first, and if the year is.
+    proves: str | None  # The order, if the year could be no day, as in 11/98.
 
 
 def in_years(seconds: float) -> float:
@@ -72,6 +80,19 @@ def _with_century(year: str) -> int:
     """Two digits mean the latest such year up to next year: inspections and construction lie in the past."""
     latest = date.today().year + 1
     return int(year) if len(year) == 4 else latest - (latest - int(year)) % 100
+
+
+def short_month(text: str) -> ShortMonth | None:
+    """Folded text such as 11/98 or nov-98."""
+    if not (found := _SHORT_MONTH.fullmatch(text)):
+        return None
+    first, second = found.groups()
+    readings = {"month-first": (second, int(first) if first.isdigit() else _MONTHS.get(first, 0))}
+    readings |= {"year-first": (first, int(second))} if len(first) == 2 else {}
+    valid = {order: parts for order, parts in readings.items() if 1 <= parts[1] <= 12}
+    values = {order: moment_in_years(date(_with_century(year), month, 1)) for order, (year, month) in valid.items()}
+    proves = next((order for order, (year, _) in valid.items() if not 1 <= int(year) <= 31), None)
+    return ShortMonth(values, proves) if values else None
 
 
 def parse_date(text: str) -> float | Unordered | None:

@@ -15,12 +15,14 @@ from ..io.spelling import MISSING_VALUE, folded
 from .date_text import (
     ORDERS,
     SECONDS_A_DAY,
+    ShortMonth,
     Unordered,
     day_in_years,
     in_years,
     is_whole_year,
     moment_in_years,
     parse_date,
+    short_month,
     unordered,
 )
 from .distinct import Distinct, Sample, match_key
@@ -48,11 +50,13 @@ UNKNOWN = frozenset(
 )
 
 _EARLIEST, _LATEST = 1000, 2200  # Calendar years.
+_FIRST_SURVEY = 1800  # Among months such as 12/02, 1202 has lost its slash.
 _SMALL = 100  # Among calendar years, a number below this stands for no date or lacks its century.
 _MONTHS_KEPT = 256  # More than there are Octobers.
 _EXCEL_2000 = 36_526
 _NO_DATE = re.compile(r"0000[-/.]00[-/.]00(?: 00:00:00)?|00[-/.]00[-/.]0000")
 _MONTH_AS_FRACTION = re.compile(r"0\d\.\d{4}|\d{4}\.\d\d?")
+_MONTH_YEAR_DOTTED = re.compile(r"\d\d\.\d{4}")
 _CODE = re.compile(r"[a-z]\.? ?\d+(?:[-/. ]\d+)?|\d+[-/.]\d+")  # H1 and S3-2 are more often classes than years.
 
 
@@ -133,6 +137,8 @@ def date_form(text: str, is_number: bool) -> Hashable:
         if not _MONTH_AS_FRACTION.fullmatch(text):
             return None
         return text[2] == ".", text[2] == "." or int(text[5:]) > 12, len(text), text.endswith(".00")
+    if month := short_month(text):
+        return tuple(month.values), month.proves
     if isinstance(value := parse_date(text), Unordered):
         return tuple(value.values), len(set(value.values.values())), value.has_century
     return text in MISSING_VALUE, value is None
@@ -189,6 +195,7 @@ def cells_in_years(found: Distinct, dates: str | None) -> Array:
     numbers, years = found.values(numerals), np.full(len(found.cells), np.nan)
     unread, open_order = np.zeros(len(years), bool), dict[int, Unordered]()
     texts = [folded(cell) if isinstance(cell, str) else "" for cell in found.cells]
+    months = dict[int, ShortMonth]()
     if dates != "years":
         numbers[_months_as_fractions(found, texts, dates)] = np.nan
     for k in np.flatnonzero(np.isnan(numbers)).tolist():
@@ -198,12 +205,16 @@ def cells_in_years(found: Distinct, dates: str | None) -> Array:
         value = parse_date(text) if isinstance(cell, str) else _moment(cell)
         if isinstance(value, Unordered):
             open_order[k] = value
+        elif value is None and (month := short_month(text)):
+            months[k] = month
         else:
             years[k], unread[k] = np.nan if value is None else value, value is None
+    unread |= bool(months) & (numbers < _FIRST_SURVEY)
     if unread.any():
         raise DataError(
             f"{found.holds(unread)}, which is not a date. Write it as 2019-04-01 or 2019, or add it to missing."
         )
+    _settle_months(found, months, dates, years)
     if not np.isnan(years).all() or open_order or not _are_years(numbers, dates):
         _read_numbers(found, numbers, dates, years, open_order)
         _settle_order(found, open_order, dates, years)
@@ -216,12 +227,46 @@ def cells_in_years(found: Distinct, dates: str | None) -> Array:
     return found.per_row(numbers)
 
 
+def stray_cells(found: Distinct) -> Array:
+    """Whether each cell of a column of dates is none in any order, such as a word or a slip of the finger."""
+
+    def is_stray(cell: Any) -> bool:
+        key = match_key(cell)
+        if not isinstance(cell, str):
+            return isinstance(key, int | float) and key < _FIRST_SURVEY
+        if (text := folded(cell)) in MISSING_VALUE or text in UNKNOWN or _NO_DATE.fullmatch(text):
+            return False
+        if isinstance(key, int | float):
+            return key < _FIRST_SURVEY and not _MONTH_YEAR_DOTTED.fullmatch(text)
+        return parse_date(text) is None and short_month(text) is None
+
+    return np.array([is_stray(cell) for cell in found.cells], bool)
+
+
+def _settle_months(found: Distinct, months: dict[int, ShortMonth], dates: str | None, years: Array) -> None:
+    """Fill in months such as 12/02, in the order given, or in that which one such as 11/98 proves."""
+    if not months:
+        return
+    proven = {month.proves for month in months.values()} - {None}
+    if dates not in ORDERS and not proven:
+        raise DataError(
+            f"{found.holds(np.isin(np.arange(len(years)), list(months)))}, which may be a month and a year, or lack "
+            "its year. Pass dates='month-first' if 12/02 is December 2002, or dates='year-first' if February 2012."
+        )
+    is_year_first = dates == "year-first" if dates in ORDERS else proven == {"year-first"}
+    order = "year-first" if is_year_first else "month-first"
+    if unfit := [k for k, month in months.items() if order not in month.values]:
+        where = found.holds(np.isin(np.arange(len(years)), unfit))
+        raise DataError(f"{where}, which is not a {order} month. Correct it, add it to missing, or change dates=.")
+    years[list(months)] = [month.values[order] for month in months.values()]
+
+
 def _months_as_fractions(found: Distinct, texts: list[str], dates: str | None) -> Array:
     """Text such as 2019.04, which is April, though 2019.5 alone is half way through the year."""
     dotted = np.array([bool(_MONTH_AS_FRACTION.fullmatch(text)) for text in texts], bool)
     month_first = np.zeros(len(texts), bool)
     if any(texts[k][2] == "." for k in np.flatnonzero(dotted)):  # 04.2019
-        month_first = np.array([bool(re.fullmatch(r"\d\d\.\d{4}", text)) for text in texts], bool)
+        month_first = np.array([bool(_MONTH_YEAR_DOTTED.fullmatch(text)) for text in texts], bool)
     dotted &= ~month_first
     months = [texts[k][5:] for k in np.flatnonzero(dotted)]
     if dates in ("yyyymm", "year-first"):

@@ -54,3 +54,9 @@ def find_column(frame: pd.DataFrame, name: Any) -> Hashable:
     else:
         hint = f"Its columns are {listed(columns, 12) or 'none'}."
     raise DataError(f"The table has no column {name!r}. {hint}")
+
+
+def has_column(frame: pd.DataFrame, name: Any) -> bool:
+    """Whether any column matches the name, as `find_column` matches."""
+    wanted = folded(str(name))
+    return isinstance(name, Hashable) and any(folded(str(column)) == wanted for column in frame.columns)

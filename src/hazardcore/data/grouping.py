@@ -1,6 +1,5 @@
 """Groups the rows of a table by the labels in some columns."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -19,14 +18,18 @@ def as_list(names: Any) -> list[Any]:
 
 def joined_labels(table: Columns, names: list[Any]) -> Array:
     """One label from several columns, the same in any table. It is missing where any of them is."""
-    parts, lacking = [], np.zeros(len(table.frame), bool)
-    for codes, labels in map(table.labels, names):
-        keys = [re.sub(r"[/\\]", r"\\\g<0>", label_key(cell)) for cell in labels.tolist()]
-        parts.append(np.array([*keys, ""], object)[codes])
-        lacking |= codes < 0
+    found = [table.labels(name) for name in names]
+    if not len(table.frame):
+        return np.empty(0, object)
+    label, firsts = distinct_rows(np.array([codes for codes, _ in found], float))
+    parts, lacking = [], np.zeros(len(firsts), bool)
+    for codes, labels in found:
+        keys = [label_key(cell).replace("\\", "\\\\").replace("/", "\\/") for cell in labels.tolist()]
+        parts.append(np.array([*keys, ""], object)[codes[firsts]])
+        lacking |= codes[firsts] < 0
     joined = np.array(["/".join(row) for row in zip(*parts, strict=True)], object)
     joined[lacking] = np.nan
-    return joined
+    return joined[label]
 
 
 def group_rows(table: Columns, by: Any) -> tuple[Array, pd.DataFrame]:

@@ -62,14 +62,18 @@ class Histories(Inspections):
         cls,
         table: Any,
         *,
-        id: Hashable,
+        id: Any,
         time: Hashable,
-        state: Hashable,
-        states: Sequence[Any],
+        state: Any,
+        states: Sequence[Any] | None = None,
         built: Hashable | None = None,
         repaired: Any = None,
         renewed_by: Mapping[Hashable, Any] | None = None,
         sampling_weight: Hashable | None = None,
+        cut: Any = None,
+        wide: bool = False,
+        along: Sequence[Hashable] | None = None,
+        register: Any = None,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Histories":
@@ -128,6 +132,8 @@ class Histories(Inspections):
             rows=exact.rows[pairs.rows],
             left_out=joined_exclusions(exact.left_out, lost),
             recipe=self.recipe,
+            reading=self.reading,
+            origins=self.origins,
         )
 
     def outcome_columns(self) -> list[Array]:

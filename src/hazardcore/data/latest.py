@@ -14,6 +14,7 @@ from .grouping import as_list, group_rows
 from .observations import Sieve
 from .pairing import sort_inspections
 from .repairs import CALENDAR_YEARS
+from .shapes import several, with_span
 
 _USUAL_WAIT = 5.0  # Years between inspections, where no asset has two.
 
@@ -31,7 +32,7 @@ class Latest(NamedTuple):
         """
         if not as_list(id):
             raise DataError("time= needs id=, to tell which inspections are of one asset.")
-        asset, when = asset_codes(table, id), table.years(time)
+        asset, when = asset_codes(table, id), table.inspection_years(time)
         sieve = Sieve(np.arange(len(asset)))
         sieve.drop_missing(asset, when)
         if undated := np.count_nonzero(~sieve.keep):
@@ -114,7 +115,9 @@ def warn_of_repeats(table: Columns, id: Any, fitted_id: Hashable | None, advice:
 
 
 def elapsed_years(table: Columns, source: Any, role: str, argument: str) -> Array:
-    """A column or a number of years that have passed, which calendar years are not."""
+    """A column or a number of years that have passed, which calendar years are not; or two columns of dates."""
+    if ends := several(table, source):
+        table, source = with_span(table, ends)
     values = table.amounts(source, role)
     if len(known := values[values > 0]) and CALENDAR_YEARS[0] <= known.min() and known.max() <= CALENDAR_YEARS[1]:
         instead = ", or pass the date as time= with id=" * (argument == "since")

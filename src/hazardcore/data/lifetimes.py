@@ -78,11 +78,11 @@ class Lifetimes(Observations):
         cls,
         table: Any,
         *,
-        age: Hashable,
+        age: Any,
         event: Hashable,
         entry: Any = None,
         last_sound: Any = None,
-        id: Hashable | None = None,
+        id: Any = None,
         weight: Hashable | None = None,
         sampling_weight: Hashable | None = None,
         dates: str | None = None,
@@ -123,9 +123,10 @@ class Lifetimes(Observations):
         renewed: Hashable,
         observed: tuple[Any, Any],
         last_sound: Hashable | None = None,
-        id: Hashable | None = None,
+        id: Any = None,
         weight: Hashable | None = None,
         sampling_weight: Hashable | None = None,
+        register: Any = None,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Lifetimes":
@@ -138,6 +139,8 @@ class Lifetimes(Observations):
         `last_sound` is the date of the last inspection that found an asset sound. Where it is given, `renewed` is
         when the failure was found, and an asset in service is known to be so only until then. Such inspections
         count even after `observed`, and one dated by year is placed in the middle of it.
+
+        With `register`, a table of the assets, `table` is a list of failures. Each life ends at its first.
         """
         columns, (opens, closes) = Columns.of(table, missing, dates), _window(observed, dates)
         laid, ended = columns.years(installed), columns.years(renewed)

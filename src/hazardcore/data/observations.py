@@ -47,6 +47,13 @@ def joined_exclusions(earlier: pd.DataFrame, later: pd.DataFrame) -> pd.DataFram
     return later.sort_index(kind="stable")
 
 
+def at_origins(rows: pd.DataFrame, origins: Array | None) -> pd.DataFrame:
+    """Rows indexed by position in a rearranged table, indexed instead by position in that which was given."""
+    if origins is None:
+        return rows
+    return rows.set_axis(pd.Index(origins[rows.index.to_numpy(np.int64)], name="row")).sort_index(kind="stable")
+
+
 class Sieve:
     """Sorts candidate rows into kept and excluded. A row gets the first reason that applies to it."""
 
@@ -157,6 +164,7 @@ class Recipe:
     kind: type["Observations"]
     table: pd.DataFrame  # It shares the caller's memory.
     options: dict[str, Any]
+    unjoined: dict[str, Any] = field(default_factory=dict)  # `id` and `repaired`, before several columns became one.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -172,6 +180,8 @@ class Observations:
     unit: float | None = None  # Once sampling weights are `effective`, what they were divided by.
     blame: Counter[Hashable] = field(default_factory=Counter)  # Rows lost to each column, to explain an empty result.
     recipe: Recipe | None = None  # If these are all the rows that `from_inspections` made of a table in memory.
+    reading: dict[str, Any] = field(default_factory=dict)  # How the table was read, for a fit to remember.
+    origins: Array | None = None  # If the table was rearranged, the user's row behind each position in it.
 
     row_fields: ClassVar[tuple[str, ...]] = ()  # A subclass's arrays with a value for each row.
     noun: ClassVar[str] = "pairs"
@@ -189,7 +199,10 @@ class Observations:
     @property
     def excluded(self) -> pd.DataFrame:
         """The rows left out, indexed by their position in the source table, with a `reason` column."""
-        return self.left_out.copy()
+        return self.as_given(self.left_out).copy()
+
+    def as_given(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return at_origins(rows, self.origins)
 
     @property
     def covariates(self) -> pd.DataFrame:

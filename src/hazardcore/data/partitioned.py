@@ -3,6 +3,7 @@
 import copy
 import dataclasses
 import functools
+import inspect
 from collections import Counter
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple, TypeVar, cast
@@ -16,9 +17,11 @@ from .columns import Columns
 from .findings import Digest, Findings, Measure, judge
 from .labels import label_hashes
 from .observations import Observations, Recipe, StatePairs, check_cluster_count, report_exclusions
+from .reading import Reading, remembered
 from .reversals import Reversals
 from .samples import Unsettled
 from .settling import Samples, open_columns, partition_columns, pooled_samples, samples_of, settle, surveyed
+from .shapes import SHAPES, keyed, shaped, shaped_partitions
 from .states import Scale
 from .workers import Held, Workers, is_dask_frame
 
@@ -35,19 +38,31 @@ _DATES = ("time", "built", "repaired", "installed", "renewed")
 def constructor(build: Constructor) -> Constructor:
     """Make a constructor take Dask tables, refuse an unusable result and warn about the rows it leaves out.
 
-    It is handed `Columns` for its table, whose findings are judged here.
+    It is handed `Columns` of a tidy table, whose findings are judged here. So it never sees the keywords in
+    `SHAPES`, which it lists for its users, nor a list for an id, a rating or a span of time.
     """
+    keywords = inspect.signature(build).parameters
 
     @functools.wraps(build)
     def checked(cls: type[Observations], table: Any, **options: Any) -> "Observed":
         if is_dask_frame(table):
-            return Partitioned.build(cls, build.__name__, table, options).reported()
-        columns = _columns(table, options).noting()
-        data: Observations = build(cls, columns, **options)
-        judge([columns.digest()])
+            if is_dask_frame(options.get("repaired")):
+                options["repaired"] = options["repaired"].compute()
+            reading = remembered(_columns(table._meta, options), options)
+            parts = Partitioned.build(cls, build.__name__, *shaped_partitions(table, options))
+            return dataclasses.replace(parts, reading=reading).reported()
+        if unknown := [name for name in SHAPES if name in options and name not in keywords]:
+            raise TypeError(f"{build.__qualname__}() got an unexpected keyword argument {unknown[0]!r}")
+        given = _columns(table, options)
+        tidy = keyed(unjoined := shaped(given, options))
+        with tidy.counting_rows():
+            data: Observations = build(cls, columns := tidy.columns.noting(), **tidy.options)
+            judge([columns.digest()])
+        fields: dict[str, Any] = {"reading": remembered(given, options), "origins": tidy.origins}
         if build.__name__ == "from_inspections":
-            data = dataclasses.replace(data, recipe=Recipe(cls, columns.frame.copy(deep=False), options))
-        return data.reported()
+            own = {name: unjoined.options.get(name) for name in ("id", "repaired")}
+            fields["recipe"] = Recipe(cls, columns.frame.copy(deep=False), tidy.options, own)
+        return dataclasses.replace(data, left_out=tidy.explained(data.left_out), **fields).reported()
 
     return cast(Constructor, checked)
 
@@ -176,11 +191,10 @@ class Partitioned:
     _together: Hashable | None  # A column whose equal labels share a partition.
     _steps: tuple[Step, ...] = ()  # Applied to a partition whenever it is used.
     _settled: _Settled = dataclasses.field(default_factory=_Settled)
+    reading: Reading = dataclasses.field(default_factory=dict)
 
     @classmethod
     def build(cls, kind: type[Observations], name: str, table: Any, options: dict[str, Any]) -> "Partitioned":
-        if is_dask_frame(options.get("repaired")):
-            options = options | {"repaired": options["repaired"].compute()}
         workers, id, empty = Workers.current(), options.get("id"), _columns(table._meta, options)
         # As lists, before and after are columns of counts.
         numbers = [
@@ -250,6 +264,9 @@ class Partitioned:
     def left_out(self) -> pd.DataFrame:
         return self._gather_excluded(_MOST_EXCLUDED_KEPT)
 
+    def as_given(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return rows
+
     def _gather_excluded(self, most: int | None) -> pd.DataFrame:
         counts = np.array([sum(tally.exclusions.values()) for tally in self._tallies])
         wanted = (counts > 0) & (counts.cumsum() - counts < (most or np.inf))
@@ -305,7 +322,7 @@ class Partitioned:
         (template,) = self.workers.gather(self.submit(_emptied, where=self.first_with_rows()))
         table = self.workers.as_table(frames).shuffle(on=_KEY)
         parts = self.workers.from_partitions(table, _regrouped_part, lambda _: (template,))
-        return Partitioned(self.kind, self.workers, parts, self.workers.notes(parts), self.id, name, (), self._settled)
+        return dataclasses.replace(self, _parts=parts, _tallies=self.workers.notes(parts), _together=name, _steps=())
 
     def first_with_rows(self) -> Array:
         return np.arange(len(self._parts)) == np.argmax([tally.rows > 0 for tally in self._tallies])

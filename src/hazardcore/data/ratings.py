@@ -19,7 +19,7 @@ from .states import Scale
 from .timeline import Timeline
 
 
-def checked_states(states: Sequence[Any]) -> list[list[Any]]:
+def checked_states(states: Sequence[Any] | None) -> list[list[Any]]:
     groups = merged_states(states)
     check_state_count(len(groups))
     return groups
@@ -32,6 +32,10 @@ class Ratings(StatePairs):
     In every constructor `states` lists the labels from best to worst, and an inner list merges labels.
     `missing` names further spellings of a missing value. `sampling_weight` is a column of how many assets of the
     network each row of a sample represents; a pair takes that of its earlier inspection.
+
+    `id` may list several columns, and `interval` or `age` two columns of dates. `state` may list columns from best
+    to worst, one of which holds a mark. `cut` lists the limits, from best to worst, that cut a measure into states.
+    With marks or `cut`, `states` may be left out. `register` is a table of the assets, to be joined on `id`.
     """
 
     before: Array
@@ -63,14 +67,18 @@ class Ratings(StatePairs):
         cls,
         table: Any,
         *,
-        id: Hashable,
+        id: Any,
         time: Hashable,
-        state: Hashable,
-        states: Sequence[Any],
+        state: Any,
+        states: Sequence[Any] | None = None,
         built: Hashable | None = None,
         repaired: Any = None,
         renewed_by: Mapping[Hashable, Any] | None = None,
         sampling_weight: Hashable | None = None,
+        cut: Any = None,
+        wide: bool = False,
+        along: Sequence[Hashable] | None = None,
+        register: Any = None,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Ratings":
@@ -81,6 +89,10 @@ class Ratings(StatePairs):
         a table of ids and dates. A worn rating in the year of a repair counts as before it, unless it has risen.
         `renewed_by={"work": ["overlay"]}` names the column of the kinds of work, and the only kinds that count.
         With such dates, a formula may use `age` though the table has no such column.
+
+        With `wide=True` the ratings are in columns named by years or dates, and `time` and `state` name the two
+        columns to be made of them. `along=[from, to]` matches sections that each survey cuts differently, by their
+        distances along the route `id`.
         """
         columns, groups = Columns.of(table, missing, dates), checked_states(states)
         sources, rating = Sources(id, time, [state], built, sampling_weight), columns.states(state, groups)
@@ -115,10 +127,12 @@ class Ratings(StatePairs):
         before: Hashable,
         after: Hashable,
         interval: Any,
-        states: Sequence[Any],
-        id: Hashable | None = None,
+        states: Sequence[Any] | None = None,
+        id: Any = None,
         weight: Hashable | None = None,
         sampling_weight: Hashable | None = None,
+        cut: Any = None,
+        register: Any = None,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Ratings":
@@ -146,12 +160,14 @@ class Ratings(StatePairs):
         cls,
         table: Any,
         *,
-        age: Hashable,
-        state: Hashable,
-        states: Sequence[Any],
-        id: Hashable | None = None,
+        age: Any,
+        state: Any,
+        states: Sequence[Any] | None = None,
+        id: Any = None,
         weight: Hashable | None = None,
         sampling_weight: Hashable | None = None,
+        cut: Any = None,
+        register: Any = None,
         dates: str | None = None,
         missing: Any = (),
     ) -> "Ratings":

@@ -1,39 +1,22 @@
 """For forecasts: which assets have been renewed between their last inspection and year 0."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import DataError, rows_at, warn
+from ..errors import rows_at, warn
 from .columns import Columns
-from .grouping import as_list, joined_labels
-from .latest import asset_codes
+from .grouping import as_list
+from .shapes import Shaped, keyed
 from .timeline import Timeline
-
-_ASSET = "hazardcore asset"
 
 
 def with_one_id(table: Columns, id: Any, repaired: Any) -> tuple[Columns, Hashable, Any]:
     """The inspections, their column of ids and any table of works, with an id of several columns joined in both."""
-    if len(names := as_list(id)) == 1:
-        return table, names[0], repaired
-    try:
-        works = None if isinstance(repaired, Hashable) else Columns.of(repaired, table.missing, table.dates)
-        if works is not None:
-            others = works.frame.drop(columns=[works.find(name) for name in names])
-            repaired = others.assign(**{_ASSET: joined_labels(works, names)})
-    except DataError as error:
-        raise DataError(f"repaired must be a column, or a table of ids and dates. {error}") from None
-    codes = asset_codes(table, names)
-    if works is None:
-        keys = np.where(codes < 0, np.nan, codes)
-    else:
-        _, firsts, place = np.unique(codes, return_index=True, return_inverse=True)
-        keys = joined_labels(replace(table, frame=table.frame.take(firsts)), names)[place]
-    return replace(table, frame=table.frame.assign(**{_ASSET: keys})), _ASSET, repaired
+    joined = keyed(Shaped(table, {"id": as_list(id), "repaired": repaired}))
+    return joined.columns, joined.options["id"], joined.options["repaired"]
 
 
 def end_of(now: Array) -> Array:

@@ -77,7 +77,7 @@ def until(recipe: Recipe, cut: float) -> Recipe:
     kinds = options["renewed_by"] = judged(options.get("renewed_by"))
     id, time, repaired = options["id"], options["time"], options.get("repaired")
     columns = Columns.of(recipe.table, options.get("missing", ()), options.get("dates")).noting()
-    times = columns.years(time)
+    times = dataclasses.replace(columns, is_reread=True).inspection_years(time)
     is_past = times <= cut + ROUNDING
     by_year, past = bool(columns.whole_years(time, times)[is_past].all()), recipe.table[is_past].copy()
     if not isinstance(repaired, Hashable):

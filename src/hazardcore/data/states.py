@@ -45,7 +45,7 @@ class Scale:
             raise DataError(f"The data must be built with the fit's cell_size={self.cell_size}.")
 
 
-def merged_states(states: Sequence[Any]) -> list[list[Any]]:
+def merged_states(states: Sequence[Any] | None) -> list[list[Any]]:
     """The labels of each state, best first."""
     if isinstance(states, str) or not isinstance(states, Iterable):
         raise DataError(f"states must list the labels from best to worst, such as [1, 2, 3], not {states!r}.")

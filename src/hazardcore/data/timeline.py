@@ -48,7 +48,7 @@ class Timeline:
     def read(cls, columns: Columns, sources: Sources, works: Works, damage: Array, wear: Wear) -> "Timeline":
         """`damage` is missing where the condition is, and decides between an asset's rows of one date."""
         id, time, outcomes, built, sampling_weight = sources
-        (asset, ids), when = columns.labels(id), columns.years(time)
+        (asset, ids), when = columns.labels(id), columns.inspection_years(time)
         weights, origin = Weights.of(columns, None, sampling_weight), None
         if built is not None:
             origin = Built(years := columns.event_years(built, when), columns.whole_years(built, years))

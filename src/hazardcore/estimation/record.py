@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..data.reading import Reading
 from ..inference.diagnostics import Diagnostics
 from ..inference.waic import Waic
 from .predictors import Predictors, Stage, stage_name
@@ -82,6 +83,7 @@ class Basis:
     unit_weight: Array | None  # None where all are 1.
     groups: Array | None  # Each row's unit, where a unit is more than a row.
     id: Hashable | None  # The column that identified the assets.
+    reading: Reading
 
     @property
     def described(self) -> str:

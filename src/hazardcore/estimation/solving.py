@@ -187,12 +187,13 @@ class Estimator(Problem, ABC):
             noun=data.noun,
             fingerprint=data.fingerprint(),
             family=self.family,
-            excluded=data.left_out,
+            excluded=data.as_given(data.left_out),
             exclusions=data.exclusions(),
             unit_loglik=values,
             unit_weight=None if weight is None or (weight == 1).all() else weight,
             groups=self.groups,
             id=data.id,
+            reading=data.reading,
         )
         not_estimable = self.not_estimable(solution.estimate)
         named = "; ".join(f"{stage_name(stage)}: {cause}" for stage, cause in not_estimable.items())

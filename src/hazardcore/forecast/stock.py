@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..data.columns import Columns
+from ..data.observations import at_origins
+from ..data.shapes import keyed, shaped
 from ..errors import DataError
 from .arguments import not_negative, whole
 from .renewal import MAX_YEARS
@@ -51,13 +53,17 @@ class StockModel:
         cls,
         table: Any,
         *,
-        id: Hashable,
+        id: Any,
         time: Hashable,
-        state: Hashable,
-        states: Sequence[Any],
+        state: Any,
+        states: Sequence[Any] | None = None,
         built: Hashable,
         bands: Any = 10,
         min_pairs: int = 10,
+        cut: Any = None,
+        wide: bool = False,
+        along: Sequence[Hashable] | None = None,
+        register: Any = None,
         dates: str | None = None,
         missing: Any = (),
     ) -> "StockModel":
@@ -66,10 +72,15 @@ class StockModel:
         `states` is the sound labels and the deteriorated ones: `[[9, 8, 7, 6], [5, 4, 3, 2, 1, 0]]`. `bands` is a
         width, or the ages at which bands start. Intervals may be of any length, and a long one allows for
         changes that came and went unseen. A rate that rests on fewer than `min_pairs` pairs is borrowed from
-        the nearest band. See `counted` and `excluded`.
+        the nearest band. See `counted` and `excluded`. The table may have any shape that `Ratings` reads.
         """
         fewest = max(whole_number(min_pairs, "min_pairs"), 1)
-        pairs, excluded = read_pairs(Columns.of(table, missing, dates), id, time, state, states, built)
+        roles = {"id": id, "time": time, "state": state, "states": states}
+        shape = {"cut": cut, "wide": wide, "along": along, "register": register}
+        tidy = keyed(shaped(Columns.of(table, missing, dates), roles | shape))
+        with tidy.counting_rows():
+            pairs, excluded = read_pairs(tidy.columns, built=built, **{role: tidy.options[role] for role in roles})
+        excluded = at_origins(tidy.explained(excluded), tidy.origins)
         if pairs.age.max() > MAX_YEARS / 2:
             raise DataError(f"Column {built!r} makes an asset {pairs.age.max():,.0f} years old. It must hold dates.")
         counted = count_rates(pairs, bands, fewest)

@@ -36,7 +36,7 @@ def read_pairs(
         raise DataError(
             f"states must be the sound labels and then the deteriorated ones, such as [[1, 2], [3, 4]], not {states!r}."
         )
-    asset, when = columns.labels(id)[0], columns.years(time)
+    asset, when = columns.labels(id)[0], columns.inspection_years(time)
     origin = columns.event_years(built, when)
     rating, inspections = columns.states(state, groups), Sieve(np.arange(len(asset)))
     inspections.drop_missing(asset, when, origin, rating)

@@ -12,6 +12,7 @@ from .spelling import MISSING_VALUE, PROGRAM_MISSING, TRUTHS, UNKNOWN_BITS, Nume
 
 EXACT_INTEGERS = 2**53  # Floats hold every whole number below this.
 _HIGHEST_GRADE = 10
+_MOST_ID_COLUMNS = 2  # Inspections share at least three: the asset, the date and the condition.
 
 
 def spread(distinct: Sequence[Any], codes: Array) -> pd.Series:
@@ -120,6 +121,13 @@ def as_numeral(value: Any) -> str:
     return str(int(value)) if float(value).is_integer() else str(value)
 
 
+def are_unlike(first: Iterable[Hashable], second: Iterable[Hashable]) -> bool:
+    """Whether tables with these columns plainly describe different things: they share no more than an identifier."""
+    one, other = ({folded(str(name)) for name in names} for names in (first, second))
+    shared = len(one & other)
+    return bool(one - other and other - one) and shared <= _MOST_ID_COLUMNS and 2 * shared < len(one | other)
+
+
 def stacked(tables: Sequence[tuple[str, pd.DataFrame]], *, check_columns: bool = True) -> pd.DataFrame:
     """The rows of named tables, with columns matched whatever their case, width or order."""
     if len(tables) == 1:
@@ -135,6 +143,13 @@ def stacked(tables: Sequence[tuple[str, pd.DataFrame]], *, check_columns: bool =
     for (file, _), frame in zip(tables, frames, strict=True):
         if check_columns and not frame.columns.isin(frames[0].columns).any():
             raise DataError(f"{file}: It has none of the columns of {tables[0][0]}. Read the two separately.")
+        if check_columns and are_unlike(frames[0].columns, frame.columns):
+            shared = listed(frame.columns.intersection(frames[0].columns))
+            raise DataError(
+                f"{file} shares only {shared} with {tables[0][0]}, so the two describe different things and are not "
+                "stacked. Read the list of inspections or failures alone, and give the table of assets as register=, "
+                "or that of repairs as repaired=."
+            )
     for (file, _), frame in zip(tables, frames, strict=True):
         if check_columns and (absent := [name for name in names if name not in frame.columns]):
             warn(f"{file} has no column {listed(absent)}, so its rows are missing there.")

@@ -44,6 +44,19 @@ def read_excel(file: File, options: Options) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def sheet_names(file: File) -> list[str]:
+    """Those that are shown. A damaged workbook has none, and reading it says why."""
+    calamine = optional("python_calamine", "Reading Excel files")
+    try:
+        return _shown(calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.data)))
+    except (calamine.CalamineError, *DAMAGED_ZIP):
+        return []
+
+
+def _shown(book: Any) -> list[str]:
+    return [about.name for about in book.sheets_metadata if str(about.visible).endswith(".Visible")]
+
+
 def _too_large(corner: str) -> DataError:
     return DataError(
         f"A sheet reaches {f'to {corner}' if corner else 'too far'}; the limit is {MAX_SHEET_CELLS:,} cells. "
@@ -76,8 +89,7 @@ def _rows(sheet: Any) -> list[list[Any]]:
 def _sheet_rows(book: Any, sheet: str | int | None, file: str) -> list[list[Any]]:
     names = book.sheet_names
     if sheet is None:
-        shown = [about.name for about in book.sheets_metadata if str(about.visible).endswith(".Visible")]
-        used = [found for found in map(book.get_sheet_by_name, shown) if found.height]
+        used = [found for found in map(book.get_sheet_by_name, _shown(book)) if found.height]
         if not used:
             raise DataError("It is empty.")
         first = next((found for found in used if min(found.height, found.width) > 1), used[0])  # Not a cover note.

@@ -28,6 +28,8 @@ MISSING_VALUE = MISSING_LABEL | {"n", "none", "."}  # As labels these mean north
 # A NaN like any other to pandas, whose spare bits keep that the cell said "unknown" and was not empty.
 UNKNOWN_BITS = np.uint64(0x7FF8_0000_0000_0001)
 RENEWALS = "hazardcore renewals"  # The key in a table's `attrs` that names its column of dates of rebuilding.
+READ_WITH = "hazardcore reading"  # The key there of the options that it was read and arranged with.
+YEAR = "year"  # The column that is made of the years in the names of files, sheets or columns.
 TRUTHS = {"true": True, "false": False}
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad")) | {ord("−"): "-"}

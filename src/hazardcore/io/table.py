@@ -1,6 +1,8 @@
 """Reads tables from files as people save them."""
 
+import functools
 from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from numbers import Integral
 from typing import Any, Literal
 
@@ -13,7 +15,8 @@ from .delimited import read_delimited
 from .excel import SIGNATURES, read_excel
 from .files import File, Sources, each_file, naming
 from .layout import Options, checked_separator
-from .spelling import folded
+from .spelling import READ_WITH, folded
+from .yearly import yearly_tables
 
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "計", "合計", "総計"}
 
@@ -27,6 +30,7 @@ def read_table(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
+    year_from_name: bool = False,
 ) -> pd.DataFrame:
     """Read CSV, TSV, space-separated text, Excel or Parquet, from one file or several.
 
@@ -41,17 +45,27 @@ def read_table(
     encoding   Such as "cp932". A byte-order mark overrules it.
     separator  One character, "tab", or "space" for any run of spaces and tabs.
     decimal    "." or ",". The other one then separates thousands.
+
+    With `year_from_name`, each file's name gives its rows a column `year`. Of a workbook, every sheet that has a
+    year in its name is read, unless `sheet` chooses one.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
     separator = None if separator is None else checked_separator(separator)
     options = Options(_checked_header(header), _checked_names(names), sheet, encoding, separator, decimal)
-    tables = []
+    dated = {"year_from_name": True} if year_from_name else {}
+    tables: list[tuple[str, pd.DataFrame]] = []
     for file in each_file(files):
         with naming(file.name):
-            tables.append((file.name, _read(file, options)))
-        _doubt_last_row(*tables[-1])
-    return stacked(tables)
+            read = functools.partial(_read, file)
+            parts = yearly_tables(file, options, read) if year_from_name else [(file.name, read(options))]
+        for part in parts:
+            _doubt_last_row(*part)
+        tables += parts
+    table = stacked(tables)
+    if given := {name: value for name, value in asdict(options).items() if value is not None} | dated:
+        table.attrs[READ_WITH] = given
+    return table
 
 
 def _checked_header(header: Any) -> bool | int | None:

@@ -11,6 +11,7 @@ import pandas as pd
 from ..arrays import Array
 from ..data.columns import Columns
 from ..data.grouping import as_list
+from ..data.reading import Reading
 from ..data.states import Scale
 from ..errors import DataError, listed, rows_at, warn
 from ..forecast.ensemble import Ensemble
@@ -49,6 +50,10 @@ class _KnownProcess(StateForecaster):
     @property
     def fitted_id(self) -> None:
         return None
+
+    @property
+    def reading(self) -> Reading:
+        return {}
 
     def warn_of_misfit(self) -> None:
         """It has no data to misfit."""

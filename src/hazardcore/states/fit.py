@@ -35,6 +35,10 @@ class StateFit(AssetFit):
         built: Hashable | None = None,
         repaired: Any = None,
         renewed_by: Mapping[Hashable, Any] | None = None,
+        cut: Any = None,
+        wide: bool | None = None,
+        along: Any = None,
+        register: Any = None,
         by: Any = None,
         amount: Any = 1,
         since: Any = 0,
@@ -58,8 +62,12 @@ class StateFit(AssetFit):
         chosen as a fit would choose, and year 0 is the latest of all. `attrs["inspections"]` says how old they are.
         `built`, `repaired` and `renewed_by` are then as for observations: they supply `age`, and an asset renewed since
         its last inspection starts new from that date. Observations from `from_inspections` may stand for all of these.
+
+        `cut`, `wide`, `along` and `register` are as for observations too. Without `condition`, the table is read as
+        the fitted one was, as far as it has the same columns, and any keyword given takes the place of the fit's.
         """
         where = Condition(id, time, condition, total, cell_size, since, amount, built, repaired, renewed_by)
+        where = where._replace(cut=cut, wide=wide, along=along, register=register)
         network, table = self.network_class(
             self.forecaster, where, self.forecaster.draws(draws, seed), threads, missing, dates
         ).reading(assets)
@@ -74,6 +82,10 @@ class StateFit(AssetFit):
         built: Hashable | None = None,
         repaired: Any = None,
         renewed_by: Mapping[Hashable, Any] | None = None,
+        cut: Any = None,
+        wide: bool | None = None,
+        along: Any = None,
+        register: Any = None,
         condition: Any = None,
         at_least: float = 1,
         probability: float = 0.1,
@@ -104,6 +116,7 @@ class StateFit(AssetFit):
             float(one(not_negative(horizon, "horizon"), "horizon")),
         )
         where = Condition(id, time, condition, total, cell_size, since, 1, built, repaired, renewed_by)
+        where = where._replace(cut=cut, wide=wide, along=along, register=register)
         network, table = self.network_class(
             self.forecaster, where, self.forecaster.draws(draws, seed), threads, missing, dates
         ).reading(assets)

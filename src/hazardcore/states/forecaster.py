@@ -14,6 +14,7 @@ from ..data.columns import Columns
 from ..data.inspections import Inspections
 from ..data.observations import StatePairs
 from ..data.partitioned import Observed, Partitioned
+from ..data.reading import Reading
 from ..data.states import Scale
 from ..errors import warn
 from ..estimation.record import Details
@@ -40,6 +41,11 @@ class StateForecaster(Forecaster, ABC):
     def fitted_id(self) -> Hashable | None:
         """The column that identified the assets fitted."""
         return self.record.basis.id
+
+    @property
+    def reading(self) -> Reading:
+        """How the fitted table was read."""
+        return self.record.basis.reading
 
     @property
     def period(self) -> float | None:

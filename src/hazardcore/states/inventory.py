@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..data.cells import check_cell_size, read_amounts, state_columns
 from ..data.clocks import renewed_table
 from ..data.columns import Columns
+from ..data.grouping import as_list
 from ..data.histories import Histories
 from ..data.inspections import Inspections
 from ..data.latest import Latest, elapsed_years, warn_of_repeats
@@ -18,18 +19,21 @@ from ..data.observations import Observations, StatePairs
 from ..data.partitioned import Partitioned
 from ..data.rating_sets import best_allowed, read_sets
 from ..data.ratings import checked_states
+from ..data.reading import recalled
 from ..data.renewed import renewed_since, with_one_id
 from ..data.repairs import Sources, Works
 from ..data.rereading import recipe_of
+from ..data.shapes import SHAPES, Options, shaped, shaped_partitions, with_groups
 from ..data.states import Scale
 from ..data.supplied import DAMAGE, damaged_share
 from ..data.surveys import damage, timeline_of
 from ..data.work_kinds import judged
+from ..data.workers import is_dask_frame
 from ..errors import DataError, listed, rows_at, warn
 from .forecaster import StateForecaster
 
 RATING = "hazardcore rating"
-_OF_OBSERVATIONS = ("condition", "id", "time", "total", "cell_size", "built", "repaired", "renewed_by")
+_OF_OBSERVATIONS = ("condition", "id", "time", "total", "cell_size", "built", "repaired", "renewed_by", *SHAPES)
 
 
 class Condition(NamedTuple):
@@ -45,6 +49,10 @@ class Condition(NamedTuple):
     built: Hashable | None = None
     repaired: Any = None
     renewed_by: Any = None
+    cut: Any = None
+    wide: bool | None = None
+    along: Any = None
+    register: Any = None
 
     @property
     def is_dated(self) -> bool:
@@ -89,14 +97,41 @@ def _read_amounts(scale: Scale, table: Columns, where: Condition) -> Array:
     return amounts if cell_size == 1 else amounts / cell_size
 
 
-def given_assets(scale: Scale, assets: Any, where: Condition) -> tuple[Any, Condition]:
-    """Observations as the table that they were made from, and where its condition is. A table stays as it is."""
-    if not isinstance(assets, Observations | Partitioned):
-        return assets, where
+def tidy_assets(forecaster: StateForecaster, assets: Any, given: Options) -> tuple[Any, Options]:
+    """A table of any shape as a tidy one, and a forecast's keywords for that. The fit's reading fills them in."""
+    scale, reading, is_lazy = forecaster.scale, forecaster.reading, is_dask_frame(assets)
+    if is_lazy:  # Each of its rows is an asset.
+        reading = {name: value for name, value in reading.items() if name != "time"}
+    options = recalled(reading, Columns.of(assets._meta if is_lazy else assets), given, scale)
+    condition = options["condition"]
+    is_marks = len(marks := reading.get("state", [])) > 1 and list(map(str, as_list(condition))) == list(
+        map(str, marks)
+    )
+    role = "state" if scale.is_rated and (is_marks or not isinstance(condition, list | tuple)) else "counts"
+    if options["cut"] is not None and (role != "state" or (condition is None and not options["wide"])):
+        raise DataError("cut= needs the one column of a measure as condition=.")
+    if options["along"] is not None and condition is None:
+        raise DataError("along= needs the assets' condition as condition=.")
+    asked = {name: options[name] for name in (*SHAPES, "time", "total", "missing", "dates")}
+    asked |= {role: condition, "states": scale.labels}
+    if is_lazy:
+        table, tidy = shaped_partitions(assets, asked)
+    else:
+        columns = Columns.of(assets, options["missing"], options["dates"])
+        found = shaped(columns, asked | {"id": options["id"], "repaired": options["repaired"]})
+        table, tidy = with_groups(found.columns, forecaster.group), found.options
+    changed = {name: tidy[name] for name in ("id", "time", "repaired") if name in tidy}
+    return table, options | changed | dict.fromkeys(SHAPES) | {"condition": tidy[role]}
+
+
+def observed_assets(scale: Scale, assets: Observations | Partitioned, where: Condition) -> tuple[Columns, Condition]:
+    """Observations as the table that they were made from, and where its condition is."""
     recipe = recipe_of(assets)
     assert isinstance(assets, StatePairs | Inspections)
     check_observations(scale, assets, where)
-    options: dict[str, Any] = recipe.options | {"renewed_by": judged(recipe.options.get("renewed_by"))}
+    options: dict[str, Any] = (
+        recipe.options | recipe.unjoined | {"renewed_by": judged(recipe.options.get("renewed_by"))}
+    )
     table = Columns.of(recipe.table, options.get("missing", ()), options.get("dates"))
     condition: Any = options["state"] if scale.is_rated else list(options["counts"])
     if recipe.kind is Histories:  # As in its pairs, a rating that is known only as a set is passed over.

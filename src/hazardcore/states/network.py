@@ -14,6 +14,8 @@ from ..data.columns import Columns
 from ..data.findings import Digest, judge
 from ..data.grouping import as_list, group_rows
 from ..data.latest import Latest
+from ..data.observations import Observations
+from ..data.partitioned import Partitioned
 from ..data.settling import partition_columns, settle
 from ..data.surveys import damage
 from ..data.workers import Workers, is_dask_frame
@@ -23,7 +25,7 @@ from ..kernels.merge import distinct_rows, order_by
 from ..kernels.network import Criterion
 from ..kernels.threads import run_split, thread_count
 from .forecaster import StateForecaster
-from .inventory import Condition, Inventory, given_assets, read_inventory, report_lacking
+from .inventory import Condition, Inventory, observed_assets, read_inventory, report_lacking, tidy_assets
 
 _CHUNK = 8192  # Assets at a time, which bounds the memory beside the output.
 _FIGURES = ("risk", "expected_damage", "years_until_due")
@@ -130,8 +132,12 @@ class Network:
 
     def reading(self, assets: Any) -> "tuple[Network, Any]":
         """The table that `assets` stand for, and the network that reads it."""
-        table, where = given_assets(self.forecaster.scale, assets, self.where)
-        return replace(self, where=where), table
+        if isinstance(assets, Observations | Partitioned):
+            table, where = observed_assets(self.forecaster.scale, assets, self.where)
+            return replace(self, where=where), table
+        given = self.where._asdict() | {"missing": self.missing, "dates": self.dates}
+        table, tidy = tidy_assets(self.forecaster, assets, given)
+        return replace(self, missing=tidy.pop("missing"), dates=tidy.pop("dates"), where=Condition(**tidy)), table
 
     def inventory(self, table: Columns) -> Inventory:
         return read_inventory(self.forecaster, table, self.where)

@@ -12,6 +12,7 @@ import pandas as pd
 from ..data.design import INTERCEPT, Design
 from ..data.formula import parse
 from ..data.limits import MAX_COEFFICIENTS, check_state_count
+from ..data.reading import is_reading
 from ..data.states import Scale
 from ..estimation.predictors import Formulas, Predictor, Predictors, Role
 from ..estimation.record import OUTCOMES, Basis, Estimate, Posterior, Record, Verdict
@@ -130,6 +131,7 @@ def _basis_fields(basis: Basis) -> dict[str, Any]:
         "row_units": basis.groups,
         "fingerprint": f"{basis.fingerprint:x}",
         "id": basis.id,
+        "reading": basis.reading,
     }
 
 
@@ -138,6 +140,7 @@ def _read_basis(saved: Fields) -> Basis:
     unit_loglik, unit_weight = saved.optional("unit_loglik", "unit"), saved.optional("unit_weight", "unit")
     require((units := saved.sizes.get("unit", rows)) == rows or saved.has("row_units"), "the number of rows")
     require(all(isinstance(count, int) for count in saved.get("exclusions", dict).values()), "exclusions")
+    require(is_reading(reading := saved.get("reading", dict) if saved.has("reading") else {}), "reading")
     return Basis(
         rows=rows,
         weight=saved.number("weight"),
@@ -150,6 +153,7 @@ def _read_basis(saved: Fields) -> Basis:
         unit_weight=unit_weight,
         groups=saved.indices("row_units", "row", units) if saved.has("row_units") else None,
         id=saved.get("id", Hashable) if saved.has("id") else None,  # type: ignore[type-abstract]
+        reading=reading,
     )
 
 

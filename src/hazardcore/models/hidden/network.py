@@ -51,7 +51,7 @@ class HiddenNetwork(Network):
         """Any dated inspections are read as histories."""
         if isinstance(assets, Histories):
             check_observations(self.forecaster.scale, assets, self.where)
-            return self._of_histories(assets, assets.id)
+            return self._of_histories(assets, assets.id if assets.recipe is None else assets.recipe.unjoined["id"])
         network, table = super().reading(assets)
         if (
             (where := network.where).time is None

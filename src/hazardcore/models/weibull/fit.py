@@ -15,6 +15,8 @@ from ...data.latest import Latest, elapsed_years, warn_of_repeats
 from ...data.lifetimes import Lifetimes
 from ...data.observations import Sieve
 from ...data.partitioned import Observed
+from ...data.reading import Reading, has_all, spellings
+from ...data.shapes import Options, arranged
 from ...errors import DataError, rows_at, warn
 from ...fitting.content import Asset, AssetForecast, Figure, Table
 from ...fitting.fit import Fit
@@ -62,6 +64,21 @@ def _register(
         warn(f"Left out {len(bad):,} asset(s) that have an impossible age or amount: {rows_at(bad)}.")
     kept = dataclasses.replace(table, frame=table.frame.take(rows[is_kept]), findings=None)
     return kept, ages[is_kept], amounts[is_kept]
+
+
+def _as_fitted(reading: Reading, assets: Any, age: Any, given: Options) -> Any:
+    """The lifetimes of a register that has the fit's dates and no ages; else the table, with any register's columns."""
+    table, register = Columns.of(assets), given["register"]
+    names = [reading.get(name) for name in ("installed", "renewed")]
+    if not isinstance(age, str) or age != "age" or has_all(table, age) or "observed" not in reading:
+        return arranged(Columns.of(assets, given["missing"], given["dates"]), given).columns
+    if register is None and not has_all(table, names):
+        if "register" in reading:
+            raise DataError("The fit read a list of failures and a register. Pass both again, the latter as register=.")
+        return assets
+    id = given["id"] or (reading.get("id") if has_all(table, reading.get("id")) else None)
+    dated = {name: reading[name] for name in ("installed", "renewed", "observed", "last_sound") if name in reading}
+    return Lifetimes.from_years(assets, **dated, id=id, register=register, **spellings(reading, given))
 
 
 class WeibullFit(Fit):
@@ -140,6 +157,7 @@ class WeibullFit(Fit):
         repeat: bool = False,
         id: Any = None,
         time: Any = None,
+        register: Any = None,
         missing: Any = (),
         dates: str | None = None,
         draws: int = DRAWS,
@@ -153,8 +171,13 @@ class WeibullFit(Fit):
         number, multiplies a row, as a count, a length or a price would. With `repeat`, renewed assets start a
         new life. The interval is that of the expectation; the count of one year scatters around it. With `id`
         and `time`, each asset's latest row is used, and its age is moved on to the latest date of all.
+
+        A table without ages is read as the fitted one was by `Lifetimes.from_years`, which explains `register`.
         """
         year = np.arange(1, horizon(years) + 1)
+        if assets is not None and not isinstance(assets, Lifetimes):
+            given = {"id": id or None, "register": register, "missing": missing, "dates": dates}
+            assets = _as_fitted(self.record.basis.reading, assets, age, given)
         if assets is None or isinstance(assets, Lifetimes):
             table, ages, amounts = _in_service(cast(Lifetimes, self.observed(assets)), amount)
         else:

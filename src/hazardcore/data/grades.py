@@ -1,0 +1,88 @@
+"""Ratings that a table gives as a measure to be cut into bands, or as a mark in one of several columns."""
+
+import re
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import DataError, listed, rows_at
+from ..io.spelling import MISSING_VALUE
+from .columns import Columns
+from .distinct import Distinct, match_key
+from .states import merged_states
+
+SEVERAL_MARKS = "several marks"
+
+_BAND = re.compile(r"under [-\d.e+]+|[-\d.e+]+ (to [-\d.e+]+|or more)")  # That of another cut.
+_NO_MARK = {*MISSING_VALUE, 0, "no", "□", "☐", "・", "無", "なし"}
+_CROSSES, _TICKS = {"x", "×", "✕", "✗", "✘"}, {"○", "◯", "〇", "●", "◎", "✓", "✔", "レ"}
+_MOST_DOUBLE = 0.25  # Of the rows. Past it, the columns hold something other than one grade.
+
+
+def checked_limits(cut: Any) -> list[float]:
+    try:
+        values = np.atleast_1d(np.array(cut, float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim > 1 or not len(values) or not np.isfinite(values).all():
+        raise DataError(f"cut= must list the limits between the states, such as [85, 70, 55], not {cut!r}.")
+    if not ((np.diff(values) > 0).all() or (np.diff(values) < 0).all()):
+        raise DataError("cut= must rise, or fall, all the way from the best state to the worst.")
+    return [int(value) if value.is_integer() else value for value in values.tolist()]
+
+
+def band_names(limits: list[float]) -> list[str]:
+    """From best to worst."""
+    rising = sorted(limits)
+    bands = [f"under {rising[0]}", *map("{} to {}".format, rising, rising[1:]), f"{rising[-1]} or more"]
+    return bands if limits == rising else bands[::-1]
+
+
+def band_codes(values: Array, limits: list[float]) -> Array:
+    """Counted from the best; -1 where missing. A value at a limit goes to the band above it."""
+    above = np.searchsorted(sorted(limits), values, side="right")
+    return np.where(np.isnan(values), -1, above if limits == sorted(limits) else len(limits) - above)
+
+
+def grade_labels(own: list[Any], states: Sequence[Any] | None, what: str, is_ordered: bool = True) -> list[Any]:
+    """What each band or column is called: as `states` spells it, or else by its place there."""
+    if states is None:
+        return own
+    labels = [label for group in merged_states(states) for label in group]
+    spelt = {match_key(label): label for label in labels}
+    if all(match_key(name) in spelt for name in own):
+        return [spelt[match_key(name)] for name in own]
+    is_new = spelt.keys().isdisjoint(map(match_key, own)) and not any(_BAND.fullmatch(str(name)) for name in labels)
+    if is_ordered and is_new and len(set(labels)) == len(labels) == len(own):
+        return labels
+    renaming = ", or give a new name for each" * is_ordered
+    raise DataError(
+        f"{what} makes the states {listed(own, 12)}, but the states given or fitted are {listed(labels, 12)}. "
+        f"states= must list the former from best to worst{renaming}."
+    )
+
+
+def is_marked(columns: Columns, names: list[Hashable]) -> Array:
+    """(column, row). Beside circles or ticks, a cross means no."""
+    found = [Distinct.of(name, columns.series(name)) for name in names]
+    keys = [[match_key(cell) for cell in column.cells] for column in found]
+    blank = _NO_MARK | (_CROSSES if any(key in _TICKS for own in keys for key in own) else set())
+    return np.array(
+        [c.per_row([key not in blank for key in own], False, np.bool_) for c, own in zip(found, keys, strict=True)]
+    )
+
+
+def mark_codes(columns: Columns, names: list[Hashable]) -> tuple[Array, Array]:
+    """The place of each row's one mark, or else -1; and the rows that have several."""
+    if len(set(names)) < len(names):
+        raise DataError(f"state lists a column twice: {names!r}.")
+    marked = is_marked(columns, names)
+    count = marked.sum(axis=0)
+    if len(double := np.flatnonzero(count > 1)) > _MOST_DOUBLE * len(count):
+        raise DataError(
+            f"Several of the columns {listed(names, 12)} are marked in {rows_at(double)}, and {len(double):,} rows in "
+            "all. If some cell stands for no mark, list it in missing=. If they hold amounts, pass them as counts=."
+        )
+    return np.where(count == 1, marked.argmax(axis=0), -1), double

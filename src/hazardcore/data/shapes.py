@@ -1,0 +1,259 @@
+"""Brings a table from the shape that an agency keeps it in to one with a row for each record.
+
+Each step takes a table and the keywords that describe it, and gives back both as if the table had been tidy.
+"""
+
+import contextlib
+import functools
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import Array
+from ..errors import DataError, rows_at, warn
+from ..io.spelling import READ_WITH, YEAR
+from .along import LENGTH, UNMATCHED, Matching
+from .cells import read_amounts, state_columns
+from .columns import Columns, merged_states
+from .findings import judge
+from .frames import has_column
+from .grades import SEVERAL_MARKS, band_codes, band_names, checked_limits, grade_labels, mark_codes
+from .grouping import as_list, joined_labels
+from .joining import first_failures, with_register
+from .wide import RATING, lengthened
+
+SHAPES = ("register", "wide", "along", "cut")
+REARRANGED = "Rows are counted after the table was rearranged, with one for each record."
+_SPANS = ("interval", "age", "entry", "last_sound")
+_RATINGS = ("state", "before", "after")
+
+Options = dict[str, Any]
+
+
+def several(table: Columns, source: Any) -> list[Any]:
+    """The columns that an argument lists; none if it is one column's name, which a tuple may be."""
+    is_list = isinstance(source, list) or (isinstance(source, tuple) and not has_column(table.frame, source))
+    return [table.find(name) for name in source] if is_list else []
+
+
+def with_column(table: Columns, name: str, values: Any) -> tuple[Columns, str]:
+    """The table with a further column, under a name that it lacks. The caller's frame is not changed."""
+    while has_column(table.frame, name):
+        name += "_"
+    frame = table.frame.copy(deep=False)
+    frame[name] = values
+    return replace(table, frame=frame), name
+
+
+def with_span(table: Columns, ends: list[Any]) -> tuple[Columns, Hashable]:
+    """With a column of the years between two of dates, named as in 'inspected - built'."""
+    if len(ends) == 1:
+        return table, ends[0]
+    return with_column(table, " - ".join(map(str, ends[::-1])), table.between(ends))
+
+
+def with_key(table: Columns, names: list[Any]) -> tuple[Columns, Hashable]:
+    """With one column of labels for several, named as in 'route,km'. It is missing where any of them is."""
+    if len(names) == 1:
+        return table, names[0]
+    name, labels = ",".join(map(str, names)), pd.Series(joined_labels(table, names), table.frame.index, object)
+    if name in table.frame.columns and table.frame[name].equals(labels):
+        return table, name
+    return with_column(table, name, labels)
+
+
+@dataclass(frozen=True, eq=False)
+class Shaped:
+    """A table on its way to being tidy."""
+
+    columns: Columns
+    options: Options
+    origins: Array | None = None  # The row of the given table that each came from, if they are not the same.
+    reasons: dict[str, Array] = field(default_factory=dict)  # Rows that were left without a condition, by cause.
+
+    def setting(self, columns: Columns, **options: Any) -> "Shaped":
+        return replace(self, columns=columns, options=self.options | options)
+
+    def rearranged(self, frame: pd.DataFrame, rows: Array, **options: Any) -> "Shaped":
+        reasons = {reason: np.flatnonzero(np.isin(rows, own)) for reason, own in self.reasons.items()}
+        origins = rows if self.origins is None else self.origins[rows]
+        return Shaped(replace(self.columns, frame=frame), self.options | options, origins, reasons)
+
+    def explained(self, excluded: pd.DataFrame) -> pd.DataFrame:
+        """A list of the rows left out, with the true cause where a step left a row without its condition."""
+        for reason, rows in self.reasons.items():
+            excluded = excluded.assign(reason=excluded["reason"].mask(excluded.index.isin(rows), reason))
+        return excluded
+
+    @contextlib.contextmanager
+    def counting_rows(self) -> Iterator[None]:
+        """An error names rows of the tidy table, which the user has not seen."""
+        try:
+            yield
+        except DataError as error:
+            if self.origins is None or "(counting from 0)" not in str(error):
+                raise
+            raise DataError(f"{error} {REARRANGED}") from None
+
+    def labelled(self, role: str, name: str, codes: Array, labels: list[Any], states: Any) -> "Shaped":
+        """With a new column of ratings as `role`."""
+        columns, name = with_column(self.columns, name, pd.Categorical.from_codes(codes, pd.Index(labels, object)))
+        return self.setting(columns, **{role: name, "states": labels if states is None else states})
+
+
+def _joined(table: Shaped, register: Any) -> Shaped:
+    columns, id = table.columns, as_list(table.options.get("id"))
+    if table.options.get("renewed") is not None:
+        return table.rearranged(*first_failures(columns, register, id, table.options["renewed"]))
+    return table.setting(replace(columns, frame=with_register(columns, register, id)))
+
+
+def _long(table: Shaped) -> Shaped:
+    options = table.options
+    names: Options = {"time": YEAR} | ({} if options.get("counts") is not None else {"state": RATING})
+    names |= {role: options[role] for role in names if options.get(role) is not None}
+    values = as_list(names.get("state", options.get("counts")))
+    return table.rearranged(*lengthened(table.columns.frame, names["time"], values), **names)
+
+
+def arranged(columns: Columns, options: Mapping[str, Any]) -> Shaped:
+    """With a row for each record and all its columns, after `register` and `wide`. The table's `attrs` say so."""
+    table = Shaped(columns, {name: value for name, value in options.items() if name not in ("register", "wide")})
+    if not isinstance(wide := options.get("wide") or False, bool | np.bool_):
+        raise DataError(f"wide must be True or False, not {wide!r}. state= chooses among columns such as pci_2019.")
+    if (register := options.get("register")) is not None:
+        table = _joined(table, register)
+    table = _long(table) if wide else table
+    if done := dict.fromkeys(["register"] * (register is not None) + ["wide"] * bool(wide), True):
+        table.columns.frame.attrs = columns.frame.attrs | {READ_WITH: columns.frame.attrs.get(READ_WITH, {}) | done}
+    return table
+
+
+def _marked(table: Shaped, names: list[Any]) -> Shaped:
+    if len(names) == 1:
+        return table.setting(table.columns, state=names[0])
+    states, (codes, double) = table.options.get("states"), mark_codes(table.columns, names)
+    if len(double):
+        warn(f"{len(double):,} row(s) have a mark in several columns, and so no rating: {rows_at(double)}.")
+    table = replace(table, reasons=table.reasons | {SEVERAL_MARKS: double})
+    return table.labelled("state", "mark", codes, grade_labels(names, states, "A mark"), states)
+
+
+def _matched(table: Shaped, along: Any, is_measure: bool) -> Shaped:
+    columns, options = table.columns, table.options
+    id, along = ([columns.find(name) for name in as_list(names)] for names in (options.get("id"), along))
+    if options.get("time") is None:
+        raise DataError("along= needs time=, to tell the surveys apart.")
+
+    def matching(is_rated: Array) -> Matching:
+        return Matching.of(columns, id, along, options["time"], is_rated)
+
+    values: dict[Hashable, Array] = {}
+    if options.get("counts") is not None:
+        names = state_columns(options["counts"], total := options.get("total"), "counts")
+        amounts = np.empty((len(names) + (total is not None), len(columns.frame)))
+        read_amounts(noted := columns.noting(), names, total, amounts)
+        judge([noted.digest()])
+        impossible = noted.findings.impossible() if noted.findings else ()
+        table = replace(table, reasons={reason: rows for rows, reason in impossible})
+        amounts = (found := matching(amounts.sum(axis=0) > 0)).amounts(amounts)
+        values = dict(zip(map(columns.find, names), amounts[-len(names) :], strict=True))
+        if total is not None and not columns.is_constant(total):
+            values[columns.find(total)] = amounts.sum(axis=0)
+    elif is_measure:
+        measure = columns.measure(state := columns.find(options["state"]))
+        values[state] = (found := matching(~np.isnan(measure))).mean(measure)
+    else:
+        groups = merged_states(options.get("states"))
+        codes = columns.states(state := columns.find(options["state"]), groups)
+        values[state] = np.array([group[0] for group in groups], object)[(found := matching(codes >= 0)).median(codes)]
+    frame, repaired = found.table(columns, values), options.get("repaired")
+    if not has_column(frame, LENGTH):
+        frame[LENGTH] = (frame[along[1]] - frame[along[0]]).abs()
+    elif pd.api.types.is_numeric_dtype(lengths := frame[columns.find(LENGTH)]):  # In the user's own unit.
+        scale = (frame[along[1]] - frame[along[0]]).abs().to_numpy()
+        own = np.abs(columns.numbers(along[1]) - columns.numbers(along[0]))[found.origins]
+        frame[lengths.name] = lengths * np.divide(scale, own, out=np.ones(len(own)), where=own > 0)
+    if not isinstance(repaired, Hashable):
+        table = table.setting(columns, repaired=found.works(Columns.of(repaired, columns.missing, columns.dates)))
+    table = table.rearranged(frame, found.origins, id=[*id, *along])
+    unmatched = len(found.main) + found.left.searchsorted(found.unmatched)
+    return replace(table, reasons=table.reasons | {UNMATCHED: unmatched})
+
+
+def _banded(table: Shaped, cut: Any) -> Shaped:
+    limits, states = checked_limits(cut), table.options.get("states")
+    labels = grade_labels(band_names(limits), states, "cut=", is_ordered=len(limits) > 1)
+    for role in [role for role in _RATINGS if role in table.options]:
+        codes = band_codes(table.columns.measure(name := table.options[role]), limits)
+        table = table.labelled(role, f"{name} band", codes, labels, states)
+    return table
+
+
+def shaped(columns: Columns, options: Mapping[str, Any]) -> Shaped:
+    """With the condition and each span of time in a column of its own. An id may still be several columns."""
+    along, cut = options.get("along"), options.get("cut")
+    table = arranged(columns, {name: value for name, value in options.items() if name not in ("along", "cut")})
+    if marks := several(table.columns, table.options.get("state")):
+        if cut is not None and len(marks) > 1:
+            raise DataError("cut= needs the one column of a measure, not columns of marks.")
+        table = _marked(table, marks)
+    if along is not None:
+        table = _matched(table, along, cut is not None)
+    if cut is not None:
+        table = _banded(table, cut)
+    for role in _SPANS if "installed" not in options else ():
+        if ends := several(table.columns, table.options.get(role)):
+            columns, name = with_span(table.columns, ends)
+            table = table.setting(columns, **{role: name})
+    return table
+
+
+def keyed(table: Shaped) -> Shaped:
+    """With an id of several columns as one, in any table of works too."""
+    if not (names := several(table.columns, id := table.options.get("id"))):
+        return table.setting(table.columns, id=None) if isinstance(id, list | tuple) and not id else table
+    (columns, key), repaired = with_key(table.columns, names), table.options.get("repaired")
+    if len(names) == 1 or isinstance(repaired, Hashable):
+        return table.setting(columns, id=key)
+    try:
+        works = Columns.of(repaired, columns.missing, columns.dates)
+        others = works.frame.drop(columns=[works.find(name) for name in names])
+    except DataError as error:
+        raise DataError(f"repaired must be a column, or a table with the columns of id= and dates. {error}") from None
+    return table.setting(columns, id=key, repaired=others.assign(**{str(key): joined_labels(works, names)}))
+
+
+def _tidy_part(frame: pd.DataFrame, options: Options) -> pd.DataFrame:
+    columns = Columns.of(frame, options.get("missing", ()), options.get("dates"))
+    return keyed(shaped(replace(columns, is_reread=True), options)).columns.frame
+
+
+def shaped_partitions(table: Any, options: Options) -> tuple[Any, Options]:
+    """`keyed` and `shaped` for a Dask table, as far as each row can be read by itself."""
+    empty = Columns.of(table._meta, options.get("missing", ()), options.get("dates"))
+    whole = [name for name in SHAPES[:-1] if options.get(name) is not None and options[name] is not False]
+    sources = [several(empty, options.get(role)) for role in (*_SPANS, "state")]
+    if options.get("cut") is not None:
+        sources.append([options[role] for role in _RATINGS if role in options])
+    texts = [name for names in sources for name in names if empty.series(name).dtype.kind not in "biufM"]
+    if whole or texts:
+        cause = f"{whole[0]}=" if whole else f"Working from the text in column {texts[0]!r}"
+        raise DataError(f"{cause} needs the table in memory. Call .compute() on the Dask table first.")
+    tidy = keyed(shaped(empty, options))
+    if tidy.columns.frame is not empty.frame:
+        table = table.map_partitions(functools.partial(_tidy_part, options=options), meta=tidy.columns.frame)
+    return table, tidy.options
+
+
+def with_groups(table: Columns, group: Hashable | None) -> Columns:
+    """With a model's column of groups, if that is the key of several which the table has."""
+    if not isinstance(group, str) or has_column(table.frame, group):
+        return table
+    names = group.split(",")
+    if not all(has_column(table.frame, name) for name in names):
+        return table
+    return with_column(table, group, pd.Series(joined_labels(table, names), table.frame.index, object))[0]
