@@ -1,6 +1,7 @@
 """Reads a column of dates as calendar years with a fraction, and refuses to guess what it leaves open."""
 
 import re
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
 from datetime import date
@@ -228,7 +229,10 @@ def cells_in_years(found: Distinct, dates: str | None) -> Array:
 
 
 def stray_cells(found: Distinct) -> Array:
-    """Whether each cell of a column of dates is none in any order, such as a word or a slip of the finger."""
+    """Whether each cell of a column of dates is none in the order of the rest, such as a word or a slip of the finger."""
+
+    months = {cell: short_month(folded(cell)) for cell in found.cells if isinstance(cell, str)}
+    orders = Counter(order for month in months.values() if month for order in month.values)
 
     def is_stray(cell: Any) -> bool:
         key = match_key(cell)
@@ -238,7 +242,9 @@ def stray_cells(found: Distinct) -> Array:
             return False
         if isinstance(key, int | float):
             return key < _FIRST_SURVEY and not _MONTH_YEAR_DOTTED.fullmatch(text)
-        return parse_date(text) is None and short_month(text) is None
+        if month := months[cell]:
+            return max(orders[order] for order in month.values) < max(orders.values())
+        return parse_date(text) is None
 
     return np.array([is_stray(cell) for cell in found.cells], bool)
 
