@@ -77,7 +77,7 @@ def test_an_open_date_names_the_option_that_settles_it(cell, dates, expected):
         (["2019-04-01", "2019-02-30"], None, "'2019-02-30' in row 1.*not a date"),
         (["2019-04-01", "soon"], None, "'soon' in row 1"),
         (["2019-04-01 25:00"], None, "not a date"),
-        (["Apr-19"], None, "not a date"),
+        (["Apr-19"], None, "lack its year"),
         (["H0.4.1"], None, "not a date"),
         (["2019-04-01", "43556"], None, "dates='excel'"),
         (["2019-04-01", "3"], None, "'3' in row 1.*among dates"),

@@ -51,7 +51,7 @@ def test_a_renewed_section_starts_new_however_the_assets_are_given(fit):
     with pytest.raises(hc.DataError, match="Leave out id="):
         fit.forecast(counts(SEEN), id="pitch")
     with pytest.raises(hc.DataError, match="Pass id= and time= too"):
-        fit.forecast(SEEN, built="laid")
+        fit.forecast(SEEN, condition=STATES, built="laid")
 
 
 def test_a_work_after_year_0_is_ignored_and_hides_no_earlier_one(fit):

@@ -120,8 +120,8 @@ class Source:
         """Before --where, which may test a register's column or a year. New columns are named in `options`."""
         is_recalled = not options.get("condition")
         wide = options["wide"] or (is_recalled and is_still_wide(reading, self.columns))
-        if self.frame.attrs.get(READ_WITH, {}).get("year_from_name") and not reading:
-            options["time"] = options["time"] or (YEAR if options["id"] else None)
+        if self.frame.attrs.get(READ_WITH, {}).get("year_from_name") and not (is_recalled and "time" in reading):
+            options["time"] = options["time"] or (YEAR if options["id"] or (is_recalled and "id" in reading) else None)
         if not wide and not options["register"]:
             return
         asked = {name: reading.get(name) for name in ("id", "time", "counts", "renewed")}

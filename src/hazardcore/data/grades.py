@@ -59,9 +59,18 @@ def grade_labels(own: list[Any], states: Sequence[Any] | None, what: str, is_ord
         return labels
     renaming = ", or give a new name for each" * is_ordered
     raise DataError(
-        f"{what} makes the states {listed(own, 12)}, but the states given or fitted are {listed(labels, 12)}. "
-        f"states= must list the former from best to worst{renaming}."
+        f"{what} makes the states {listed(own, 12)}, but states= lists {listed(labels, 12)}. "
+        f"It must list the former from best to worst{renaming}."
     )
+
+
+def check_fitted_bands(cut: Any, states: list[list[Any]]) -> None:
+    bands = band_names(checked_limits(cut))
+    try:
+        grade_labels(bands, states, "cut=", is_ordered=len(bands) > 2)
+    except DataError:
+        fitted = listed((label for group in states for label in group), 12)
+        raise DataError(f"cut= makes the states {listed(bands, 12)}, but the fit has {fitted}.") from None
 
 
 def is_marked(columns: Columns, names: list[Hashable]) -> Array:

@@ -135,12 +135,15 @@ def recalled(reading: Reading, table: Columns, given: Options, scale: Scale) -> 
         reading.get(name) if given.get(name) is None else given[name] for name in ("id", "time", "along")
     )
     if has_all(table, id):
-        is_dated = is_wide or has_all(table, time)
+        is_timed = np.ndim(since := given.get("since")) or since not in (None, 0)  # So each row is an asset.
+        is_dated = is_wide or (has_all(table, time) and (not is_timed or given.get("time") is not None))
         found |= {"id": id, "time": time if is_dated else None}
         if has_all(table, along):
             found |= {"along": along} if is_dated else {"id": [*as_list(id), *as_list(along)]}
         found |= _renewals(reading, table, given) if is_dated else {}
-    return found | {name: value for name, value in given.items() if value is not None} | spellings(reading, given)
+    return (
+        given | found | {name: value for name, value in given.items() if value is not None} | spellings(reading, given)
+    )
 
 
 def _renewals(reading: Reading, table: Columns, given: Options) -> Options:

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..data.cells import check_cell_size, read_amounts, state_columns
 from ..data.clocks import renewed_table
 from ..data.columns import Columns
+from ..data.grades import check_fitted_bands
 from ..data.grouping import as_list
 from ..data.histories import Histories
 from ..data.inspections import Inspections
@@ -110,6 +111,8 @@ def tidy_assets(forecaster: StateForecaster, assets: Any, given: Options) -> tup
     role = "state" if scale.is_rated and (is_marks or not isinstance(condition, list | tuple)) else "counts"
     if options["cut"] is not None and (role != "state" or (condition is None and not options["wide"])):
         raise DataError("cut= needs the one column of a measure as condition=.")
+    if options["cut"] is not None:
+        check_fitted_bands(options["cut"], scale.labels or [])
     if options["along"] is not None and condition is None:
         raise DataError("along= needs the assets' condition as condition=.")
     asked = {name: options[name] for name in (*SHAPES, "time", "total", "missing", "dates")}
