@@ -247,7 +247,7 @@ def test_counts_with_a_row_for_each_section_start_at_year_0():
 
 
 @pytest.mark.parametrize(
-    "field", [{"cut": [1, 1]}, {"id": "a"}, {"wide": 2}, {"along": ["a"]}, {"path": "x"}, {"time": []}]
+    "field", [{"cut": [1, 1]}, {"id": "a"}, {"wide": 2}, {"along": ["a"]}, {"dates": "x"}, {"time": []}]
 )
 def test_a_saved_reading_is_checked(field, tidy_fit, tmp_path):
     tidy_fit.save(path := tmp_path / "fit")

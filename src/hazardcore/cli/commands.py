@@ -39,6 +39,10 @@ hazardcore fit MD07.txt MD17.txt --format nbi --id id --time date --state deck -
 
 hazardcore fit roads.csv --id section --time year --state grade --states 1,2,3,4,5 --model hidden --mistakes odd.csv
 
+hazardcore fit bridges.csv --wide --id bridge --cut 85,75,70,60
+
+hazardcore fit survey-*.csv --year-from-name --id route --along from_km,to_km --state pci --cut 85,70,55
+
 hazardcore fit pipes.csv --age age --state grade --states 1,2,3,4 --model early
 
 hazardcore fit register.csv --installed laid --renewed replaced --observed 1988,2004 --csv
@@ -87,7 +91,7 @@ def forecast(**options: Any) -> None:
 
     FIT is a file from 'hazardcore fit --save'. Without FILE, the forecast is for the asset that --at describes.
     With a table of assets, it is the network's totals by state and year, or a repair list with --repairs, or for
-    a service life the renewals in each year.
+    a service life the renewals in each year. Without --condition, FILE is read as the fit's own file was.
     """
     from .forecast import run
 

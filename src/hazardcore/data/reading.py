@@ -4,6 +4,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import DataError, warn
 from ..io.spelling import READ_WITH, YEAR
@@ -38,7 +39,7 @@ def remembered(columns: Columns, options: Mapping[str, Any]) -> Reading:
     if options.get("wide"):
         given = {"time": YEAR} if "counts" in options else {"time": YEAR, "state": RATING}
     given |= {name: value for name, value in options.items() if value is not None}
-    given |= {"missing": columns.missing, "register": "register" in given}
+    given |= {"missing": [cell for cell in columns.missing if not pd.isna(cell)], "register": "register" in given}
     if isinstance(given.get("after"), str):  # The later rating of a pair is the latest.
         given["state"] = given["after"]
     if not isinstance(given.get("repaired"), Hashable):
@@ -59,14 +60,14 @@ def remembered(columns: Columns, options: Mapping[str, Any]) -> Reading:
 
 
 def is_reading(saved: Mapping[str, Any]) -> bool:
-    """Whether a file's fields have the form that `remembered` gives."""
+    """Whether a file's fields have the form that `remembered` gives. Those of a later release are never used."""
 
     def fits(name: str, value: Any) -> bool:
         if name in _SEVERAL:
             length = len(value) if isinstance(value, list) else 0
             is_short = length < 1 + (name == "renewed_by") or (name in ("along", "observed") and length != 2)
             return not is_short and all(isinstance(item, str | int | float) for item in value)
-        return isinstance(value, str | int | float) if name in _ONE else name in _FLAGS and value is True
+        return isinstance(value, str | int | float) if name in _ONE else name not in _FLAGS or value is True
 
     try:
         checked_limits(saved.get("cut", 0))

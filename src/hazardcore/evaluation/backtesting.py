@@ -61,6 +61,7 @@ def backtest(
 
     `models` is one model over states, a list, or a dict by name. `cut` is a year or a date, or a list of them. The
     data are `Histories`, `Ratings` or `Counts` from `from_inspections`, or a table with that method's keywords.
+    A measure must be cut by that method, since `cut` is the date here.
     Every model is scored on the same assets, beside two baselines. Print the result for a verdict.
     """
     named = _named(models)

@@ -49,7 +49,8 @@ class Inspected(NamedTuple):
         data, index = self.data, pd.Index(self.data.rows[rows], name="row")
         if (recipe := self.given.recipe) is not None:
             names = [Columns(recipe.table).find(recipe.options[role]) for role in ("id", "time", "state")]
-            table = recipe.table[names].take(index).set_axis(index)
+            table = recipe.table[names].take(index)
+            table = table.set_axis(index if data.origins is None else pd.Index(data.origins[index], name="row"))
             return table.set_axis([*names[:2], "recorded"], axis=1)
         table = pd.DataFrame({data.id: data.ids().take(data.asset[rows]), "time": data.time[rows]}, index)
         states = np.array(data.scale.names, object)
