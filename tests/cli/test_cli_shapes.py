@@ -2,9 +2,8 @@
 
 import pandas as pd
 import pytest
-from shaped_tables import REGISTER, SHAPES, TIDY
-
 from cli.test_cli import as_json, mistake, run
+from shaped_tables import REGISTER, SHAPES, TIDY
 
 pytestmark = pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
 

@@ -300,3 +300,21 @@ def test_dask_tables_take_what_each_row_settles(tidy_fit):
         pd.testing.assert_frame_equal(found, tidy_fit.forecast(TIDY, 2), rtol=1e-4)
         with pytest.raises(hc.DataError, match="along= needs the table in memory"):
             hc.Ratings.from_inspections(table, **SHAPES["along"][1])
+
+
+def test_seasons_are_years_and_an_odd_column_is_named(tmp_path):
+    table = {"id": ["A"], "2010/11": 1, "2011/12": 1, "2012/13": 2, "2014 draft": 2}
+    with warned("'2014 draft' name a date too"):
+        assert hc.Ratings.from_inspections(table, id="id", wide=True, states=[1, 2]).interval.tolist() == [1, 1]
+    for folder, years in [(["2010-11", "2012-13"], [2010, 2012]), (["2010-10", "2010-11"], ["2010-10", "2010-11"])]:
+        for name in folder:
+            REGISTER[:1].to_csv(tmp_path / f"{name}.csv", index=False)
+        assert hc.read_table([tmp_path / f"{n}.csv" for n in folder], year_from_name=True)["year"].tolist() == years
+
+
+def test_predictions_by_several_ids_and_a_back_test_of_a_wide_table(tidy_fit):
+    data = hc.Ratings.from_inspections(TIDY, **SHAPES["two ids"][1])
+    found = tidy_fit.predict(data, time=pd.Series([2006], pd.MultiIndex.from_tuples([("A", 2)])))
+    assert found.loc["A/2"].tolist() == tidy_fit.predict(data, time=2006).loc["A/2"].tolist()
+    tests = [hc.backtest(MODEL, t, cut=2002, horizon=2, **o).table for t, o in [SHAPES["wide"], (TIDY, RATED)]]
+    pd.testing.assert_frame_equal(*tests)

@@ -13,7 +13,7 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import DataError, rows_at, warn
 from .columns import Columns
-from .grouping import joined_labels
+from .grouping import id_labels
 from .labels import match_labels
 
 UNMATCHED, LENGTH = "no matching section", "length"
@@ -75,11 +75,6 @@ def _latest_sections(given: Stretches, rows: Array) -> tuple[Stretches, Array]:
     return Stretches(sections.start[is_kept], sections.end[is_kept]), rows[last[is_kept]]
 
 
-def _routes(table: Columns, id: list[Any]) -> tuple[Array, pd.Index]:
-    codes, labels = pd.factorize(joined_labels(table, id))
-    return codes, pd.Index(labels)
-
-
 @dataclass(frozen=True, eq=False)
 class Matching:
     """A result is one survey of one section. The overlaps are sorted by result."""
@@ -102,7 +97,7 @@ class Matching:
     def of(cls, table: Columns, id: list[Any], along: list[Any], time: Hashable, is_rated: Array) -> "Matching":
         if len(along) != 2 or not id:
             raise DataError("along= must name the two columns of distances, from and to, and id= the route.")
-        (route, routes), when = _routes(table, id), table.inspection_years(time)
+        (route, routes), when = id_labels(table, id), table.inspection_years(time)
         given = Stretches.of(table, np.where(is_rated & ~np.isnan(when), route, -1), along)
         if not len(usable := np.flatnonzero(~np.isnan(given.start))):
             raise DataError(f"No row has a route, a date, a condition, and a length between {along!r}.")
@@ -172,7 +167,7 @@ class Matching:
     def works(self, works: Columns) -> pd.DataFrame:
         """A table of works along the routes, with a row for each section that a work covers at least half of."""
         try:
-            codes, labels = _routes(works, self.id)
+            codes, labels = id_labels(works, self.id)
             given = Stretches.of(works, np.append(match_labels(self.routes, labels), -1)[codes], self.along)
         except DataError as error:
             raise DataError(f"With along=, the table of repairs needs the route and both distances. {error}") from None

@@ -229,7 +229,7 @@ def cells_in_years(found: Distinct, dates: str | None) -> Array:
 
 
 def stray_cells(found: Distinct) -> Array:
-    """Whether each cell of a column of dates is none in the order of the rest, such as a word or a slip of the finger."""
+    """Whether each cell of a column of dates is none in the order of the rest, such as a word or a slip."""
 
     months = {cell: short_month(folded(cell)) for cell in found.cells if isinstance(cell, str)}
     orders = Counter(order for month in months.values() if month for order in month.values)

@@ -32,6 +32,14 @@ def joined_labels(table: Columns, names: list[Any]) -> Array:
     return joined[label]
 
 
+def id_labels(table: Columns, names: list[Any]) -> tuple[Array, pd.Index]:
+    """As `Columns.labels`, of one column or of several together."""
+    if len(names) == 1:
+        return table.labels(names[0])
+    codes, labels = pd.factorize(joined_labels(table, names))
+    return codes, pd.Index(labels)
+
+
 def group_rows(table: Columns, by: Any) -> tuple[Array, pd.DataFrame]:
     """Each row's group, and the groups' labels. A missing label is a group too."""
     names = [table.find(name) for name in as_list(by)]

@@ -11,15 +11,8 @@ from ..arrays import Array
 from ..errors import DataError, listed, rows_at, warn
 from .columns import Columns
 from .frames import has_column
-from .grouping import joined_labels
+from .grouping import id_labels
 from .labels import match_labels
-
-
-def _labels(table: Columns, id: list[Any]) -> tuple[Array, pd.Index]:
-    if len(id) == 1:
-        return table.labels(id[0])
-    codes, labels = pd.factorize(joined_labels(table, id))
-    return codes, pd.Index(labels)
 
 
 def _matched(records: Columns, given: Any, id: list[Any]) -> tuple[Columns, Array, Array]:
@@ -28,7 +21,7 @@ def _matched(records: Columns, given: Any, id: list[Any]) -> tuple[Columns, Arra
         raise DataError("register= needs id=, the column or columns that both tables have.")
     try:
         register = Columns.of(given, records.missing, records.dates)
-        codes, known = _labels(register, id)
+        codes, known = id_labels(register, id)
     except DataError as error:
         raise DataError(f"register= must be a table with the columns of id=. {error}") from None
     is_repeat = pd.Index(codes).duplicated() & (codes >= 0)
@@ -42,7 +35,7 @@ def _matched(records: Columns, given: Any, id: list[Any]) -> tuple[Columns, Arra
                 "It needs one row an asset: add a column to id=, or give the other table as register=."
             )
         warn(f"The register repeats {is_repeat.sum():,} row(s), which count once: {rows_at(is_repeat.nonzero()[0])}.")
-    own, labels = _labels(records, id)
+    own, labels = id_labels(records, id)
     found = match_labels(known, labels)
     if len(labels) and (found < 0).all():
         raise DataError(f"No asset is in both tables: the register has {listed(known)}, and the list {listed(labels)}.")
@@ -80,7 +73,7 @@ def first_failures(failures: Columns, given: Any, id: list[Any], renewed: Hashab
     if not has_column(failures.frame, renewed):
         raise DataError(f"With register=, the main table is the list of failures, but it has no column {renewed!r}.")
     register, assets, rows = _matched(failures, given, id)
-    if len(blank := np.flatnonzero(_labels(failures, id)[0] < 0)):
+    if len(blank := np.flatnonzero(id_labels(failures, id)[0] < 0)):
         warn(f"{len(blank):,} failure(s) name no asset, and are left out: {rows_at(blank)} of the list.")
     dates, known = failures.years(renewed), np.flatnonzero(rows >= 0)
     known = known[np.argsort(np.nan_to_num(dates[known], nan=-np.inf), kind="stable")]  # An undated one may be first.

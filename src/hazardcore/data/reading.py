@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, warn
-from ..io.spelling import READ_WITH, YEAR
+from ..io.spelling import READ_WITH
 from .columns import Columns
 from .distinct import match_key
 from .frames import has_column
 from .grades import checked_limits
 from .grouping import as_list
-from .shapes import Options
+from .shapes import Options, wide_names
 from .states import Scale
-from .wide import RATING, dated_columns
+from .wide import dated_columns
 from .work_kinds import Kinds
 
 Reading = dict[str, Any]
@@ -35,9 +35,7 @@ def _plain(value: Any) -> Any:
 
 def remembered(columns: Columns, options: Mapping[str, Any]) -> Reading:
     """Of a constructor's keywords, and of those that the table's reader has noted."""
-    given: Options = {}
-    if options.get("wide"):
-        given = {"time": YEAR} if "counts" in options else {"time": YEAR, "state": RATING}
+    given = wide_names(options) if options.get("wide") else {}
     given |= {name: value for name, value in options.items() if value is not None}
     given |= {"missing": [cell for cell in columns.missing if not pd.isna(cell)], "register": "register" in given}
     if isinstance(given.get("after"), str):  # The later rating of a pair is the latest.
@@ -136,7 +134,7 @@ def recalled(reading: Reading, table: Columns, given: Options, scale: Scale) -> 
         reading.get(name) if given.get(name) is None else given[name] for name in ("id", "time", "along")
     )
     if has_all(table, id):
-        is_timed = np.ndim(since := given.get("since")) or since not in (None, 0)  # So each row is an asset.
+        is_timed = np.ndim(since := given.get("since", 0)) or since not in (None, 0)  # So each row is an asset.
         is_dated = is_wide or (has_all(table, time) and (not is_timed or given.get("time") is not None))
         found |= {"id": id, "time": time if is_dated else None}
         if has_all(table, along):

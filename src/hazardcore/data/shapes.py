@@ -111,11 +111,15 @@ def _joined(table: Shaped, register: Any) -> Shaped:
     return table.setting(replace(columns, frame=with_register(columns, register, id)))
 
 
-def _long(table: Shaped) -> Shaped:
-    options = table.options
+def wide_names(options: Mapping[str, Any]) -> Options:
+    """The columns that `wide` makes, as `time` and `state` name them or else by default."""
     names: Options = {"time": YEAR} | ({} if options.get("counts") is not None else {"state": RATING})
-    names |= {role: options[role] for role in names if options.get(role) is not None}
-    values = as_list(names.get("state", options.get("counts")))
+    return names | {role: options[role] for role in names if options.get(role) is not None}
+
+
+def _long(table: Shaped) -> Shaped:
+    names = wide_names(table.options)
+    values = as_list(names.get("state", table.options.get("counts")))
     return table.rearranged(*lengthened(table.columns.frame, names["time"], values), **names)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..errors import DataError, listed
-from ..io.dated_names import dated_name
+from ..errors import DataError, listed, warn
+from ..io.dated_names import dated_name, without_seasons
 from ..io.spelling import folded
 from .date_text import Unordered, parse_date, short_month
 from .frames import has_column
@@ -51,7 +51,8 @@ def _chosen(stems: dict[str, Dated], values: list[Any]) -> dict[Hashable, Dated]
     for name in values:
         stem = by_name.get(folded(str(name)))
         if stem is None and len(values) == 1:
-            stem = "" if "" in stems else next(iter(stems)) if len(stems) == 1 and name == RATING else None
+            series = [stem for stem, own in stems.items() if len(own) > 1] or list(stems)
+            stem = "" if "" in stems else series[0] if len(series) == 1 and name == RATING else None
         if stem not in stems:
             raise DataError(
                 f"With wide=True, no column is named by {name!r} and a year. The names beside a year are "
@@ -77,6 +78,8 @@ def lengthened(frame: pd.DataFrame, time: Hashable, values: list[Any]) -> tuple[
     further = {stem: own for stem, own in stems.items() if stem and len(own) > 1 and not has_column(frame, stem)}
     families: dict[Any, Dated] = chosen | {s: own for s, own in further.items() if not own.keys().isdisjoint(dates)}
     others = frame.drop(columns=[name for own in families.values() for name in own.values()])
+    if unused := [n for own in stems.values() for when, n in own.items() if when not in dates and n in others]:
+        warn(f"The column(s) {listed(unused)} name a date too, but not as the ratings' do, so they are no inspections.")
     if taken := [name for name in (time, *values) if has_column(others, name)]:
         raise DataError(
             f"With wide=True, time= and state= name the columns to be made, but the table has {listed(taken)} already. "
@@ -89,8 +92,9 @@ def lengthened(frame: pd.DataFrame, time: Hashable, values: list[Any]) -> tuple[
     is_filled[:, 0] |= ~is_filled.any(axis=1)
     rows, places = np.nonzero(is_filled)
     blank, table = pd.Series(np.nan, frame.index), others.take(rows)
-    is_plain = all(isinstance(when, int) for when in dates)
-    table[time] = np.array(dates if is_plain else list(map(str, dates)), np.int64 if is_plain else object)[places]
+    times = without_seasons(dates)
+    is_plain = all(isinstance(when, int) for when in times)
+    table[time] = np.array(times if is_plain else list(map(str, times)), np.int64 if is_plain else object)[places]
     for name, own in families.items():
         parts = [frame[own[when]] if when in own else blank for when in dates]
         if len({part.dtype for part in parts}) > 1 and any(part.dtype.kind not in "iuf" for part in parts):

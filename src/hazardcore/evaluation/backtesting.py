@@ -12,6 +12,7 @@ from ..data.histories import Histories
 from ..data.observations import Observations, Recipe
 from ..data.partitioned import Partitioned
 from ..data.rereading import in_years, read_inspections, recipe_of
+from ..data.shapes import wide_names
 from ..data.workers import is_dask_frame
 from ..errors import DataError, listed, warn
 from ..fitting.model import Model
@@ -47,6 +48,7 @@ def _recipe(data: object, keywords: dict[str, Any]) -> Recipe:
     if is_dask_frame(data):
         raise DataError("A back-test needs its inspections in memory. Call .compute() on the Dask table first.")
     build: Any = (Counts if "counts" in keywords else Histories).from_inspections
+    keywords = keywords | (wide_names(keywords) if keywords.get("wide") else {})
     try:
         inspect.signature(build).bind(data, **keywords)
     except TypeError as error:

@@ -16,7 +16,7 @@ from .excel import SIGNATURES, read_excel
 from .files import File, Sources, each_file, naming
 from .layout import Options, checked_separator
 from .spelling import READ_WITH, folded
-from .yearly import yearly_tables
+from .yearly import with_years_settled, yearly_tables
 
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "計", "合計", "総計"}
 
@@ -62,7 +62,7 @@ def read_table(
         for part in parts:
             _doubt_last_row(*part)
         tables += parts
-    table = stacked(tables)
+    table = stacked(with_years_settled(tables) if year_from_name else tables)
     if given := {name: value for name, value in asdict(options).items() if value is not None} | dated:
         table.attrs[READ_WITH] = given
     return table

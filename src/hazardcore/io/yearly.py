@@ -7,7 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from ..errors import DataError, listed, warn
-from .dated_names import dated_name
+from .dated_names import dated_name, without_seasons
 from .excel import SIGNATURES, sheet_names
 from .files import File, naming
 from .layout import Options
@@ -47,3 +47,9 @@ def yearly_tables(
         with naming(f"Sheet {name!r}"):
             tables.append((f"{file.name}, sheet {name!r}", _dated(read(replace(options, sheet=name)), year)))
     return tables
+
+
+def with_years_settled(tables: list[tuple[str, pd.DataFrame]]) -> list[tuple[str, pd.DataFrame]]:
+    """Only all the names together tell the season 2010-11 from November."""
+    years = without_seasons([table[YEAR][:1].tolist()[0] if len(table) else 0 for _, table in tables])
+    return [(name, table.assign(**{YEAR: year})) for (name, table), year in zip(tables, years, strict=True)]

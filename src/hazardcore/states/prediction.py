@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..data.columns import Columns
 from ..data.design import Covariates, missing_rows
+from ..data.grouping import joined_labels
 from ..data.inspections import Inspections
 from ..data.labels import match_labels
 from ..data.observations import counted
@@ -78,7 +80,11 @@ def predicted(forecaster: StateForecaster, data: Inspections, time: Array) -> tu
 def prediction_table(forecaster: StateForecaster, data: Inspections, time: Any) -> pd.DataFrame:
     ids = data.ids()
     if isinstance(time, pd.Series):
-        index, place, dates = time.index.rename(ids.name), match_labels(ids, time.index), time
+        index, dates = time.index, time
+        if isinstance(index, pd.MultiIndex):  # An id of several columns.
+            levels = list(range(index.nlevels))
+            index = pd.Index(joined_labels(Columns(index.to_frame(index=False, name=levels)), levels))
+        index, place = index.rename(ids.name), match_labels(ids, index)
         if (place < 0).any():
             raise DataError(f"time must be indexed by the assets' ids, but none is {listed(index[place < 0])}.")
         if (repeated := pd.Index(place).duplicated()).any():
