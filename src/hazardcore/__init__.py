@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from .planning.policy import best_policy as best_policy
     from .planning.policy_result import Policy as Policy
     from .states.fit import StateFit as StateFit
+    from .storage.maps import write_map as write_map
 
 _HOMES = {
     "AggregatedHazard": "models.hazard.model",
@@ -107,6 +108,7 @@ _HOMES = {
     "read_table": "io.table",
     "select": "evaluation.selection",
     "transition_matrices": "forecast.arrays",
+    "write_map": "storage.maps",
 }
 _SUBMODULES = ("datasets", "plot")
 

@@ -1,10 +1,13 @@
 """Names the bridges of the US national files.
 
 An id comes from the record's own state and structure number. Only where a file shows that a number belongs to two
-bridges does it get a suffix, which is again the record's own, and then in every file.
+bridges does it get a suffix, which is again the record's own, and then in every file. A bridge that a later file
+says was renumbered keeps the id that it has in the earlier files.
 """
 
 import re
+from collections import Counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +18,7 @@ from .spelling import readings, tidy
 
 # What tells two bridges apart, from the item least likely to be revised.
 DESCRIPTION = ("COUNTY_CODE_003", "FEATURES_DESC_006A", "FACILITY_CARRIED_007", "LAT_016", "YEAR_BUILT_027")
+FORMERLY = "formerly"  # The column of the ids of previous numbers. Empty text is none; missing, an older format.
 _ROUNDED = re.compile(r"\d(?:[.,]\d+)?E\+\d\d")  # What a spreadsheet leaves of a long number.
 
 
@@ -37,6 +41,37 @@ def padded_ids(state: pd.Series, number: pd.Series) -> pd.Series:
         for cell, text, known in zip(state.tolist(), number.tolist(), state.notna() & number.notna(), strict=True)
     ]
     return spread(ids, np.arange(len(ids)))
+
+
+def renumbered(ids: pd.Series, former: pd.Series, file: pd.Series) -> pd.Series:
+    """The padded `ids`, with those of renumbered bridges replaced by their earlier ones. Files count up in time."""
+    rows = pd.DataFrame({"id": ids, "former": former, "file": file}).dropna(subset="id")
+    if rows["file"].nunique() < 2 or not (rows["former"].fillna("") != "").any():
+        return ids
+    ids, alias, done, doubtful = ids.copy(), dict[str, str](), set[tuple[str, str]](), set[str]()
+    last_seen: dict[str, Any] = {}
+    for key, part in rows.groupby("file"):
+        own = dict.fromkeys(part["id"].tolist(), key)
+        if part["former"].notna().any():
+            pairs = set(zip(part["id"].tolist(), part["former"].fillna("").tolist(), strict=True))
+            pairs = {(new, old) for new, old in pairs if old in last_seen and old != new} - done
+            done |= pairs
+            claims, numbers = Counter(old for _, old in pairs), Counter(new for new, _ in pairs)
+            # A file after the last that had the old number already had the new one, so the change is old news.
+            pairs = {(new, old) for new, old in pairs if last_seen.get(new, -1) <= last_seen[old] or new in claims}
+            unsure = {(n, o) for n, o in pairs if claims[o] > 1 or numbers[n] > 1 or (o in own and o not in numbers)}
+            doubtful.update(new for new, _ in unsure)
+            alias.update({new: alias.get(old, old) for new, old in pairs - unsure})
+            taken = {alias[id] for id in own if id in alias}
+            alias.update({id: f"{id}~new" for id in own if id in taken and id not in alias})
+            ids[part.index] = [alias.get(id, id) for id in part["id"].tolist()]
+        last_seen.update(own)
+    if doubtful:
+        warn(
+            f"{len(doubtful):,} bridge(s), such as {listed(sorted(doubtful), 3)}, give a previous number that another "
+            "bridge has or gives too. They were not joined to its earlier records."
+        )
+    return ids
 
 
 def told_apart(ids: pd.Series, number: pd.Series, file: pd.Series, records: pd.DataFrame) -> pd.Series:

@@ -37,11 +37,11 @@ _HALF_WIDTH = re.compile("[\uff61-\uff9f]")
 
 def as_utf8(raw: Bytes, encoding: str | None = None) -> Bytes:
     """A file's text with no byte-order mark, and with lines that end in LF or CR LF."""
-    named = None if encoding is None else _codec(encoding)
+    named = None if encoding is None else named_codec(encoding)
     if named in (None, "utf-8") and _is_ready(raw):
         return raw
     data = raw[:]
-    encoding = _marked(data) or named or _detected(data)
+    encoding = _marked(data) or named or detected_encoding(data)
     if not (encoding in ("utf-8", "cp932", "cp1252") and data.isascii()):
         try:
             text = data.decode(encoding)
@@ -60,7 +60,7 @@ def as_utf8(raw: Bytes, encoding: str | None = None) -> Bytes:
 def despite_damage(raw: Bytes, encoding: str | None = None) -> Iterator[Bytes]:
     """As `as_utf8`, with DAMAGE for each invalid byte, in each encoding that the rest of the text bears out."""
     data = raw[:]
-    known = _marked(data) or (encoding and _codec(encoding))
+    known = _marked(data) or (encoding and named_codec(encoding))
     for candidate in [known] if known else ["utf-8", "cp932", "cp1252"]:
         text = data.decode(candidate, errors="replace")
         if not 0 <= (last := text.rfind(DAMAGE)) < _STEP:
@@ -68,7 +68,10 @@ def despite_damage(raw: Bytes, encoding: str | None = None) -> Iterator[Bytes]:
         sound = "".join(cell for cell in _CELL_END.split(text[: last + 1000]) if DAMAGE not in cell)
         if text.count(DAMAGE) <= _FEW_BYTES or not (sound + text[last + 1000 :]).isascii():
             with suppress(DataError):
-                if known or _detected(text.replace(DAMAGE, "").encode(candidate, errors="replace")) == candidate:
+                if (
+                    known
+                    or detected_encoding(text.replace(DAMAGE, "").encode(candidate, errors="replace")) == candidate
+                ):
                     yield as_utf8(text.encode(), "utf-8")
 
 
@@ -103,7 +106,7 @@ def _is_ready(data: Bytes) -> bool:
     return True
 
 
-def _codec(encoding: str) -> str:
+def named_codec(encoding: str) -> str:
     try:
         "".encode(encoding)
     except (LookupError, TypeError):
@@ -124,7 +127,7 @@ def _decoded(data: bytes, encoding: str) -> str | None:
         return None
 
 
-def _detected(data: bytes) -> str:
+def detected_encoding(data: bytes) -> str:
     head = data[:4096]
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > max(len(head) // 16, 4 * min(even, odd)):

@@ -7,6 +7,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
+from ..arrays import Array
 from ..errors import DataError, listed, rows_at
 from .delimited import Body
 from .files import File
@@ -58,3 +59,8 @@ def numbers(column: pd.Series, name: str) -> pd.Series:
     if len(bad := np.flatnonzero(~np.isfinite(values) & column.notna())):
         raise DataError(f"{name} holds {listed(column.iloc[bad].unique())}, not a number, in {rows_at(bad)}.")
     return values
+
+
+def taken(table: pd.DataFrame, rows: Array) -> pd.DataFrame:
+    """Some rows. It empties `table` column by column, so that a national table is never held twice."""
+    return pd.DataFrame({name: table.pop(name).take(rows).reset_index(drop=True) for name in list(table)}, copy=False)

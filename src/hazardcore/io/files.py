@@ -2,9 +2,11 @@
 
 import glob
 import io
+import math
 import mmap
 import os
 import re
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
@@ -23,6 +25,7 @@ ZIP = b"PK\x03\x04"
 DAMAGED_ZIP = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
 _COMPRESSED = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh\d1AY&SY", "lzma": rb"\xfd7zXZ\x00"}
 _MAPPED_FROM = 2**22  # Bytes. Copying a large file into memory takes a third as long as parsing it.
+_SPILT_FROM = 2**28
 _WORKBOOK_PARTS = {"[Content_Types].xml", "mimetype"}
 
 
@@ -41,14 +44,14 @@ def naming(name: str) -> Iterator[None]:
         raise DataError(f"{name}: {error}") from None
 
 
-def optional(module: str, purpose: str) -> Any:
-    """A package of the `io` extra."""
+def optional(module: str, purpose: str, extra: str = "io") -> Any:
+    """A package of an extra."""
     try:
         return import_module(module)
     except ImportError:
         package = module.partition(".")[0].replace("_", "-")
         raise ImportError(
-            f"{purpose} needs {package}. Install hazardcore with its io extra, as in pip install '.[io]'."
+            f"{purpose} needs {package}. Install hazardcore with its {extra} extra, as in pip install '.[{extra}]'."
         ) from None
 
 
@@ -84,7 +87,7 @@ def _opened(source: Any) -> File:
     if not isinstance(source, str):
         name = str(getattr(source, "name", "the open file"))
         try:
-            data = source.read()
+            data = _held(source) if isinstance(source, io.BufferedIOBase) else source.read()
         except UnicodeError:
             raise DataError(f"{name}: It was opened with the wrong encoding. Pass its path instead.") from None
         return File(name, data.encode(errors="replace"), "utf-8") if isinstance(data, str) else File(name, data)
@@ -100,6 +103,26 @@ def _opened(source: Any) -> File:
         raise DataError(f"{source}: Cannot open it: {error.strerror}.") from None
 
 
+def _held(stream: Any, most: float = math.inf) -> Bytes:
+    """A stream's bytes, or just over `most` of them. Very many are kept in a temporary file, not in memory."""
+    with tempfile.SpooledTemporaryFile(_SPILT_FROM) as held:
+        while held.tell() <= most and (block := stream.read(2**22)):
+            held.write(block)
+        size = held.tell()
+        held.seek(0)
+        return mmap.mmap(held.fileno(), 0, access=mmap.ACCESS_READ) if size > _SPILT_FROM else held.read()
+
+
+def visible_names(archive: zipfile.ZipFile) -> list[str]:
+    return [name for name in sorted(archive.namelist()) if not re.search(r"/$|(^|/)(\.|__MACOSX)", name)]
+
+
+def is_shapefile_archive(names: list[str]) -> bool:
+    """Whether the members belong together, and are not each a table."""
+    endings = {name[-4:].lower() for name in names}
+    return ".dbf" in endings and not endings.isdisjoint({".shp", ".cpg"})
+
+
 def _unpacked(file: File) -> list[File]:
     if file.data[:4] == ZIP:
         return _members(file)
@@ -108,13 +131,11 @@ def _unpacked(file: File) -> list[File]:
             module = import_module(name)
             try:
                 with module.open(io.BytesIO(file.data)) as stream:
-                    data, most = io.BytesIO(), most_unpacked(len(file.data))
-                    while data.tell() <= most and (block := stream.read(2**22)):
-                        data.write(block)
+                    data = _held(stream, most_unpacked(len(file.data)))
             except (OSError, EOFError, zlib.error, getattr(module, "LZMAError", OSError)) as error:
                 raise DataError(f"Cannot unpack it ({error}). Fetch it again.") from None
-            check_expansion(len(file.data), data.tell())
-            return [File(file.name, data.getvalue())]
+            check_expansion(len(file.data), len(data))
+            return [File(file.name, data)]
     return [file]
 
 
@@ -122,12 +143,12 @@ def _members(file: File) -> list[File]:
     try:
         with zipfile.ZipFile(io.BytesIO(file.data)) as archive:
             check_expansion(len(file.data), sum(member.file_size for member in archive.infolist()))
-            if _WORKBOOK_PARTS.intersection(archive.namelist()):
+            names = visible_names(archive)
+            if _WORKBOOK_PARTS.intersection(names) or is_shapefile_archive(names):
                 return [file]
-            names = [n for n in sorted(archive.namelist()) if not re.search(r"/$|(^|/)(\.|__MACOSX)", n)]
             if not names:
                 raise DataError("The archive holds no files.")
-            return [File(f"{file.name}/{name}", archive.read(name)) for name in names]
+            return [File(f"{file.name}/{name}", _held(archive.open(name))) for name in names]
     except DataError:
         raise
     except DAMAGED_ZIP as error:

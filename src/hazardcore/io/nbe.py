@@ -3,19 +3,21 @@
 import re
 from collections.abc import Iterable, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 from xml.parsers import expat
 
 import numpy as np
 import pandas as pd
 
 from ..errors import DataError, listed, warn
-from .bridges import DESCRIPTION, padded_ids, told_apart
+from .bridges import FORMERLY, padded_ids
 from .cells import spread, stacked
 from .encoding import as_utf8
-from .federal import numbers, read_federal, year_in_name
+from .federal import numbers, read_federal, taken, year_in_name
 from .files import File, Sources, each_file, naming
-from .nbi import STRUCTURE, read_inventory, renewals
+from .json_stream import json_opening
+from .nbi import STRUCTURE, from_snbi, identified, listing, read_inventory, renewals
+from .snbi import read_snbi
 from .spelling import RENEWALS
 
 _RECORD = "FHWAED"
@@ -26,17 +28,20 @@ _EXPORTED = {"YEAR": "year", "STATE_NAME": "state", "STRUCTURE_NUMBER": "structu
 _EXPORTED |= {"ELEMENT_NUMBER": "element", "PARENT_ELEMENT_NUMBER": "parent"}
 _EXPORTED |= {f"CONDITION_STATE_{k}": f"cs{k}" for k in range(1, 5)}
 _COLUMNS = _TAGS | _EXPORTED
+_SPELT_AT_ONCE = 2**16
 _XML = re.compile(rb"[\s\x00\xef\xbb\xbf\xff\xfe]*<")
 _DECLARED = re.compile(rb"""<\?xml[^>]{0,100}encoding=["'](?!utf)([\w-]+)""", re.IGNORECASE)
 
 
 def read_nbe(files: Sources, *, year: int | Sequence[int] | None = None, nbi: Sources | None = None) -> pd.DataFrame:
-    """Read bridge element quantities, from the federal XML or InfoBridge exports, a row for each element and year.
+    """Read bridge element quantities, from federal XML, InfoBridge exports or SNBI JSON, a row for each element and year.
 
     files   A path, a pattern, an open file or a list of them; zip archives are read as they are.
-    year    The year of each XML file, which holds none. By default it is the one in the file's name.
+    year    The year of each XML or JSON file, which holds none. By default it is the one in the file's name,
+            or failing that for JSON, that of its latest inspection.
     nbi     The National Bridge Inventory files of the same years. They give each row the `date` of its
             inspection, so that an inspection repeated in two annual files is kept once, and `renewed`.
+            JSON has both itself.
 
     The columns are `id` (one element of one bridge), `bridge` (the `id` of `read_nbi`), `element`, `parent`,
     `year`, `total`, and `cs1` to `cs4` from best to worst, followed by any others that an export has.
@@ -44,54 +49,123 @@ def read_nbe(files: Sources, *, year: int | Sequence[int] | None = None, nbi: So
     years = None if year is None else list(year) if isinstance(year, Iterable) else [year]
     if years is not None and not all(isinstance(one, Integral) and 1900 < int(one) < 2200 for one in years):
         raise DataError(f"year must be a year such as 2015, or a list with one for each file, not {year!r}.")
-    tables = []
+    parts = []
     for file in each_file(files):
         with naming(file.name):
-            tables.append((file.name, _elements(file)))
+            parts.append(_from_json(file) if json_opening(file) else _Part(file.name, _elements(file), None))
     if years is not None and not isinstance(year, Iterable):
-        years *= len(tables)
-    if years is not None and len(years) != len(tables):
-        raise DataError(f"year lists {len(years)} year(s) for {len(tables)} file(s).")
-    for k, (name, table) in enumerate(tables):
-        if "year" not in table:
-            found = year_in_name(name) if years is None else years[k]
-            problem = f"{name}: Neither the file nor its name gives one year. Pass year=."
-            if found is None and (len(tables) > 1 or nbi is not None):
-                raise DataError(problem)
-            if found is None:
-                warn(problem)
-            table.insert(3, "year", np.nan if found is None else found)
-    table = stacked([(name, part.assign(file=k)) for k, (name, part) in enumerate(tables)], check_columns=False)
-    inventory = None if nbi is None else _inventory(nbi)
-    table = _identified(table.sort_values("year", kind="stable", ignore_index=True), inventory)
-    table = _without_repeats(table if inventory is None else _dated(table, inventory))
-    table.attrs.update({} if inventory is None else {RENEWALS: "renewed"})
+        years *= len(parts)
+    if years is not None and len(years) != len(parts):
+        raise DataError(f"year lists {len(years)} year(s) for {len(parts)} file(s).")
+    for k, part in enumerate(parts):
+        _set_year(part, None if years is None else years[k], len(parts) > 1 or nbi is not None)
+    del part
+    table, bridges = _apart(parts)
+    bridges = _identified(bridges, None if nbi is None else _inventory(nbi))
+    if not table["year"].is_monotonic_increasing:
+        table = taken(table, np.argsort(table["year"].to_numpy(), kind="stable"))
+    table = _without_repeats(_with_bridges(table, bridges))
+    table.attrs.update({RENEWALS: "renewed"} if "renewed" in table else {})
     return table
 
 
-def _identified(table: pd.DataFrame, inventory: pd.DataFrame | None) -> pd.DataFrame:
-    """With the ids of bridges and elements. Those of `inventory` are settled together with them, in place."""
-    file = table.pop("file").astype(str) + "/" + table["year"].fillna(0).astype(str)  # An export holds many years.
-    listings = pd.DataFrame({"id": table["bridge"], STRUCTURE: table.pop(STRUCTURE), "file": file})
-    bridges = pd.concat([listings, inventory], ignore_index=True)
-    named = told_apart(bridges["id"], bridges[STRUCTURE], bridges["file"], bridges)
-    table["bridge"] = named[: len(table)]
+class _Part(NamedTuple):
+    name: str
+    elements: pd.DataFrame
+    bridges: pd.DataFrame | None  # If the file lists them. The elements' `bridge` is then a row of these.
+
+
+def _from_json(file: File) -> _Part:
+    records, elements = read_snbi(file, with_elements=True)
+    if not len(elements):
+        raise DataError("None of its bridges has Elements. Try read_nbi.")
+    elements.insert(0, "bridge", elements.index)
+    elements.index = pd.RangeIndex(len(elements))
+    elements["parent"] = elements["parent"].where(elements["parent"] != 0)
+    if (elements["element"] % 1 == 0).all():
+        elements["element"] = elements["element"].astype(np.int64)
+    return _Part(file.name, elements, listing(from_snbi(records, file.name)))
+
+
+def _set_year(part: _Part, year: int | None, is_needed: bool) -> None:
+    if "year" in part.elements:
+        return
+    year = year or year_in_name(part.name)
+    if year is None and part.bridges is not None and part.bridges["date"].notna().any():
+        year = part.bridges["date"].max().year
+    if year is None:
+        problem = f"{part.name}: Neither the file nor its name gives one year. Pass year=."
+        if is_needed:
+            raise DataError(problem)
+        warn(problem)
+    part.elements.insert(3, "year", np.nan if year is None else year)
+
+
+def _apart(parts: list[_Part]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """All elements, whose `bridge` is a row of the second table: each file's bridges in each year. Empties `parts`."""
+    tables, listings, start = [], list[pd.DataFrame](), 0
+    while parts:
+        name, table, bridges = parts.pop(0)
+        if bridges is None:
+            keys = pd.DataFrame({"id": table["bridge"], STRUCTURE: table.pop(STRUCTURE), "year": table["year"]})
+            table["bridge"] = keys.groupby(list(keys), sort=False, dropna=False).ngroup()
+            bridges = keys[~table["bridge"].duplicated()]
+        else:
+            bridges = bridges.assign(year=table["year"].iloc[0])
+        table["bridge"] += start
+        start += len(bridges)
+        tables.append((name, table))
+        listings.append(bridges.assign(file=len(listings)).reset_index(drop=True))
+    return stacked(tables, check_columns=False), stacked([("", part) for part in listings], check_columns=False)
+
+
+def _identified(bridges: pd.DataFrame, inventory: pd.DataFrame | None) -> pd.DataFrame:
+    """With their ids, which are settled together with those of `inventory`, and any dates."""
+    count = len(bridges)
     if inventory is not None:
-        inventory["id"] = named[len(table) :].to_numpy()
+        bridges = stacked([("", bridges), ("", inventory.assign(file=-1 - inventory["file"]))], check_columns=False)
+    bridges["file"] = bridges.groupby([bridges["year"].fillna(0), "file"]).ngroup()  # An export holds many years.
+    bridges["id"] = identified(bridges)
+    if "date" in bridges:
+        bridges["renewed"] = renewals(bridges)
+    own = bridges.iloc[:count]
+    if inventory is None and "date" in own and own[FORMERLY].isna().any():
+        warn("Only the rows from JSON have a date. Use year as the time, or date the others with nbi=.")
+    return own if inventory is None else _dated(own, bridges.iloc[count:])
+
+
+def _with_bridges(table: pd.DataFrame, bridges: pd.DataFrame) -> pd.DataFrame:
+    """With the ids and dates. The `id` is a code, which `_spelt` turns into text once the repeats are gone."""
+    rows = table["bridge"].to_numpy()
+    owner = pd.factorize(bridges["id"])[0][rows]
     # A coating or wearing surface is listed once for each element that it protects.
-    ids = [
-        f"{bridge}/{element:.0f}" + (f"/{parent:.0f}" if parent > 0 else "") if element > 0 and bridge == bridge else ""
+    kinds = [pd.factorize(table[name].where(table[name] > 0))[0] + 1 for name in ("element", "parent")]
+    kind = pd.factorize(kinds[0] * (kinds[1].max(initial=0) + 1) + kinds[1])[0]
+    codes = np.where((owner >= 0) & (kinds[0] > 0), pd.factorize(owner * len(kind) + kind)[0], -1)
+    del owner, kinds, kind
+    table["bridge"] = bridges["id"].array.take(rows)
+    if "date" in bridges:
+        table.insert(4, "date", bridges["date"].to_numpy()[rows])
+        table.insert(table.columns.get_loc("cs4") + 1, "renewed", bridges["renewed"].to_numpy()[rows])
+    file = bridges["file"].to_numpy()[rows]
+    twice = np.flatnonzero(pd.Series(codes * len(bridges) + file).duplicated(keep=False) & (codes >= 0))
+    distinct = table[_QUANTITIES].take(twice).assign(id=codes[twice], file=file[twice]).drop_duplicates()
+    if len(shared := distinct[distinct.duplicated(["id", "file"])].drop_duplicates("id")):
+        warn(
+            f"{len(shared):,} element(s), such as {listed(_spelt(table.take(shared.index[:4])), 3)}, have two sets of "
+            "quantities in one file and year, as if two bridges shared a number. Their id is missing. Correct the "
+            "numbers to use them."
+        )
+        codes[np.isin(codes, shared["id"])] = -1
+    table.insert(0, "id", codes)
+    return table
+
+
+def _spelt(table: pd.DataFrame) -> list[str]:
+    return [
+        f"{bridge}/{element:.0f}" + (f"/{parent:.0f}" if parent > 0 else "")
         for bridge, element, parent in zip(*(table[n].tolist() for n in ("bridge", "element", "parent")), strict=True)
     ]
-    table.insert(0, "id", spread(ids, np.arange(len(ids))))
-    distinct = table[["id", *_QUANTITIES]].assign(file=file).drop_duplicates()
-    if len(shared := distinct["id"][distinct.duplicated(["id", "file"])].dropna().unique()):
-        warn(
-            f"{len(shared):,} element(s), such as {listed(shared, 3)}, have two sets of quantities in one file and "
-            "year, as if two bridges shared a number. Their id is missing. Correct the numbers to use them."
-        )
-        table["id"] = table["id"].mask(table["id"].isin(shared))
-    return table
 
 
 def _elements(file: File) -> pd.DataFrame:
@@ -167,37 +241,42 @@ def _inventory(nbi: Sources) -> pd.DataFrame:
         with naming(file.name):
             if (year := year_in_name(file.name)) is None:
                 raise DataError("Its name gives no year. Rename it, as in nbi-2017.txt.")
-            bridges = read_inventory(file)[0].filter(["id", "date", "built", "rebuilt", STRUCTURE, *DESCRIPTION])
-            parts.append((file.name, bridges.assign(year=year, file=f"nbi {k}")))
+            bridges = listing(read_inventory(file, all_items=False)[0])
+            parts.append((file.name, bridges.assign(year=year, file=k)))
     return stacked(parts, check_columns=False)
 
 
-def _dated(table: pd.DataFrame, inventory: pd.DataFrame) -> pd.DataFrame:
-    if absent := sorted(set(table["year"].dropna().tolist()) - set(inventory["year"].tolist())):
+def _dated(bridges: pd.DataFrame, inventory: pd.DataFrame) -> pd.DataFrame:
+    """With the inventory's dates, for the bridges whose own file has none."""
+    needy = bridges[bridges[FORMERLY].isna()] if FORMERLY in bridges else bridges
+    if absent := sorted(set(needy["year"].dropna().tolist()) - set(inventory["year"].tolist())):
         raise DataError(f"nbi has no file of {listed(absent)}. Give one for each year of the elements.")
-    latest = inventory.assign(renewed=renewals(inventory)).groupby(["id", "year"])[["date", "renewed"]].max()
-    found = latest.reindex(pd.MultiIndex.from_frame(table[["bridge", "year"]]))
-    table.insert(5, "date", found["date"].to_numpy())
-    table.insert(table.columns.get_loc("cs4") + 1, "renewed", found["renewed"].to_numpy())
-    if undated := table["bridge"][table["date"].isna()].unique().tolist():
+    latest = inventory.groupby(["id", "year"])[["date", "renewed"]].max()
+    found = latest.reindex(pd.MultiIndex.from_frame(needy[["id", "year"]])).set_axis(needy.index)
+    if undated := needy["id"][found["date"].isna()].unique().tolist():
         warn(f"nbi has no inspection date for {len(undated):,} bridge(s), such as {listed(undated, 3)}.")
-    return table
+    return bridges.assign(**{name: bridges[name].fillna(found[name]) for name in found})
 
 
 def _without_repeats(table: pd.DataFrame) -> pd.DataFrame:
-    repeated = table.duplicated(["id", "year", *_QUANTITIES])
+    """With each inspection of an element once, and the ids as text."""
+    again = table.filter(["id", "year", "date", *_QUANTITIES])[table["id"].duplicated(keep=False) & (table["id"] >= 0)]
+    repeated = again.duplicated(["id", "year", *_QUANTITIES])
     if "date" in table:
-        repeated |= table["year"] > table.groupby(["id", "date"])["year"].transform("min")
-    repeated &= table["id"].notna()
+        repeated |= again["year"] > again.groupby(["id", "date"])["year"].transform("min")
     if repeated.any():
         warn(f"Left out {repeated.sum():,} repeat(s) of an element's inspection.")
-    table = table[~repeated].reset_index(drop=True)
+        table = taken(table, np.delete(np.arange(len(table)), again.index[repeated]))
     if "date" not in table:
         # Dropping these would drop every element that really stayed as it was, and inflate the rates.
-        steps = table.groupby("id")[["year", *_QUANTITIES]].diff()
+        steps = again[~repeated].groupby("id")[["year", *_QUANTITIES]].diff()
         if unchanged := int(((steps["year"] == 1) & (steps[_QUANTITIES] == 0).all(axis=1)).sum()):
             warn(
                 f"{unchanged:,} row(s) equal the year before, and may repeat its inspection. They were kept: "
                 "element files hold no dates. Pass the inventory files of the same years as nbi= to tell."
             )
+    del again
+    starts = range(0, max(len(table), 1), _SPELT_AT_ONCE)
+    ids = pd.concat([pd.Series(_spelt(table.iloc[k : k + _SPELT_AT_ONCE])) for k in starts], ignore_index=True)
+    table["id"] = ids.where(table["id"] >= 0)
     return table

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, listed, warn
-from .bridges import padded_ids, told_apart
+from . import snbi
+from .bridges import DESCRIPTION, FORMERLY, padded_ids, renumbered, told_apart
 from .cells import stacked
-from .federal import full_year, read_federal
+from .federal import full_year, read_federal, taken
 from .files import File, Sources, each_file, naming
+from .json_stream import json_opening
 from .spelling import RENEWALS
 
 _STATE, STRUCTURE, _RECORD, _DATE = "STATE_CODE_001", "STRUCTURE_NUMBER_008", "RECORD_TYPE_005A", "DATE_OF_INSPECT_090"
@@ -25,12 +27,13 @@ _TEXT = re.compile(r"_(001|005A|005D|006A|007|008|009|013A|099)$|_COND_|^PROJ_")
 
 
 def read_nbi(files: Sources) -> pd.DataFrame:
-    """Read the delimited annual files of the National Bridge Inventory, with a row for each inspection.
+    """Read the annual files of the National Bridge Inventory, delimited or SNBI JSON, a row for each inspection.
 
     `files` is a path, a pattern, an open file or a list of them; zip archives are read as they are.
     These columns come before the published ones:
 
     id                The state's code and the structure number, with a suffix if a file gives two bridges that number.
+                      A bridge that was renumbered keeps the id that it has in the earlier files.
     date              The first day of the month of the inspection.
     deck, superstructure, substructure, channel, culvert
                       Ratings from 9, the best, to 0; missing where the file has N.
@@ -46,11 +49,14 @@ def read_nbi(files: Sources) -> pd.DataFrame:
             table, left_out = read_inventory(file)
         tables.append((file.name, table))
         under += left_out
+        del table
     # The order of the arguments must not decide which copy of an inspection is kept.
     tables.sort(key=lambda named: named[1]["date"].mean() if named[1]["date"].notna().any() else pd.Timestamp.max)
     table = stacked(tables, check_columns=False)
     file_of = pd.Series(np.repeat(np.arange(len(tables)), [len(part) for _, part in tables]))
-    table["id"] = told_apart(table["id"], table[STRUCTURE], file_of, table)
+    del tables
+    table["id"] = identified(listing(table).assign(file=file_of))
+    table = table.drop(columns=FORMERLY, errors="ignore")
     listings = table[["id", "date"]].assign(file=file_of).dropna().drop_duplicates()
     twice = listings["id"][listings.duplicated(["id", "file"])].unique()
     repeated = table.duplicated(["id", "date"]) & table["id"].notna() & table["date"].notna()
@@ -67,10 +73,30 @@ def read_nbi(files: Sources) -> pd.DataFrame:
         )
     if notes:
         warn(" ".join(notes))
-    table = table[~repeated].reset_index(drop=True)
+    table = taken(table, np.flatnonzero(~repeated)) if repeated.any() else table
     table = pd.concat([table.loc[:, :"rebuilt"], renewals(table), table.loc[:, "rebuilt":].iloc[:, 1:]], axis=1)
     table.attrs[RENEWALS] = "renewed"
     return table
+
+
+def listing(bridges: pd.DataFrame) -> pd.DataFrame:
+    """What identifies and dates each bridge, under the older format's names."""
+    found = bridges.filter(["id", FORMERLY, "date", *_YEARS, STRUCTURE, *DESCRIPTION])
+    for item, tag in {STRUCTURE: snbi.NUMBER, DESCRIPTION[0]: snbi.COUNTY, _YEARS["built"]: snbi.BUILT}.items():
+        if tag in bridges:
+            values = bridges[tag] if item == STRUCTURE else pd.to_numeric(bridges[tag], errors="coerce")
+            found = found.assign(
+                **{item: found[item].astype(object).where(found[item].notna(), values) if item in found else values}
+            )
+    return found
+
+
+def identified(listings: pd.DataFrame) -> pd.Series:
+    """The ids of the `listing`s of all files, whose column `file` counts up in time."""
+    ids = listings["id"]
+    if FORMERLY in listings:
+        ids = renumbered(ids, listings[FORMERLY], listings["file"])
+    return told_apart(ids, listings[STRUCTURE], listings["file"], listings)
 
 
 def renewals(inspections: pd.DataFrame) -> pd.Series:
@@ -84,8 +110,10 @@ def renewals(inspections: pd.DataFrame) -> pd.Series:
     return year.mask(last < rows["when"], last + 1 / 24).rename("renewed")
 
 
-def read_inventory(file: File) -> tuple[pd.DataFrame, int]:
-    """One file's bridges, not yet `told_apart`, and how many records of other routes it has."""
+def read_inventory(file: File, *, all_items: bool = True) -> tuple[pd.DataFrame, int]:
+    """One file's bridges, not yet `identified`, and how many records of other routes it has."""
+    if json_opening(file):
+        return from_snbi(snbi.read_snbi(file, all_tags=all_items)[0], file.name), 0
     if re.match(rb"\d{3}[^,\n]{15}[12A-Z][^\n]{400}", file.data) and file.data[:400].count(b",") < 20:
         raise DataError("It is in the fixed-width layout. Download the delimited file of the same year.")
     records = read_federal(file, lambda name: bool(_TEXT.search(name)))
@@ -98,13 +126,31 @@ def read_inventory(file: File) -> tuple[pd.DataFrame, int]:
     )
     records = records[~is_under].reset_index(drop=True)
     added = {"id": padded_ids(records[_STATE], records[STRUCTURE]), "date": _dates(records[_DATE], file.name)}
-    for name, item in (_RATINGS | _YEARS).items():
+    return _with_items(added, _RATINGS | _YEARS, records, file.name), int(is_under.sum())
+
+
+def from_snbi(records: pd.DataFrame, file: str) -> pd.DataFrame:
+    """Dates are cut to the month, as in the older files, so that an inspection that both report is one."""
+    days = pd.to_datetime(records[snbi.DATE], format="%Y%m%d", errors="coerce")
+    valid = days.dt.year.between(1900, 2200) & (records[snbi.DATE].astype(str).str.len() == 8)
+    _report_invalid(records[snbi.DATE][~valid], file)
+    months = days.where(valid).to_numpy().astype("datetime64[M]").astype("datetime64[s]")
+    state, previous = records[snbi.STATE], records[snbi.PREVIOUS]
+    added = {"id": padded_ids(state, records[snbi.NUMBER]), "date": pd.Series(months)}
+    table = _with_items(added, snbi.RATINGS | {"built": snbi.BUILT, "rebuilt": snbi.REBUILT}, records, file)
+    has_former = added["id"].notna() & previous.notna() & (previous.astype(str).str.strip("0") != "")
+    former = padded_ids(state.where(has_former), previous.where(has_former)).astype(object).where(has_former, "")
+    return pd.concat([table, former.rename(FORMERLY)], axis=1)
+
+
+def _with_items(added: dict[str, pd.Series], items: dict[str, str], records: pd.DataFrame, file: str) -> pd.DataFrame:
+    for name, item in items.items():
         column = records[item] if item in records else pd.Series(np.nan, records.index, name=item)
         values = pd.to_numeric(column, errors="coerce").astype(np.float64)
         valid = values.isin(range(10)) if name in _RATINGS else values.between(1000, 2200)
-        _report_invalid(column[~valid & (values != 0) & ~column.isin(["N", "n"])], file.name)
+        _report_invalid(column[~valid & (values != 0) & ~column.isin(["N", "n"])], file)
         added[name] = values.where(valid)
-    return pd.concat([pd.DataFrame(added), records], axis=1), int(is_under.sum())
+    return pd.concat([pd.DataFrame(added), records], axis=1)
 
 
 def _dates(column: pd.Series, file: str) -> pd.Series:

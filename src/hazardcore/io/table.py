@@ -12,6 +12,7 @@ from .cells import stacked
 from .delimited import read_delimited
 from .excel import SIGNATURES, read_excel
 from .files import File, Sources, each_file, naming
+from .gis import gis_layers, read_layer
 from .layout import Options, checked_separator
 from .spelling import folded
 
@@ -74,6 +75,8 @@ def _checked_names(names: Any) -> tuple[str, ...] | None:
 
 
 def _read(file: File, options: Options) -> pd.DataFrame:
+    if layers := gis_layers(file):
+        return read_layer(file, layers, options).table
     if file.data[:4] in SIGNATURES:
         return read_excel(file, options)
     if file.data[:5] != PARQUET + b"\x15" and not file.data[:4] == PARQUET == file.data[-4:]:

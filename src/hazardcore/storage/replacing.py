@@ -18,12 +18,13 @@ class Output(NamedTuple):
 
     noun: str
     is_start: Callable[[bytes], object]  # Whether a file's first bytes are those of this kind.
+    head: int = _HEAD  # How many bytes it is shown; -1 for all.
 
     def check_replaceable(self, path: str | os.PathLike[str]) -> None:
         if not os.path.isfile(path):
             return
         with open(path, "rb") as file:
-            head = file.read(_HEAD)
+            head = file.read(self.head)
         if head and not self.is_start(head):
             raise DataError(
                 f"{os.fspath(path)} exists and is not {self.noun}, so it will not be replaced. "
