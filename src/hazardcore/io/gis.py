@@ -15,7 +15,7 @@ import pandas as pd
 from ..errors import DataError, listed, warn
 from . import dbase, geojson
 from .arrow import from_arrow
-from .cells import TextColumn
+from .cells import EXACT_INTEGERS, TextColumn
 from .encoding import as_utf8
 from .files import DAMAGED_ZIP, ZIP, Bytes, File, is_shapefile_archive, visible_names
 from .gdal import workshop
@@ -70,11 +70,12 @@ def _plain(column: pd.Series) -> pd.Series:
         return column.astype(str).astype(np.float64)
     if column.dtype.kind == "i" and isinstance(column.dtype, np.dtype):
         return column.astype(np.int64)
-    if isinstance(column.dtype, pd.Int64Dtype) and not (column.abs() >= 2**53).any():
+    if isinstance(column.dtype, pd.Int64Dtype) and not (column.abs() >= EXACT_INTEGERS).any():
         return column.astype(np.float64)
+    if column.dtype == object and any(isinstance(cell, int) and abs(cell) >= EXACT_INTEGERS for cell in column):
+        return column.map(str, na_action="ignore")
     if column.dtype == object and pd.api.types.infer_dtype(column) in ("floating", "mixed-integer-float", "empty"):
-        with suppress(OverflowError):
-            return column.astype(np.float64)
+        return column.astype(np.float64)
     return column
 
 

@@ -34,7 +34,7 @@ _DECLARED = re.compile(rb"""<\?xml[^>]{0,100}encoding=["'](?!utf)([\w-]+)""", re
 
 
 def read_nbe(files: Sources, *, year: int | Sequence[int] | None = None, nbi: Sources | None = None) -> pd.DataFrame:
-    """Read bridge element quantities, from federal XML, InfoBridge exports or SNBI JSON, a row for each element and year.
+    """Read bridge element quantities, from federal XML or JSON or from InfoBridge, a row for each element and year.
 
     files   A path, a pattern, an open file or a list of them; zip archives are read as they are.
     year    The year of each XML or JSON file, which holds none. By default it is the one in the file's name,
