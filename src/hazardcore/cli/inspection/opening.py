@@ -1,0 +1,105 @@
+"""Reads the files as one table, and notes the flags that `fit` will need to read them so."""
+
+import re
+from contextlib import suppress
+
+import pandas as pd
+
+from ...data.columns import Columns
+from ...data.grouping import joined_labels
+from ...errors import DataError, collecting_warnings, warn
+from ...io.cells import are_unlike
+from ...io.files import each_file, matches
+from ...io.nbe import read_nbe
+from ...io.nbi import read_nbi
+from ...io.spelling import folded
+from ...io.table import read_table
+from ..options import Options, given
+from .proposal import Proposal, spelt
+
+OF_TABLES = ("header", "names", "sheet", "encoding", "separator", "decimal")
+_FEDERAL = {
+    "nbe": re.compile(rb"<(\w+:)?FHWAED\b|(?=.*STRUCTURE_NUMBER\b)(?=.*\bELEMENT_NUMBER).*CONDITION_STATE_1", re.I),
+    "nbi": re.compile(rb'\A(?=.*STRUCTURE_NUMBER_008).*DATE_OF_INSPECT_090|\A\W*\[(?s:.*)"BID01"', re.I),
+}
+_BRIDGE = ["id", "date", "deck", "superstructure", "substructure", "culvert", "built", "rebuilt"]
+_ELEMENT = ["id", "year", "date", "total", "cs1", "cs2", "cs3", "cs4"]
+# What to try when `read_table` asks for an option.
+_GUESSES = {
+    "looks like data": ("header", "none", "The first row looks like data, so the columns were numbered. --names names them."),
+    "decimal=','": ("decimal", ",", "Numbers such as 1,234 can be read in two ways; --decimal , is a guess."),
+}
+
+
+def _format(files: list[str]) -> str:
+    head = next(each_file(files)).data[:8192].replace(b"\x00", b"")
+    return next((name for name, pattern in _FEDERAL.items() if pattern.match(head) or b"<" in head[:9] and pattern.search(head)), "table")
+
+
+def _table(proposal: Proposal, files: list[str], settings: Options) -> pd.DataFrame:
+    """With a guess for each option that the reader asks for."""
+    while True:
+        try:
+            return read_table(files, **{n: False if (n, v) == ("header", "none") else v for n, v in settings.items()})
+        except DataError as error:
+            guess = next((guess for sign, guess in _GUESSES.items() if sign in str(error)), None)
+            if guess is None or guess[0] in settings:
+                raise
+            settings[guess[0]] = guess[1]
+            proposal.add(*guess[:2])
+            proposal.doubts.append(guess[2])
+
+
+def _with_register(proposal: Proposal, tables: dict[str, pd.DataFrame]) -> pd.DataFrame | None:
+    """The list of events joined to the one file that has each identifier once, if the files are of those two kinds."""
+    for path, register in sorted(tables.items(), key=lambda named: -len(named[1])):
+        lists = {other: table for other, table in tables.items() if other != path}
+        if not all(are_unlike(register.columns, table.columns) for table in lists.values()):
+            continue
+        events = pd.concat(lists.values(), ignore_index=True)
+        own = {folded(str(name)): name for name in events}
+        if not (id := [name for name in register if folded(str(name)) in own]):
+            continue
+        known = pd.Index(joined_labels(Columns.of(register), id))
+        wanted = joined_labels(Columns.of(events), id)
+        if known.dropna().is_unique and pd.Index(wanted).isin(known).mean() > 0.5:
+            proposal.files = list(lists)
+            proposal.add("register", path)
+            proposal.add("id", ",".join(map(spelt, id)))
+            proposal.findings["Files"] = f"{path} is a register, joined to the rest on {', '.join(map(str, id))}"
+            rest = register.drop(columns=id).set_axis(known)[known.notna()]
+            return pd.concat([events, rest.reindex(wanted).reset_index(drop=True)], axis=1)
+    return None
+
+
+def opened(options: Options) -> tuple[Proposal, pd.DataFrame, pd.DataFrame | None]:
+    """The flags so far, the table, and the table with a year from each file's or sheet's name if they have one."""
+    proposal, settings = Proposal(list(options["files"])), given(options, OF_TABLES)
+    for name, value in given(options, (*OF_TABLES, "dates")).items():
+        proposal.add(name, ",".join(map(spelt, value)) if name == "names" else value)
+    for value in options["missing"]:
+        proposal.add("missing", value)
+    if (kind := options["format"] or ("table" if settings else _format(proposal.files))) != "table":
+        proposal.add("format", kind)
+        proposal.findings["Files"] = f"US national bridge {'inventory' if kind == 'nbi' else 'elements'}"
+        frame = (read_nbi if kind == "nbi" else read_nbe)(proposal.files)
+        has_dates = "date" in frame and frame["date"].notna().mean() > 0.9
+        frame = frame.filter(_BRIDGE if kind == "nbi" else _ELEMENT)
+        return proposal, frame if kind == "nbi" else frame.drop(columns="year" if has_dates else "date", errors="ignore"), None
+    paths = [path for file in proposal.files for path in matches(file)]
+    if len(paths) > 1:
+        with collecting_warnings():
+            tables = {path: _table(proposal, [path], settings) for path in paths}
+        if (joined := _with_register(proposal, tables)) is not None:
+            return proposal, joined, None
+        del tables
+    with collecting_warnings() as said:
+        frame = _table(proposal, proposal.files, settings)
+    yearly = None
+    if len(paths) > 1 or any("sheet=" in message for message in said) or paths[0].lower().endswith(".zip"):
+        with suppress(DataError), collecting_warnings():
+            yearly = _table(proposal, proposal.files, settings | {"year_from_name": True})
+    for message in said:
+        if yearly is None or "sheet=" not in message:
+            warn(message)
+    return proposal, frame, yearly
