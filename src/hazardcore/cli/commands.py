@@ -15,7 +15,8 @@ from .options import Command
 def main() -> None:
     """Deterioration rates and repair timing for roads, bridges and sewers.
 
-    Start with 'hazardcore demo'. Each command's --help has examples. Results go to standard output, and
+    Start with 'hazardcore demo', and with 'hazardcore inspect' on a file of your own.
+    Each command's --help has examples. Results go to standard output, and
     progress and warnings to standard error.
     """
 
@@ -26,6 +27,26 @@ def demo(report: str) -> None:
     from .demo import run
 
     run(report)
+
+
+_INSPECT = """
+hazardcore inspect bridges.xlsx
+
+hazardcore inspect 'surveys/*.csv'
+"""
+
+
+@main.command(cls=Command, sections=flags.INSPECT, examples=_INSPECT)
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+def inspect(**options: Any) -> None:
+    """Show what a file holds, and suggest a command to fit it.
+
+    It names the likely identifier, date and condition, the direction of the scale, stand-ins for missing values,
+    how often condition improves and which model suits, and says what it is unsure of. Nothing is fitted or written.
+    """
+    from .inspection.run import run
+
+    run(options, fit)
 
 
 _FIT = """

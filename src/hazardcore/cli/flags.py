@@ -24,7 +24,7 @@ _READING = [
     option("format", ("table", "nbi", "nbe"), "A table (the default), or a US national bridge file."),
     option("header", LABEL, "The number of rows above the header, or 'none'.", metavar="N|none"),
     option("names", LIST, "Names for the columns of a file that has no header."),
-    option("sheet", LABEL, "A workbook's sheet, by name or counting from 0."),
+    option("sheet", LABEL, "A workbook's sheet or a GIS file's layer, by name or counting from 0."),
     option("encoding", str, "Such as cp932, where it cannot be told from the file."),
     option("separator", str, "One character, 'tab' or 'space'."),
     option("decimal", str, "The decimal mark: '.' or ','."),
@@ -181,6 +181,7 @@ FORECAST = {
         option("at_least", float, "The number of cells, or the area, in that state. Default: 1."),
         option("probability", NUMBERS, "The chance at which it is due. Default: 0.1; for one asset, 0.1,0.5,0.9."),
         option("horizon", float, "The years ahead at which the list gives each risk. Default: 5."),
+        option("map", OUTPUT, "Write the list with the shapes of a GIS FILE, as .gpkg, .geojson or .zip."),
         _ROUND_CELLS,
     ],
     "Years and intervals": [
@@ -230,7 +231,11 @@ PLAN = {
         _THREADS,
     ],
     "Reading the network": _READING,
-    "Output": [option("works", OUTPUT, "Write the works of every year as CSV."), *_OUTPUT],
+    "Output": [
+        option("works", OUTPUT, "Write the works of every year as CSV."),
+        option("map", OUTPUT, "Write them with the shapes of a GIS FILE, as .gpkg, .geojson or .zip."),
+        *_OUTPUT,
+    ],
 }
 
 STOCK = {
@@ -271,6 +276,10 @@ STOCK = {
     "Reading": _READING,
     "Output": [*_OUTPUT, _EXCLUDED],
 }
+
+_INSPECTED = ("format", "header", "names", "sheet", "encoding", "separator", "decimal", "dates", "missing")
+
+INSPECT = {"Reading": [parameter for parameter in _READING if parameter.name in _INSPECTED]}
 
 DEMO = {
     "Output": [option("report", OUTPUT, "Where to write the page.", default="hazardcore-demo.html", show_default=True)]

@@ -20,6 +20,7 @@ from ..report.page import Page
 from ..states.fit import StateFit
 from . import flags as declared
 from .console import command_line, reworded, say
+from .maps import geometry_files, map_writer
 from .options import Options, described, given, refuse
 from .output import check_outputs, print_tables, write_report, writing_afterwards
 from .reading import Source
@@ -55,7 +56,11 @@ def asked_asset(fit: Fit, options: Options) -> Asset:
 
 
 def _one_asset(fit: Fit, options: Options, page: Page | None) -> tuple[str, list[Table]]:
-    refuse(options, [*_NETWORK, *_READING, "repairs", "horizon", "round_cells", "threads"], "without a FILE of assets")
+    refuse(
+        options,
+        [*_NETWORK, *_READING, "repairs", "map", "horizon", "round_cells", "threads"],
+        "without a FILE of assets",
+    )
     if options["cells"] is None:
         refuse(options, ["at_least"], "without --cells")
     else:
@@ -142,8 +147,10 @@ def network_arguments(fit: StateFit, options: Options, source: Source) -> Option
     return filled | {"id": filled.get("id") or []}
 
 
-def _states(fit: StateFit, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
-    arguments, rule = network_arguments(fit, options, source), ""
+def _states(
+    fit: StateFit, options: Options, source: Source, page: Page | None, arguments: Options
+) -> tuple[str, list[Table]]:
+    rule = ""
     if options["repairs"]:
         rule, table, found = _repairs(fit, options, source, arguments)
     else:
@@ -181,11 +188,14 @@ def run(options: Options) -> None:
     page = Page(f"Forecast from {os.path.basename(options['fit'])}", command_line()) if options["report"] else None
     if options["files"]:
         refuse(options, _ONE_ASSET, "with a FILE of assets, which describes them")
-        source = Source(options, fit.record.basis.reading)
+        geometry, source = geometry_files(options), Source(options, fit.record.basis.reading)
         if page:
             page.section("Forecast")
         asked = options, source, page
-        lead, tables = _states(fit, *asked) if isinstance(fit, StateFit) else _renewals(fit, *asked)
+        if isinstance(fit, StateFit):
+            lead, tables = _states(fit, *asked, reading := network_arguments(fit, options, source))
+        else:
+            lead, tables = _renewals(fit, *asked)
         if page:
             page.table(tables[0])
             page.section("What was read")
@@ -197,6 +207,8 @@ def run(options: Options) -> None:
         sections.add_diagnostics(page, fit)
         sections.add_verdict(page, fit.record.verdict, reworded)
     with writing_afterwards() as later:
+        if options["map"]:
+            later(map_writer(tables[0].frame, options["map"], geometry, source, reading))
         if page:
             later(lambda: write_report(page, options["report"]))
         print_tables(options, {"description": lead, "check": fit.verdict}, lead, tables)

@@ -19,6 +19,7 @@ from ..io.files import matches
 from ..report.page import REPORT, Page
 from ..report.tables import as_text, printable
 from ..storage.archive import SAVED_FIT
+from ..storage.maps import MAP
 from ..storage.replacing import Output, replacing
 from .console import cautions, flag, say
 from .options import Options, given, refuse
@@ -26,6 +27,7 @@ from .options import Options, given, refuse
 _OUTPUTS = {
     "save": SAVED_FIT,
     "report": REPORT,
+    "map": MAP,
     "excluded": Output("a list of excluded rows", re.compile(rb"\A\xef\xbb\xbfrow,reason[,\r]").match),
     "groups": Output(
         "a list of groups", re.compile(rb"\A\xef\xbb\xbf[^\r]*,multiplier,lower,upper,expected_life,").match

@@ -23,6 +23,7 @@ from ..report.plan import add_answer, add_plan, answer, plan_tables
 from ..states.fit import StateFit
 from .console import command_line, reworded, say
 from .forecast import network_arguments
+from .maps import geometry_files, map_writer
 from .options import Options, given, refuse, split
 from .output import check_outputs, print_for_programs, show, show_table, write_csv, write_report, writing_afterwards
 from .reading import Source, as_number
@@ -137,6 +138,7 @@ def run(options: Options) -> None:
         warn(message)
     if "age" not in inspect.signature(fit.forecast).parameters:
         refuse(options, ["age"], f"with {type(fit.model).__name__}")
+    geometry = geometry_files(options)
     tables = {name: read_table(path) for name, path in files.items()}
     terms = given(options, _PASSED_ON) | {
         "budget": _budget(options["budget"]),
@@ -160,6 +162,8 @@ def run(options: Options) -> None:
     with writing_afterwards() as later:
         if options["works"]:
             later(lambda: write_csv(result.programme, options, "works"))
+        if options["map"]:
+            later(map_writer(result.programme, options["map"], geometry, source, reading))
         if options["report"]:
             later(report)
         if not print_for_programs(options, {"messages": lines, **figures, "check": fit.verdict}, list(shown.values())):

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, listed, warn
+from ..errors import DataError, collecting_warnings, listed, warn
 from . import dbase, geojson
 from .arrow import from_arrow
 from .cells import EXACT_INTEGERS, TextColumn
@@ -49,6 +49,11 @@ def gis_layers(file: File) -> dict[str, Reader]:
     if dbase.is_dbase(file.data):
         return {Path(file.name).stem: partial(_shapefile, file.name, lambda: {".dbf": file.data})}
     return {Path(file.name).stem: partial(_geojson, file)} if json_opening(file) else {}
+
+
+def layer_names(file: File) -> list[str]:
+    with collecting_warnings():  # Reading gives them.
+        return list(gis_layers(file))
 
 
 def read_layer(file: File, layers: dict[str, Reader], options: Options, *, with_shapes: bool = False) -> Layer:

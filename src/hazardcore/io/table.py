@@ -33,7 +33,7 @@ def read_table(
     decimal: str | None = None,
     year_from_name: bool = False,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, space-separated text, Excel or Parquet, from one file or several.
+    """Read CSV, TSV, space-separated text, Excel, Parquet or the table of a GIS file, from one file or several.
 
     The format, encoding, separator, header and decimal mark are found from the content. Where it does not settle
     one, a `DataError` names the option that does. Columns of numbers become numbers, unless they have leading
@@ -42,7 +42,7 @@ def read_table(
     files      A path, a pattern such as "survey-*.csv", an open file, or a list of them. They may be compressed.
     header     The number of rows above the header; False or None if there is none; True if there is one to find.
     names      Names for the columns. The file then has no header, unless `header` says so.
-    sheet      A workbook's sheet, by name or counting from 0.
+    sheet      A workbook's sheet or a GIS file's layer, by name or counting from 0.
     encoding   Such as "cp932". A byte-order mark overrules it.
     separator  One character, "tab", or "space" for any run of spaces and tabs.
     decimal    "." or ",". The other one then separates thousands.

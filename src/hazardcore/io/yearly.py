@@ -10,6 +10,7 @@ from ..errors import DataError, listed, warn
 from .dated_names import dated_name
 from .excel import SIGNATURES, sheet_names
 from .files import File, naming
+from .gis import layer_names
 from .layout import Options
 from .spelling import YEAR, folded
 
@@ -34,7 +35,7 @@ def yearly_tables(
     file: File, options: Options, read: Callable[[Options], pd.DataFrame]
 ) -> list[tuple[str, pd.DataFrame]]:
     """The file's table or those of its sheets, by name, each with a column of its year."""
-    sheets = sheet_names(file) if file.data[:4] in SIGNATURES else []
+    sheets = layer_names(file) or (sheet_names(file) if file.data[:4] in SIGNATURES else [])
     if options.sheet is not None:
         sheets = [name for name in sheets if folded(name) == folded(str(options.sheet))]
     years = {name: found[1] for name in sheets if (found := dated_name(name))}

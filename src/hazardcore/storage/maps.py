@@ -41,7 +41,7 @@ def write_map(
     geometry  The GIS file, or files, of the assets. Its shapes and coordinate system are kept.
     id        The column, or columns, that name an asset in both. Without it, the table's index, or a programme's
               column `asset`, is the position among the features, as it is after `read_table`.
-    sheet, encoding   As in `read_table`. By default the layer is the first with shapes and the `id` columns.
+    sheet, encoding   As in `read_table`. If that layer lacks shapes or the `id`, the first with both is taken.
     """
     driver = map_driver(path)
     frame, names = as_frame(table), as_list(id)
@@ -73,7 +73,9 @@ def shaped_layers(geometry: Sources, id: list[Any], sheet: str | int | None, enc
     for file in each_file(geometry):
         with naming(file.name), collecting_warnings():  # They were given when the table was read.
             layers = gis_layers(file)
-            sheets = [sheet] if layers and (sheet is not None or not id) else list(layers)
+            # The inspections may be a table beside the layer of the assets, or in another file.
+            sheets: list[Any] = [sheet] * bool(layers and (not found or not id or sheet in layers))
+            sheets += list(layers) * bool(id)
             read = (read_layer(file, layers, Options(sheet=s, encoding=encoding), with_shapes=True) for s in sheets)
             found.append(next((layer for layer in read if layer.shapes is not None and _has(layer, id)), None))
     if not (any if id else all)(found):
@@ -112,7 +114,8 @@ def _by_position(table: Any, features: int) -> Array:
     if isinstance(table, pd.DataFrame):
         rows = (table["asset"] if {"asset", "treatment"} <= set(table.columns) else table.index).to_numpy()
         # A fresh index, unless it covers every feature, counts the rows of the results and not those of the file.
-        is_fresh = "asset" not in table and len(rows) != features and np.array_equal(rows, np.arange(len(rows)))
+        is_unnamed = table.index.name is None and "treatment" not in table
+        is_fresh = is_unnamed and len(rows) != features and np.array_equal(rows, np.arange(len(rows)))
         if not len(rows) or (rows.dtype.kind in "iu" and 0 <= rows.min() <= rows.max() < features and not is_fresh):
             return rows.astype(np.int64)
     raise DataError(f"The table's rows cannot be matched to the {features:,} features. Name their identifier with id=.")

@@ -56,7 +56,7 @@ def naming(one: Field) -> float:
     return named - 3 * (one.means("other measure", "age", "condition", "damage") and not is_id)
 
 
-def find_panel(fields: list[Field], times: Array, condition: Array) -> Panel | None:
+def find_panel(fields: list[Field], times: Array, condition: Array, recurring: float) -> Panel | None:
     """The fewest and best-named columns under which assets recur, once a date, in much the same condition."""
     ranked = sorted((one for one in fields if naming(one) > -1), key=lambda one: (-naming(one), -len(one.cells)))
     found: list[tuple[float, Panel]] = []
@@ -66,14 +66,19 @@ def find_panel(fields: list[Field], times: Array, condition: Array) -> Panel | N
                 continue
             panel = Panel.of(sorted(id, key=fields.index), times, condition)
             pairs = len(panel.steps.later)
-            if not pairs or pairs < 0.03 * panel.inspections or panel.clashes > _MOST_CLASHES * panel.inspections:
+            if not pairs or pairs < recurring * panel.inspections or panel.clashes > _MOST_CLASHES * panel.inspections:
                 continue
             alike = correlation(condition[panel.steps.earlier], condition[panel.steps.later])
             named = np.mean([naming(one) for one in id]) + (fields[0] in id) / 2
             # A material or a district recurs too, but with far more dates than any asset has inspections.
-            if panel.inspections > 60 * panel.assets or (named < 2 and pairs >= 30 and alike < 0.2) or named + alike < 0.7:
+            if (
+                panel.inspections > 60 * panel.assets
+                or (named < 2 and pairs >= 30 and alike < 0.2)
+                or named + alike < 0.7
+            ):
                 continue
-            share = pairs / panel.inspections
+            if (share := pairs / panel.inspections) < 0.1 and named < 1:
+                continue
             found.append((named / 2 + 3 * alike + 2 * share - size / 2 - 20 * panel.clashes / panel.inspections, panel))
     if not found:
         return None
@@ -81,6 +86,12 @@ def find_panel(fields: list[Field], times: Array, condition: Array) -> Panel | N
     for one in ranked[: _TRIED[0]]:
         if one not in panel.id and one.means("id", "place") and _tells_apart(one, panel, times, condition):
             panel = Panel.of(sorted([*panel.id, one], key=fields.index), times, condition)
+    # Of columns that name the same assets, a table puts its key first.
+    for id in combinations(sorted(ranked[: _TRIED[1]], key=fields.index), len(panel.id)):
+        asset = joint_codes(*(one.codes for one in id))
+        own = joint_codes(*(one.codes for one in panel.id))
+        if min(map(naming, id)) >= min(map(naming, panel.id)) and np.array_equal(asset, own):
+            return panel._replace(id=list(id))
     return panel
 
 
@@ -110,7 +121,9 @@ def _explains(spanned: Array, improved: Array, least: float) -> bool:
     return bool(inside >= max(least, 1.5 * outside) and is_clear)
 
 
-def settle_repairs(proposal: Proposal, fields: list[Field], panel: Panel, times: Array, wear: Array) -> tuple[Panel, Array]:
+def settle_repairs(
+    proposal: Proposal, fields: list[Field], panel: Panel, times: Array, wear: Array
+) -> tuple[Panel, Array]:
     """Add --repaired, or put a count of works into the identifier. Also returns the pairs that span a repair."""
     steps, asset = panel.steps, joint_codes(*(one.codes for one in panel.id))
     improved = steps.changes(wear) < 0
@@ -128,9 +141,10 @@ def settle_repairs(proposal: Proposal, fields: list[Field], panel: Panel, times:
         if not is_own_year and _explains(spanned, improved, 0.2) and (not best or improved[spanned].sum() > best[0]):
             best = int(improved[spanned].sum()), one, spanned
     if best:
-        proposal.use("repaired", "Repairs", best[1], why="condition often improves across these dates")
-        kinds = _settle_kinds(proposal, fields, steps, best[2], improved)
-        proposal.doubts.append(f"--repaired takes each such work in {best[1].name} to restore the best state.")
+        flag = "built" if best[1].means("built") and not best[1].means("work") else "repaired"
+        proposal.use(flag, "Repairs", best[1], why="condition often improves across these dates")
+        kinds = _settle_kinds(proposal, fields if flag == "repaired" else [], steps, best[2], improved)
+        proposal.doubts.append(f"--{flag} takes each such work in {best[1].name} to restore the best state.")
         return panel, best[2] & kinds
     for one in fields:
         is_named = one.means("id", "work", "built") and one not in panel.id
@@ -176,7 +190,9 @@ def find_route(fields: list[Field], times: Array) -> tuple[list[Field], Field, F
             table["survey"] = table.groupby("route")["time"].rank(method="dense")
             table = table.assign(row=table.index, middle=(table["low"] + table["high"]) / 2)
             later = table.assign(survey=table["survey"] - 1).sort_values("middle")
-            met = pd.merge_asof(later, table.sort_values("low"), left_on="middle", right_on="low", by=["route", "survey"])
+            met = pd.merge_asof(
+                later, table.sort_values("low"), left_on="middle", right_on="low", by=["route", "survey"]
+            )
             met = met[met["middle_x"] < met["high_y"]]
             if len(met):
                 is_recut = ((met["low_x"] != met["low_y"]) | (met["high_x"] != met["high_y"])).mean() > 0.02

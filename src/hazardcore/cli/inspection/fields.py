@@ -156,7 +156,9 @@ def _read_dates(made: Field, columns: Columns, name: Any) -> None:
     common = [k for k in common if folded(str(made.cells[k])) not in UNKNOWN | MISSING_VALUE]
     if sum(counts[k] for k in common if _is_date(made.cells[k], is_named)) <= 0.8 * counts[common].sum():
         return
-    strays = [cell for cell, none in zip(made.cells, is_none, strict=True) if none] + made.strays * (made.years is not None)
+    strays = [cell for cell, none in zip(made.cells, is_none, strict=True) if none] + made.strays * (
+        made.years is not None
+    )
     if len(made.cells) < 10_000:
         words = [cell for cell in made.cells if isinstance(cell, str) and not any(map(str.isdigit, cell))]
         strays += [cell for cell in words if folded(cell) not in UNKNOWN | MISSING_VALUE]

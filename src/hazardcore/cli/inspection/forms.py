@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 
 import numpy as np
@@ -55,10 +55,19 @@ class Table:
         def score(one: Field) -> float:
             other = one.means("built", "work", "failure") and not one.means("seen")
             is_planned = one.means("before") or any(word in one.name.lower() for word in ("next", "due", "次回"))
-            return 2 * one.means("seen") + one.means("date") + (not _is_yearly(one)) / 2 + one.filled - 9 * other - 2 * is_planned
+            return (
+                2 * one.means("seen")
+                + one.means("date")
+                + (not _is_yearly(one)) / 2
+                + one.filled
+                - 9 * other
+                - 2 * is_planned
+            )
 
         dated = [one for one in self.fields if one.years is not None and score(one) > 0]
-        counted = [one for one in self.fields if one.numbers is not None and parts_of(one.name) in (["time"], ["year"], ["t"])]
+        counted = [
+            one for one in self.fields if one.numbers is not None and parts_of(one.name) in (["time"], ["year"], ["t"])
+        ]
         return sorted(dated, key=score, reverse=True)[:3] + [replace(one, years=one.values) for one in counted]
 
     def dated(self, *meanings: str) -> list[Field]:
@@ -78,7 +87,9 @@ def _rough(one: Field) -> Array:
     return np.where(one.codes < 0, np.nan, one.codes) if one.values is None else one.values
 
 
-def _settle_condition(proposal: Proposal, table: Table, steps: Steps | None, age: Array | None, used: list[Field]) -> Array | None:
+def _settle_condition(
+    proposal: Proposal, table: Table, steps: Steps | None, age: Array | None, used: list[Field]
+) -> Array | None:
     """Choose the column that is best named and moves most clearly with time. Returns each row's state."""
     scores = {}
     for one, score in table.conditions.items():
@@ -115,12 +126,16 @@ def _settle_model(proposal: Proposal, changes: Array, repaired: Array | None = N
     is_common = better - explained >= max(5, 0.1 * worse)
     if proposal.has("counts") or not proposal.has("states") and not proposal.has("cut"):
         proposal.findings["Model"] = "aggregated hazard, for amounts by state"
-        if is_common:
+        if is_common and proposal.has("total"):
             proposal.add("keep_improved")
             proposal.doubts.append("--keep-improved takes improvements for errors of measurement, and not for repairs.")
+        elif is_common:
+            proposal.doubts.append("Pairs that improve are left out, as repaired. --keep-improved takes them for errors.")
     elif is_common and histories >= 30:
         proposal.add("model", "hidden")
-        proposal.findings["Model"] = "hidden Markov hazard, since so many improvements mean misratings or unrecorded repairs"
+        proposal.findings["Model"] = (
+            "hidden Markov hazard, since so many improvements mean misratings or unrecorded repairs"
+        )
     else:
         proposal.findings["Model"] = "Markov hazard" + ", since few pairs improve" * (not is_common)
         if is_common:
@@ -136,18 +151,20 @@ def _settle_amounts(proposal: Proposal, table: Table, family: Amounts) -> None:
     proposal.findings["Condition"] = f"amounts by state in {', '.join(one.name for one in family.states)}"
     proposal.findings["Scale"] = "from best to worst, in the order of the columns"
     for one in family.states:
-        proposal.prepare(replace(one, strays=[cell for cell in one.strays if cell != 0]))
+        proposal.prepare(replace(one, strays=[cell for cell in one.strays if isinstance(cell, str) or not 0 <= cell < 99]))
     if not family.is_whole_section and family.total:
         proposal.use("total", "Size", family.total)
     elif not family.is_whole_section:
         most = np.nanquantile(family.table.sum(axis=0), 0.998, method="higher") or np.nanmax(family.table.sum(axis=0))
         unit = 10.0 ** np.floor(np.log10(most))
         proposal.add("total", spelt(float(np.ceil(most / unit) * unit)))
-        proposal.doubts.append("No column gives a section's size, so --total is the most damage seen, rounded. Correct it.")
+        proposal.doubts.append(
+            "No column gives a section's size, so --total is the most damage seen, rounded. Correct it."
+        )
 
 
-def _histories(proposal: Proposal, table: Table) -> bool:
-    """A row is an inspection of an asset that recurs."""
+def _histories(proposal: Proposal, table: Table, *, recurring: float = 0.1) -> bool:
+    """A row is an inspection, and at least the share `recurring` of them follow another of the same asset."""
     parts = {one for family in table.amounts for one in family.states}
     single = [one for one in table.conditions if one not in parts]
     family = next(iter(table.amounts), None)
@@ -169,7 +186,7 @@ def _histories(proposal: Proposal, table: Table) -> bool:
             if (states := _settle_condition(proposal, table, steps, None, [*id, start, end, time])) is not None:
                 _settle_model(proposal, steps.changes(states))
             return states is not None
-        if not (panel := find_panel(others, years, rough)):
+        if not (panel := find_panel(others, years, rough, recurring)):
             continue
         proposal.findings.setdefault("A row is", "a survey of a section" if family else "an inspection")
         proposal.findings["Identifier"], place = "", len(proposal.flags)
@@ -179,13 +196,16 @@ def _histories(proposal: Proposal, table: Table) -> bool:
         states = family.wear if family else _settle_condition(proposal, table, panel.steps, None, [*panel.id, time])
         if states is None:
             return False
-        panel, repaired = settle_repairs(proposal, others, Panel.of(panel.id, years, states), years, states)
+        works = [] if proposal.has("format") else others  # Those readers mark the renewals themselves.
+        panel, repaired = settle_repairs(proposal, works, Panel.of(panel.id, years, states), years, states)
         proposal.flags.insert(place, ("id", names(panel.id)))
         proposal.findings["Identifier"] = (
             f"{', '.join(one.name for one in panel.id)} ({panel.assets:,} assets, {panel.inspections:,} inspections)"
         )
         if panel.clashes > 0.005 * panel.inspections:
-            proposal.doubts.append(f"{panel.clashes:,} rows repeat an asset and a date with another condition. Check --id.")
+            proposal.doubts.append(
+                f"{panel.clashes:,} rows repeat an asset and a date with another condition. Check --id."
+            )
         elif max(map(naming, panel.id)) < 1:
             proposal.doubts.append("The identifier was chosen because its values recur; its name does not say so.")
         third = int(np.isin(panel.steps.earlier, panel.steps.later).sum())
@@ -197,7 +217,9 @@ def _histories(proposal: Proposal, table: Table) -> bool:
 def _wide(proposal: Proposal, table: Table) -> bool:
     """A row is an asset, with a column for each year."""
     stems = {stem: own for stem, own in dated_columns(table.columns.frame).items() if len(own) > 1}
-    ranked = sorted(stems, key=lambda stem: -(2 * means(stem, "condition") + (not stem) - 2 * means(stem, "other measure")))
+    ranked = sorted(
+        stems, key=lambda stem: -(2 * means(stem, "condition") + (not stem) - 2 * means(stem, "other measure"))
+    )
     if not ranked or means(ranked[0], "other measure"):
         return False
     own = table.columns.frame.columns.map(str).str.casefold()
@@ -229,22 +251,30 @@ def _settle_interval(proposal: Proposal, table: Table, used: list[Field], moved:
     ]
     score, best = max(spans, key=lambda scored: scored[0], default=(0, None))
     dated = [one for one in table.fields if one.years is not None and not one.means("built", "work")]
-    ends = [(a, b) for pair in combinations(dated, 2) for a, b in (pair, pair[::-1]) if np.mean(_years(b) > _years(a)) > 0.8]
+    ends = [
+        (a, b) for pair in combinations(dated, 2) for a, b in (pair, pair[::-1]) if np.mean(_years(b) > _years(a)) > 0.8
+    ]
     if ends and score < 3:
         proposal.use("interval", "Interval", *ends[0], why="from one to the other")
     elif best and (score >= 3 or score >= 1 and best.name.startswith("column")):
         proposal.use("interval", "Interval", best)
         if score < 3 or np.nanmedian(np.asarray(best.numbers)) > 11:
-            proposal.doubts.append(f"{best.name} was taken for the years between the two. Check that it is, and in years.")
+            proposal.doubts.append(
+                f"{best.name} was taken for the years between the two. Check that it is, and in years."
+            )
     else:
         return False
     return True
 
 
-def _pairs(proposal: Proposal, table: Table) -> bool:
-    """A row holds an earlier and a later condition."""
+def _paired_surveys(proposal: Proposal, table: Table) -> bool:
+    """A row holds earlier and later amounts by state."""
     families = sorted(table.amounts[:2], key=lambda family: table.fields.index(family.states[0]))
-    if len(families) == 2 and len(families[0].states) == len(families[1].states) and all(f.is_whole_section for f in families):
+    if (
+        len(families) == 2
+        and len(families[0].states) == len(families[1].states)
+        and all(f.is_whole_section for f in families)
+    ):
         changes = families[1].wear - families[0].wear
         proposal.findings["A row is"] = "a pair of surveys, as amounts from the best state to the worst"
         proposal.add("before", names(families[0].states))
@@ -254,21 +284,40 @@ def _pairs(proposal: Proposal, table: Table) -> bool:
             return False
         _settle_model(proposal, changes)
         return True
+    return False
+
+
+def _pairs(proposal: Proposal, table: Table, *, only_named: bool = False) -> bool:
+    """A row holds an earlier and a later rating."""
     rated = [one for one in table.fields if plausibility(one) > -np.inf and not one.means("id", "other measure")]
-    rated = sorted(rated, key=lambda one: -plausibility(replace(one, name="")) - 9 * one.means("before", "after", "condition"))
+    rated = sorted(
+        rated, key=lambda one: -plausibility(replace(one, name="")) - 9 * one.means("before", "after", "condition")
+    )
     found = []
     for first, second in combinations(sorted(rated[:12], key=table.fields.index), 2):
         if first.means("after") or second.means("before"):
             first, second = second, first
+        if only_named and not (first.means("before") and second.means("after") and first.is_graded):
+            continue
         both = pd.concat([table.columns.frame[one.name] for one in (first, second)], ignore_index=True)
         joined = field_of(replace(table.columns, frame=both.to_frame(second.name)), second.name)
         before, after = np.split(_rough(joined), 2)
         is_named = first.means("before") or second.means("after")
         stems = [[word for word in parts_of(one.name) if not word.isdigit()] for one in (first, second)]
         is_alike = correlation(before, after) > 0.4 and (np.mean(before == after) > 0.2 or not joined.is_graded)
-        is_one_scale = abs(np.nanmean(before - after)) < 2 * np.nanstd(_rough(joined)) if np.any(before + after == before + after) else False
-        if plausibility(replace(joined, name="")) > -np.inf and is_one_scale and (is_named or is_alike and stems[0] == stems[1]):
-            score = first.means("before") + second.means("after") + is_alike + joined.is_graded + first.means("condition")
+        is_one_scale = (
+            abs(np.nanmean(before - after)) < 2 * np.nanstd(_rough(joined))
+            if np.any(before + after == before + after)
+            else False
+        )
+        if (
+            plausibility(replace(joined, name="")) > -np.inf
+            and is_one_scale
+            and (is_named or is_alike and stems[0] == stems[1])
+        ):
+            score = (
+                first.means("before") + second.means("after") + is_alike + joined.is_graded + first.means("condition")
+            )
             found.append((score, first, second, joined))
     if not found:
         return False
@@ -279,7 +328,9 @@ def _pairs(proposal: Proposal, table: Table) -> bool:
     proposal.add("after", second.name)
     proposal.prepare(joined)
     if not first.means("before") and not second.means("after"):
-        proposal.doubts.append(f"{first.name} was taken to be the earlier rating. If it is the later, the scale is reversed.")
+        proposal.doubts.append(
+            f"{first.name} was taken to be the earlier rating. If it is the later, the scale is reversed."
+        )
     if not _settle_interval(proposal, table, [first, second], np.abs(steps.changes(_rough(joined)))):
         return False
     changes = steps.changes(settle_states(proposal, joined, steps, None))
@@ -301,13 +352,18 @@ def _settle_weight(proposal: Proposal, table: Table) -> None:
 
 
 def _ages(table: Table) -> list[Field]:
-    return [one for one in table.fields if one.numbers is not None and one.means("age") and np.nanmedian(one.numbers) < _OLDEST]
+    return [
+        one
+        for one in table.fields
+        if one.numbers is not None and one.means("age") and np.nanmedian(one.numbers) < _OLDEST
+    ]
 
 
 def _seen_once(proposal: Proposal, table: Table) -> bool:
     """A row is the only inspection of an asset of known age."""
     proposal.findings["A row is"] = "an asset seen once"
     built = [one for one in table.dated("built") if one not in table.times]
+    built += [one for one in table.dated("work") if one.filled > 0.95]
     if used := _ages(table)[:1]:
         age = np.asarray(used[0].numbers)
         proposal.use("age", "Age", replace(used[0], strays=[cell for cell in used[0].strays if cell != 0]))
@@ -327,9 +383,11 @@ def _seen_once(proposal: Proposal, table: Table) -> bool:
     if known.sum() >= 200 and not proposal.has("cut"):
         age, is_sound = age[known], states[known] == 0
         young, old = age <= np.quantile(age, 0.1), age >= np.median(age)
-        if 0.05 < is_sound[old].mean() and is_sound[young].mean() < is_sound[old].mean() ** (2 * age[young].mean() / age[old].mean()) - 0.05:
-            proposal.add("model", "early")
-            proposal.findings["Model"] = "early deterioration, since young assets are worse than a steady rate explains"
+        if (
+            0.05 < is_sound[old].mean()
+            and is_sound[young].mean() < is_sound[old].mean() ** (2 * age[young].mean() / age[old].mean()) - 0.05
+        ):
+            proposal.findings["Model"] += ". Try --model early too: young assets are worse than a steady rate explains"
     return True
 
 
@@ -357,16 +415,23 @@ def _register(proposal: Proposal, table: Table) -> bool:
     starts = [one for one in table.dated("built") if one not in ends]
     if not starts or not ends or np.mean(_years(ends[0]) < _years(starts[0])) > 0.1:
         return False
-    proposal.findings["A row is"] = "an event of an asset in the register" if proposal.has("register") else "an entry in a register"
+    proposal.findings["A row is"] = (
+        "an event of an asset in the register" if proposal.has("register") else "an entry in a register"
+    )
     proposal.use("installed", "Installed", starts[0])
     proposal.use("renewed", "Ended", ends[0])
     proposal.add("observed", ",".join(str(int(end)) for end in extremes(_years(ends[0]))))
     proposal.findings["Model"] = "Weibull service life"
-    proposal.doubts.append(f"--observed is the first and last year in {ends[0].name}. Give the years that records were kept.")
+    proposal.doubts.append(
+        f"--observed is the first and last year in {ends[0].name}. Give the years that records were kept."
+    )
     return True
 
 
-_FORMS: tuple[Callable[[Proposal, Table], bool], ...] = (_wide, _histories, _pairs, _lifetimes, _seen_once, _register)
+_FORMS: tuple[Callable[[Proposal, Table], bool], ...] = (
+    *(_paired_surveys, _wide, partial(_pairs, only_named=True), _lifetimes, _histories, _pairs, _seen_once),
+    *(partial(_histories, recurring=0), _register),
+)
 
 
 def proposals(start: Proposal, table: Table) -> Iterator[Proposal]:

@@ -22,18 +22,44 @@ _FEDERAL = {
     "nbe": re.compile(rb"<(\w+:)?FHWAED\b|(?=.*STRUCTURE_NUMBER\b)(?=.*\bELEMENT_NUMBER).*CONDITION_STATE_1", re.I),
     "nbi": re.compile(rb'\A(?=.*STRUCTURE_NUMBER_008).*DATE_OF_INSPECT_090|\A\W*\[(?s:.*)"BID01"', re.I),
 }
-_BRIDGE = ["id", "date", "deck", "superstructure", "substructure", "culvert", "built", "rebuilt"]
+_BRIDGE = ["id", "date", "deck", "superstructure", "substructure", "culvert", "renewed"]
 _ELEMENT = ["id", "year", "date", "total", "cs1", "cs2", "cs3", "cs4"]
 # What to try when `read_table` asks for an option.
 _GUESSES = {
-    "looks like data": ("header", "none", "The first row looks like data, so the columns were numbered. --names names them."),
+    "looks like data": (
+        "header",
+        "none",
+        "The first row looks like data, so the columns were numbered. --names names them.",
+    ),
     "decimal=','": ("decimal", ",", "Numbers such as 1,234 can be read in two ways; --decimal , is a guess."),
 }
 
 
-def _format(files: list[str]) -> str:
-    head = next(each_file(files)).data[:8192].replace(b"\x00", b"")
-    return next((name for name, pattern in _FEDERAL.items() if pattern.match(head) or b"<" in head[:9] and pattern.search(head)), "table")
+def _format(path: str) -> str:
+    head = next(each_file(path)).data[:8192].replace(b"\x00", b"")
+    return next(
+        (
+            name
+            for name, pattern in _FEDERAL.items()
+            if pattern.match(head) or b"<" in head[:9] and pattern.search(head)
+        ),
+        "table",
+    )
+
+
+def _federal(proposal: Proposal, kinds: dict[str, str]) -> pd.DataFrame:
+    """Only the columns that the reader adds, which say what the published ones do."""
+    elements, inventory = ([path for path in kinds if kinds[path] == kind] for kind in ("nbe", "nbi"))
+    proposal.add("format", "nbe" if elements else "nbi")
+    proposal.findings["Files"] = f"US national bridge {'elements' if elements else 'inventory'}"
+    if not elements:
+        return read_nbi(inventory).filter(_BRIDGE)
+    for path in inventory:
+        proposal.files = elements
+        proposal.add("nbi", path)
+    frame = read_nbe(elements, nbi=inventory or None).filter(_ELEMENT)
+    has_dates = "date" in frame and frame["date"].notna().mean() > 0.9
+    return frame.drop(columns="year" if has_dates else "date", errors="ignore")
 
 
 def _table(proposal: Proposal, files: list[str], settings: Options) -> pd.DataFrame:
@@ -79,14 +105,10 @@ def opened(options: Options) -> tuple[Proposal, pd.DataFrame, pd.DataFrame | Non
         proposal.add(name, ",".join(map(spelt, value)) if name == "names" else value)
     for value in options["missing"]:
         proposal.add("missing", value)
-    if (kind := options["format"] or ("table" if settings else _format(proposal.files))) != "table":
-        proposal.add("format", kind)
-        proposal.findings["Files"] = f"US national bridge {'inventory' if kind == 'nbi' else 'elements'}"
-        frame = (read_nbi if kind == "nbi" else read_nbe)(proposal.files)
-        has_dates = "date" in frame and frame["date"].notna().mean() > 0.9
-        frame = frame.filter(_BRIDGE if kind == "nbi" else _ELEMENT)
-        return proposal, frame if kind == "nbi" else frame.drop(columns="year" if has_dates else "date", errors="ignore"), None
     paths = [path for file in proposal.files for path in matches(file)]
+    kinds = {path: options["format"] or ("table" if settings else _format(path)) for path in paths}
+    if "table" not in kinds.values():
+        return proposal, _federal(proposal, kinds), None
     if len(paths) > 1:
         with collecting_warnings():
             tables = {path: _table(proposal, [path], settings) for path in paths}

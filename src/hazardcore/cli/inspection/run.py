@@ -111,7 +111,9 @@ def run(options: Options, fit: click.Command) -> None:
     for title, text in proposal.findings.items():
         _paragraph(f"{title:<15}", text)
     doubts = proposal.doubts + [f"As it stands the command is refused: {refusal}"] * bool(refusal)
-    doubts += [f"Taking a row as {other.findings['A row is']} failed: {why}" for other, _, why in tried[1:] if not refusal]
+    doubts += [
+        f"Taking a row as {other.findings['A row is']} failed: {why}" for other, _, why in tried[1:] if not refusal
+    ]
     if doubts:
         show("\nUnsure:")
     for doubt in doubts:

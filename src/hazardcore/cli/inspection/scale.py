@@ -12,7 +12,8 @@ from .fields import Field
 from .proposal import Proposal, spelt
 
 _SURE = 2.5  # Standard deviations.
-_RARE = 0.01  # An end of a long scale with a smaller share of the rows joins its neighbour.
+# An end of a long scale joins its neighbour if it has this small a share, and this few, of the rows.
+_RARE, _FEW = 0.01, 30
 
 
 class Steps(NamedTuple):
@@ -39,7 +40,9 @@ def plausibility(one: Field) -> float:
     named = 3 if one.means("condition") else 1.5 if one.means("damage") else 0
     against = 3 * one.means("id", "age", "date", "from", "to") + 2 * one.means("other measure") + one.means("before")
     is_letters = one.is_worded and all(len(str(cell)) == 1 and str(cell) < "G" for cell in one.cells)
-    kind = 2 if one.is_worded and not is_letters else (one.is_graded and one.values is not None) - (len(one.cells) < 3) / 2
+    kind = (
+        2 if one.is_worded and not is_letters else (one.is_graded and one.values is not None) - (len(one.cells) < 3) / 2
+    )
     return named - against + kind + one.filled - 1 - (not named and one.means("asset", "place"))
 
 
@@ -107,7 +110,7 @@ def _groups(one: Field, places: Array) -> list[list[float]]:
     found, counts = np.unique(places[~np.isnan(places)], return_counts=True)
     groups, sizes = [[place] for place in found.tolist()], counts.tolist()
     for end, neighbour in (-1, -2), (0, 1):
-        while len(groups) > 5 and sizes[end] < _RARE * len(one.codes):
+        while len(groups) > 5 and sizes[end] < min(_RARE * len(one.codes), np.inf if end and len(groups) > 7 else _FEW):
             groups[neighbour], sizes[neighbour] = sorted(groups[neighbour] + groups[end]), sizes[neighbour] + sizes[end]
             del groups[end], sizes[end]
     return groups

@@ -83,7 +83,9 @@ def usual_order(labels: list[object]) -> list[int] | None:
     texts = [folded(str(label)).replace("_", " ") for label in labels]
     codes = [found[1] if (found := _LEADING_CODE.match(text)) else text for text in texts]
     shared = len(os.path.commonprefix(texts))
-    stem = re.sub(r"[a-z\d]+$" if shared and not texts[0][shared : shared + 1].isdigit() else r"\d+$", "", texts[0][:shared])
+    stem = re.sub(
+        r"[a-z\d]+$" if shared and not texts[0][shared : shared + 1].isdigit() else r"\d+$", "", texts[0][:shared]
+    )
     for spellings in (texts, codes, [text[len(stem) :].strip(" ()") for text in texts]):
         for steps in _STEPS:
             if all(text in steps for text in spellings):
