@@ -69,7 +69,7 @@ def map_driver(path: str | os.PathLike[str]) -> str:
 
 def shaped_layers(geometry: Sources, id: list[Any], sheet: str | int | None, encoding: str | None) -> list[Layer]:
     """Of each file, the first layer with shapes and the `id` columns. Without those, every file must have shapes."""
-    found = []
+    found: list[Layer | None] = []
     for file in each_file(geometry):
         with naming(file.name), collecting_warnings():  # They were given when the table was read.
             layers = gis_layers(file)

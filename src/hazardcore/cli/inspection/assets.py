@@ -148,7 +148,7 @@ def settle_repairs(
         return panel, best[2] & kinds
     for one in fields:
         is_named = one.means("id", "work", "built") and one not in panel.id
-        if is_named and _counts_up(one, steps) and _explains(steps.changes(one.codes) != 0, improved, 0.2):
+        if is_named and _counts_up(one, steps) and _explains(steps.changes(one.codes) != 0, improved, 0):
             proposal.findings["Repairs"] = f"{one.name} rises when condition improves, so each value is a new asset"
             panel = Panel.of([*panel.id, one], times, wear)
             break

@@ -94,14 +94,16 @@ def _family(run: list[Field], totals: list[Field]) -> Amounts | None:
             if total not in run and np.mean(np.isclose(sums, np.asarray(total.numbers), 0.01)) > 0.9:
                 return Amounts(run, total, True)
         # A section's size is the same at its next survey, whatever has become of its parts.
-        is_steady = len(known) > 3 and np.median(known) > 0 and np.mean(np.isclose(known, np.median(known), 0.005)) > 0.9
+        is_steady = (
+            len(known) > 3 and np.median(known) > 0 and np.mean(np.isclose(known, np.median(known), 0.005)) > 0.9
+        )
         is_alike = np.isclose(np.diff(sums), 0)[(np.diff(table) != 0).any(axis=0)]
         is_sound_first = np.nanmean(table[0]) > np.nanmean(table[-1]) and np.mean(table[0] > 0) > 0.7
-        if is_steady or (is_sound_first and (is_scale or len(is_alike) > 5 and is_alike.mean() > 0.45)):
-            if is_steady or not is_scale or np.mean(table[-1] == 0) > 0.3:
-                return Amounts(run, None, True)
+        is_parted = np.mean(table[-1] == 0) > 0.3 if is_scale else len(is_alike) > 5 and is_alike.mean() > 0.45
+        if is_steady or (is_sound_first and is_parted):
+            return Amounts(run, None, True)
     if is_scale and np.mean(table == 0) > 0.3:
         is_named = bool(differing) and differing[0][0] in ("1", "i", "sound", "good", "none") and np.all(sums != 0)
         covering = (t for t in totals if t not in run and np.mean(np.asarray(t.numbers) >= sums) > 0.95)
-        return Amounts(run, next(covering, None), is_named)
+        return Amounts(run, next(covering, None), bool(is_named))
     return None

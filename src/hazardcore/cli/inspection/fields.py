@@ -72,8 +72,8 @@ class Field:
             low, high = extremes(self.years)
             return f"{'dates' if np.any(self.years % 1 > 0) else 'years'}, {int(low)} to {int(high)}"
         if self.numbers is not None:
-            low, high = (f"{end:.0f}" if abs(end) > 999 else f"{end:.4g}" for end in extremes(self.numbers))
-            return f"{'whole ' * self.is_whole}numbers, {low} to {high}"
+            ends = (f"{end:.0f}" if abs(end) > 999 else f"{end:.4g}" for end in extremes(self.numbers))
+            return f"{'whole ' * self.is_whole}numbers, {' to '.join(ends)}"
         commonest = [str(self.cells[k])[:18] for k in np.argsort(-self.counts, kind="stable")[:4]]
         return f"{'grades' if self.is_worded else 'text'}: {', '.join(commonest)}{', ...' * (len(self.cells) > 4)}"
 
@@ -89,10 +89,7 @@ def field_of(columns: Columns, name: Any) -> Field:
     made = Field(str(name), found.codes, found.cells)
     if not found.cells:
         return made
-    if column.dtype.kind in "biuf":
-        numbers = np.array(found.cells, float)
-    else:
-        numbers = found.numerals().values(".")
+    numbers = np.array(found.cells, float) if column.dtype.kind in "biuf" else found.numerals().values(".")
     numbers[np.isinf(numbers)] = np.nan
     is_blank = np.array(found.spelt(MISSING_VALUE))
     if made.counts[~np.isnan(numbers)].sum() >= max(_MOSTLY * made.counts[~is_blank].sum(), 1) or _are_grades(numbers):
@@ -106,7 +103,7 @@ def field_of(columns: Columns, name: Any) -> Field:
 
 def _are_grades(numbers: Array) -> bool:
     """A short scale, with a few words for what was not rated."""
-    return len(numbers) <= MAX_STATES + 3 and np.count_nonzero(numbers <= 10) > max(2 * np.isnan(numbers).sum(), 2)
+    return len(numbers) <= MAX_STATES + 3 and int(np.sum(numbers <= 10)) > max(2 * int(np.isnan(numbers).sum()), 2)
 
 
 def _read_numbers(made: Field, numbers: Array, is_blank: Array) -> None:
@@ -144,7 +141,7 @@ def _is_date(cell: Any, is_named: bool) -> bool:
     if isinstance(value, Unordered) or short_month(text):
         return is_named or "/" in text or (isinstance(value, Unordered) and value.has_century)
     is_code = text.isascii() and text[0].isalpha() and len(text) < 6  # H26 is a year, and S1 more often not.
-    return value is not None and _FIRST_YEAR <= value and (is_named or not is_code)
+    return value is not None and value >= _FIRST_YEAR and (is_named or not is_code)
 
 
 def _read_dates(made: Field, columns: Columns, name: Any) -> None:

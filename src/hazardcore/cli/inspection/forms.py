@@ -14,6 +14,7 @@ from ...data.columns import Columns
 from ...data.stand_ins import extremes
 from ...data.wide import RATING, dated_columns, lengthened
 from ...errors import DataError, listed
+from ..options import split
 from .assets import Panel, find_panel, find_route, naming, settle_repairs
 from .families import Amounts, find_amounts, find_marks
 from .fields import Field, field_of
@@ -130,7 +131,9 @@ def _settle_model(proposal: Proposal, changes: Array, repaired: Array | None = N
             proposal.add("keep_improved")
             proposal.doubts.append("--keep-improved takes improvements for errors of measurement, and not for repairs.")
         elif is_common:
-            proposal.doubts.append("Pairs that improve are left out, as repaired. --keep-improved takes them for errors.")
+            proposal.doubts.append(
+                "Pairs that improve are left out, as repaired. --keep-improved takes them for errors."
+            )
     elif is_common and histories >= 30:
         proposal.add("model", "hidden")
         proposal.findings["Model"] = (
@@ -151,7 +154,9 @@ def _settle_amounts(proposal: Proposal, table: Table, family: Amounts) -> None:
     proposal.findings["Condition"] = f"amounts by state in {', '.join(one.name for one in family.states)}"
     proposal.findings["Scale"] = "from best to worst, in the order of the columns"
     for one in family.states:
-        proposal.prepare(replace(one, strays=[cell for cell in one.strays if isinstance(cell, str) or not 0 <= cell < 99]))
+        proposal.prepare(
+            replace(one, strays=[cell for cell in one.strays if isinstance(cell, str) or not 0 <= cell < 99])
+        )
     if not family.is_whole_section and family.total:
         proposal.use("total", "Size", family.total)
     elif not family.is_whole_section:
@@ -186,7 +191,9 @@ def _histories(proposal: Proposal, table: Table, *, recurring: float = 0.1) -> b
             if (states := _settle_condition(proposal, table, steps, None, [*id, start, end, time])) is not None:
                 _settle_model(proposal, steps.changes(states))
             return states is not None
-        if not (panel := find_panel(others, years, rough, recurring)):
+        key = dict(proposal.flags).get("id")  # That of a register.
+        parts_of_id = [one for one in others if key is None or one.name in (key, *split(key))]
+        if not (panel := find_panel(parts_of_id, years, rough, recurring)):
             continue
         proposal.findings.setdefault("A row is", "a survey of a section" if family else "an inspection")
         proposal.findings["Identifier"], place = "", len(proposal.flags)
@@ -198,7 +205,8 @@ def _histories(proposal: Proposal, table: Table, *, recurring: float = 0.1) -> b
             return False
         works = [] if proposal.has("format") else others  # Those readers mark the renewals themselves.
         panel, repaired = settle_repairs(proposal, works, Panel.of(panel.id, years, states), years, states)
-        proposal.flags.insert(place, ("id", names(panel.id)))
+        if key is None:
+            proposal.flags.insert(place, ("id", names(panel.id)))
         proposal.findings["Identifier"] = (
             f"{', '.join(one.name for one in panel.id)} ({panel.assets:,} assets, {panel.inspections:,} inspections)"
         )
@@ -336,7 +344,9 @@ def _pairs(proposal: Proposal, table: Table, *, only_named: bool = False) -> boo
     changes = steps.changes(settle_states(proposal, joined, steps, None))
     rows = len(changes)
     ids = [one for one in table.fields if one.means("id", "asset") and one not in (first, second) and naming(one) >= 2]
-    if ids := [one for one in ids if one.filled == 1 and rows / 60 < len(one.cells) < rows]:
+    if not proposal.has("id") and (
+        ids := [one for one in ids if one.filled == 1 and rows / 60 < len(one.cells) < rows]
+    ):
         proposal.use("id", "Identifier", ids[0])
     _settle_weight(proposal, table)
     _settle_model(proposal, changes)
@@ -384,7 +394,7 @@ def _seen_once(proposal: Proposal, table: Table) -> bool:
         age, is_sound = age[known], states[known] == 0
         young, old = age <= np.quantile(age, 0.1), age >= np.median(age)
         if (
-            0.05 < is_sound[old].mean()
+            is_sound[old].mean() > 0.05
             and is_sound[young].mean() < is_sound[old].mean() ** (2 * age[young].mean() / age[old].mean()) - 0.05
         ):
             proposal.findings["Model"] += ". Try --model early too: young assets are worse than a steady rate explains"

@@ -78,10 +78,10 @@ def _lacking(table: Table) -> str:
     conditions = [family.states[0].name + " and its neighbours" for family in table.amounts[:1]]
     conditions += [one.name for one, score in table.conditions.items() if score >= 1]
     if not conditions:
-        return "No column looks like a condition or a lifetime. If one is, name the columns as 'hazardcore fit --help' shows."
+        return "No column looks like a condition or a lifetime. See 'hazardcore fit --help' to name them."
     return (
-        f"The condition may be {conditions[0]}, but no asset was found twice with a date, nor with its age. A fit needs "
-        "one or the other. Give the files of other years too, or a register with the year built."
+        f"The condition may be {conditions[0]}, but no asset was found twice with a date, nor with its age. "
+        "A fit needs one or the other. Give the files of other years too, or a register with the year built."
     )
 
 

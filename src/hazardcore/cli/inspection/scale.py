@@ -75,7 +75,7 @@ def trend(values: Array, steps: Steps | None, age: Array | None) -> float:
     """How clearly values rise with time, in standard deviations. Signs are counted, since repairs are few and large."""
     if steps is not None:
         changes = steps.changes(values)
-        up, down = np.sum(changes > 0), np.sum(changes < 0)
+        up, down = int(np.sum(changes > 0)), int(np.sum(changes < 0))
         return float((up - down) / np.sqrt(max(up + down, 1)))
     return 0.0 if age is None else correlation(values, age) * np.sqrt(np.sum(~np.isnan(values + age)))
 

@@ -10,25 +10,28 @@ from ...io.spelling import folded, tidy
 _MEANINGS = {
     "id": "id ids no nr num key code ref uid guid *number* *nummer* ident* *num 番号 コード 識別 整理",
     "asset": "asset* bridge* span structure* struc* section* segment* sec* pipe* main link lane lot pitch block site "
-    "element road street* name culvert tunnel haltung* bauwerk* ouvrage 橋梁名 橋名 名称 施設 区間 管渠 管路 スパン 径間",
+    "element road street* name culvert tunnel haltung* bauwerk* ouvrage 橋梁名 橋名 名称 施設 区間 管渠 管路 スパン "
+    "径間",
     "place": "state county district region route* road* highway hwy street* line corridor direction dir lane "
     "carriageway strasse 路線 都道府県 市町村 市区町村 管理者 上下 車線 方向",
     "date": "*date* *datum* year* yr *jahr* time when day dt fy annee année fecha 年 日 時期",
-    "seen": "insp* survey* visit* rated seen observ* assess* exam* measur* *prüf* *pruef* cctv 点検 調査 診断 測定 検査",
-    "built": "*built* *build* construct* install* laid opened commission* baujahr pose 架設 建設 竣工 完成 供用 布設 敷設 "
-    "設置 施工 建造",
-    "work": "*repair* *rehab* *overla* resurf* repav* renew* *replac* reconstr* rebuilt treat* maint* work* sanier* 補修 修繕 "
-    "更新 改築 架替 打換 工事 更生",
+    "seen": "insp* survey* visit* rated seen observ* assess* exam* measur* *prüf* *pruef* cctv 点検 調査 診断 測定 "
+    "検査",
+    "built": "*built* *build* construct* install* laid opened commission* baujahr pose 架設 建設 竣工 完成 供用 布設 "
+    "敷設 設置 施工 建造",
+    "work": "*repair* *rehab* *overla* resurf* repav* renew* *replac* reconstr* rebuilt treat* maint* work* sanier* "
+    "補修 修繕 更新 改築 架替 打換 工事 更生",
     "failure": "fail* broke* break* burst* leak* remov* retire* demol* abandon* 破損 漏水 事故 故障 撤去 廃止",
     "renewal": "*overla* reconstr* *replac* resurf* renew* rebuil* オーバーレイ 打換 打ち換え 架替 架け替え 更新",
-    "condition": "cond* *rating* *grade* score* index state overall health pci bci iri rqi psi psr pqi mci paser bhi cs "
-    "*zustand* *klasse note etat état estado deck 判定 健全 評価 損傷度 損傷程度 劣化 ランク 緊急度 等級 評点",
-    "damage": "crack* rut* rough* distress* defect* damage* severity class level rank status superstructure substructure "
-    "culvert pothole* patch* corros* spall* ひび わだち 平たん 損傷 区分 状態",
-    "high is good": "pci bci rqi psi psr pqi mci paser bhi health score index deck superstructure substructure culvert 評点",
+    "condition": "cond* *rating* *grade* score* index state overall health pci bci iri rqi psi psr pqi mci paser bhi "
+    "cs *zustand* *klasse note etat état estado deck 判定 健全 評価 損傷度 損傷程度 劣化 ランク 緊急度 等級 評点",
+    "damage": "crack* rut* rough* distress* defect* damage* severity class level rank status superstructure "
+    "substructure culvert pothole* patch* corros* spall* ひび わだち 平たん 損傷 区分 状態",
+    "high is good": "pci bci rqi psi psr pqi mci paser bhi health score index deck superstructure substructure "
+    "culvert 評点",
     "high is bad": "iri crack* rut* rough* distress* defect* damage* severity ひび わだち 平たん 損傷",
-    "other measure": "*length* len *width* height depth diam* area thick* slope aadt* adt traffic truck* speed lat* lon* "
-    "lng x y coord* elev* cost spans lanes temp* precip* 延長 橋長 幅 面積 口径 管径 交通量 緯度 経度 費 径間数",
+    "other measure": "*length* len *width* height depth diam* area thick* slope aadt* adt traffic truck* speed lat* "
+    "lon* lng x y coord* elev* cost spans lanes temp* precip* 延長 橋長 幅 面積 口径 管径 交通量 緯度 経度 費 径間数",
     "age": "age ages *alter 経過年 経年 供用年数 橋齢 管齢 築年数 年齢",
     "before": "before prev* prior initial first old from start begin* pre vorher 前回 前 当初",
     "after": "after next later second new to end post current nachher 今回 後 最新",
