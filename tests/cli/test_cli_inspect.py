@@ -163,11 +163,11 @@ def test_a_register_is_joined_to_its_list(events, flags):
 
 def test_recorded_repairs_are_found():
     done = (T["k"] % 3 == 0) & (T["year"] > 2016)
-    table = T[["name", "year"]].assign(grade=T["wear"].mask(done, 0), x=np.where(done, 2016, np.nan))
+    table = T[["name", "year"]].assign(grade=T["wear"].mask(done, 0), q7=np.where(done, 2016, np.nan))
     text, command = inspected(written(table))
     improved = int((table.groupby("name")["grade"].diff() < 0).sum())
     assert f"{improved} improve" in text and f"{improved} of those span a recorded repair" in text
-    assert command.endswith("--repaired x") and runs(command)
+    assert command.endswith("--repaired q7") and runs(command)
 
 
 def test_it_says_when_it_is_unsure():

@@ -59,15 +59,19 @@ def naming(one: Field) -> float:
 def find_panel(fields: list[Field], times: Array, condition: Array, recurring: float) -> Panel | None:
     """The fewest and best-named columns under which assets recur, once a date, in much the same condition."""
     ranked = sorted((one for one in fields if naming(one) > -1), key=lambda one: (-naming(one), -len(one.cells)))
+    fixed = [one for one in fields if one.means("built", "fixed") and one.filled > 0.5 and len(one.cells) > 1]
     found: list[tuple[float, Panel]] = []
+    most_clashes = _MOST_CLASHES if recurring else 0.3
     for size, tried in enumerate(_TRIED, 1):
         for id in combinations(ranked[:tried], size):
             if any(set(panel.id) < set(id) for _, panel in found):
                 continue
             panel = Panel.of(sorted(id, key=fields.index), times, condition)
             pairs = len(panel.steps.later)
-            if not pairs or pairs < recurring * panel.inspections or panel.clashes > _MOST_CLASHES * panel.inspections:
+            if not pairs or pairs < recurring * panel.inspections or panel.clashes > most_clashes * panel.inspections:
                 continue
+            if fixed and all(np.mean(panel.steps.changes(one.codes) != 0) > 0.6 for one in fixed):
+                continue  # Different assets of one name, such as "Bridge 1".
             alike = correlation(condition[panel.steps.earlier], condition[panel.steps.later])
             named = np.mean([naming(one) for one in id]) + (fields[0] in id) / 2
             # A material or a district recurs too, but with far more dates than any asset has inspections.

@@ -74,9 +74,23 @@ def find_amounts(fields: list[Field]) -> list[Amounts]:
                 break
             run.append(one)
         family = next(filter(None, (_family(run[:size], totals) for size in range(len(run), 1, -1))), None)
-        found += [family] if family else []
+        found += [_trimmed(family)] if family else []
         first += len(family.states) if family else 1
     return sorted(found, key=lambda family: (not family.is_whole_section, -np.mean(family.wear > 0)))
+
+
+def _trimmed(family: Amounts) -> Amounts:
+    """Without covariates at its ends, which are told by the sum's having fewer values without them."""
+
+    def sums(states: list[Field]) -> int:
+        return len(np.unique(family._replace(states=states).table.sum(axis=0).round(6)))
+
+    while family.is_whole_section and not family.total and len(states := family.states) > 2:
+        fewer = min(states[:-1], states[1:], key=sums)
+        if sums(fewer) >= sums(states) or usual_order([one.name for one in states]):
+            break
+        family = family._replace(states=fewer)
+    return family
 
 
 def _family(run: list[Field], totals: list[Field]) -> Amounts | None:

@@ -158,7 +158,7 @@ def _read_dates(made: Field, columns: Columns, name: Any) -> None:
     )
     if len(made.cells) < 10_000:
         words = [cell for cell in made.cells if isinstance(cell, str) and not any(map(str.isdigit, cell))]
-        strays += [cell for cell in words if folded(cell) not in UNKNOWN | MISSING_VALUE]
+        strays += [cell for cell in words if folded(cell) not in UNKNOWN | MISSING_VALUE and not _is_date(cell, True)]
     orders = ["month-first", "day-first"] if "/" in str(made.cells[0]) else ["day-first", "month-first"]
     options = ["yyyymm", "excel"] if made.values is not None else [*orders, "year-first"]
     for dates in [columns.dates] if columns.dates else [None, *options]:

@@ -241,8 +241,8 @@ def _wide(proposal: Proposal, table: Table) -> bool:
     long.conditions, long.times, long.amounts, long.marks = {by_name[state]: 3}, [by_name[time]], [], None
     proposal.add("wide")
     proposal.findings["A row is"] = f"an asset, with a column for each of {len(stems[ranked[0]])} dates"
-    if ranked[1:]:
-        proposal.doubts.append(f"The condition may instead be {listed(ranked[1:])}.")
+    if rivals := [stem for stem in ranked[1:] if not means(stem, "other measure")]:
+        proposal.doubts.append(f"The condition may instead be {listed(rivals)}.")
     if not _histories(proposal, long):
         return False
     proposal.flags = [pair for pair in proposal.flags if pair not in (("time", "year"), ("state", RATING))]
@@ -423,7 +423,7 @@ def _register(proposal: Proposal, table: Table) -> bool:
     """A row has the date of installation, and perhaps that of a renewal or failure."""
     ends = table.dated("work", "failure") or [one for one in table.times if proposal.has("register")]
     starts = [one for one in table.dated("built") if one not in ends]
-    if not starts or not ends or np.mean(_years(ends[0]) < _years(starts[0])) > 0.1:
+    if not starts or not ends or np.mean(_years(ends[0]) < _years(starts[0])) > 0.25:
         return False
     proposal.findings["A row is"] = (
         "an event of an asset in the register" if proposal.has("register") else "an entry in a register"

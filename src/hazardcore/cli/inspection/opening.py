@@ -1,5 +1,6 @@
 """Reads the files as one table, and notes the flags that `fit` will need to read them so."""
 
+import os
 import re
 from contextlib import suppress
 
@@ -9,6 +10,7 @@ from ...data.columns import Columns
 from ...data.grouping import joined_labels
 from ...errors import DataError, collecting_warnings, warn
 from ...io.cells import are_unlike
+from ...io.dated_names import dated_name
 from ...io.files import each_file, matches
 from ...io.nbe import read_nbe
 from ...io.nbi import read_nbi
@@ -118,7 +120,8 @@ def opened(options: Options) -> tuple[Proposal, pd.DataFrame, pd.DataFrame | Non
     with collecting_warnings() as said:
         frame = _table(proposal, proposal.files, settings)
     yearly = None
-    if len(paths) > 1 or any("sheet=" in message for message in said) or paths[0].lower().endswith(".zip"):
+    has_parts = any("sheet=" in message for message in said) or paths[0].lower().endswith(".zip")
+    if len(paths) > 1 or has_parts or dated_name(os.path.basename(paths[0])):
         with suppress(DataError), collecting_warnings():
             yearly = _table(proposal, proposal.files, settings | {"year_from_name": True})
     for message in said:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...data.columns import Columns
 from ...errors import DataError, collecting_warnings, listed
+from ...io.spelling import YEAR
 from ..console import reworded
 from ..fit import chosen_model
 from ..observations import choose_form, observe
@@ -85,6 +86,10 @@ def _lacking(table: Table) -> str:
     )
 
 
+def _is_undated(table: Table, yearly: pd.DataFrame) -> bool:
+    return not any(len(one.cells) >= min(yearly[YEAR].nunique(), 2) for one in table.times)
+
+
 def run(options: Options, fit: click.Command) -> None:
     start, frame, yearly = opened(options)
     if frame.empty:
@@ -96,9 +101,9 @@ def run(options: Options, fit: click.Command) -> None:
     with collecting_warnings():
         tables = [table_of(frame)]
         # A date in the rows is better than the year in a name, unless that brings more sheets.
-        if yearly is not None and (len(yearly) > len(frame) or not any(len(one.cells) > 1 for one in tables[0].times)):
+        if yearly is not None and (len(yearly) > len(frame) or _is_undated(tables[0], yearly)):
             yearly.attrs["year_from_name"] = True
-            tables.insert(0, table_of(yearly))
+            tables.insert(int(yearly[YEAR].nunique() == 1), table_of(yearly))
         tried = []
         for proposal, table in _candidates(start, tables):
             tried.append((proposal, table, refusal := _refusal(proposal, fit)))

@@ -1,5 +1,6 @@
 """Which column is the condition, which way it runs, and how it divides into states."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -39,10 +40,8 @@ def plausibility(one: Field) -> float:
         return -np.inf
     named = 3 if one.means("condition") else 1.5 if one.means("damage") else 0
     against = 3 * one.means("id", "age", "date", "from", "to") + 2 * one.means("other measure") + one.means("before")
-    is_letters = one.is_worded and all(len(str(cell)) == 1 and str(cell) < "G" for cell in one.cells)
-    kind = (
-        2 if one.is_worded and not is_letters else (one.is_graded and one.values is not None) - (len(one.cells) < 3) / 2
-    )
+    is_code = all(re.fullmatch(r"[A-Fa-f]|\D*\d+", str(cell)) for cell in one.cells[:20])
+    kind = 2 if one.is_worded and not is_code else (one.is_graded and one.values is not None) - (len(one.cells) < 3) / 2
     return named - against + kind + one.filled - 1 - (not named and one.means("asset", "place"))
 
 
@@ -122,7 +121,8 @@ def settle_states(proposal: Proposal, one: Field, steps: Steps | None, age: Arra
     by = "how it changes between inspections" if steps is not None else "how it goes with age"
     sign = 1 if _high_is_bad(proposal, one, trend(values, steps, age), by) else -1
     why = proposal.findings["Scale"]
-    if not one.is_graded and not one.is_worded:
+    levels = len(np.unique(values[~np.isnan(values)]))
+    if not one.is_graded and not one.is_worded and levels > min(8, len(values) / 10):
         limits = _limits(values)
         proposal.add("cut", ",".join(map(spelt, limits[::sign])))
         proposal.findings["Scale"] = f"a measure; {'low' if sign > 0 else 'high'} is good, {why}"

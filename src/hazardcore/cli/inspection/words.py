@@ -25,13 +25,14 @@ _MEANINGS = {
     "renewal": "*overla* reconstr* *replac* resurf* renew* rebuil* オーバーレイ 打換 打ち換え 架替 架け替え 更新",
     "condition": "cond* *rating* *grade* score* index state overall health pci bci iri rqi psi psr pqi mci paser bhi "
     "cs *zustand* *klasse note etat état estado deck 判定 健全 評価 損傷度 損傷程度 劣化 ランク 緊急度 等級 評点",
-    "damage": "crack* rut* rough* distress* defect* damage* severity class level rank status superstructure "
+    "damage": "ride crack* rut* rough* distress* defect* damage* severity class level rank status superstructure "
     "substructure culvert pothole* patch* corros* spall* ひび わだち 平たん 損傷 区分 状態",
     "high is good": "pci bci rqi psi psr pqi mci paser bhi health score index deck superstructure substructure "
     "culvert 評点",
     "high is bad": "iri crack* rut* rough* distress* defect* damage* severity ひび わだち 平たん 損傷",
     "other measure": "*length* len *width* height depth diam* area thick* slope aadt* adt traffic truck* speed lat* "
     "lon* lng x y coord* elev* cost spans lanes temp* precip* 延長 橋長 幅 面積 口径 管径 交通量 緯度 経度 費 径間数",
+    "fixed": "*length* lat latitude lon lng longitude 延長 橋長 緯度 経度",
     "age": "age ages *alter 経過年 経年 供用年数 橋齢 管齢 築年数 年齢",
     "before": "before prev* prior initial first old from start begin* pre vorher 前回 前 当初",
     "after": "after next later second new to end post current nachher 今回 後 最新",
