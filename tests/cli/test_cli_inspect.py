@@ -37,21 +37,45 @@ CELLS = {name: 10 * (T["wear"] == k) + [30, 0, 0, 0][k] + T["wear"] * [-6, 3, 2,
 
 LAYOUTS = {
     "japanese histories": (
-        {"No": T.index + 1, "橋梁名": T["name"] + "橋", "路線名": "市道" + (T["k"] // 9).astype(str) + "号線", "架設年度": T["built"],
-         "橋長(m)": T["length"], "車線数": T["lanes"], "点検年月日": ERA + ("." + T["month"].astype(str) + ".20"), "判定区分": ROMAN[T["wear"]]},
+        {
+            "No": T.index + 1,
+            "橋梁名": T["name"] + "橋",
+            "路線名": "市道" + (T["k"] // 9).astype(str) + "号線",
+            "架設年度": T["built"],
+            "橋長(m)": T["length"],
+            "車線数": T["lanes"],
+            "点検年月日": ERA + ("." + T["month"].astype(str) + ".20"),
+            "判定区分": ROMAN[T["wear"]],
+        },
         "--id 橋梁名 --time 点検年月日 --state 判定区分 --states I,II,III,IV",
     ),
     "japanese list": (
-        {"施設名": ONCE["name"], "架設年度(西暦)": ONCE["built"].astype(object).mask(ONCE["k"] % 9 == 0, "不明"), "管理者名": ONCE["owner"],
-         "点検実施年度": ERA[ONCE.index], "判定区分": np.array(["Ⅰ 健全", "Ⅱ 予防保全", "Ⅲ 早期措置", "Ⅳ 緊急措置"])[ONCE["wear"]]},
+        {
+            "施設名": ONCE["name"],
+            "架設年度(西暦)": ONCE["built"].astype(object).mask(ONCE["k"] % 9 == 0, "不明"),
+            "管理者名": ONCE["owner"],
+            "点検実施年度": ERA[ONCE.index],
+            "判定区分": np.array(["Ⅰ 健全", "Ⅱ 予防保全", "Ⅲ 早期措置", "Ⅳ 緊急措置"])[ONCE["wear"]],
+        },
         "--age '架設年度(西暦),点検実施年度' --state 判定区分 --states 'I 健全,II 予防保全,III 早期措置,IV 緊急措置'",
     ),
     "japanese marks": (
-        {"管理番号": T["k"], "点検年度": T["year"], **{name: np.where(T["wear"] == k, "○", "") for k, name in enumerate(ROMAN)}, "備考": ""},
+        {
+            "管理番号": T["k"],
+            "点検年度": T["year"],
+            **{name: np.where(T["wear"] == k, "○", "") for k, name in enumerate(ROMAN)},
+            "備考": "",
+        },
         "--id 管理番号 --time 点検年度 --state Ⅰ,Ⅱ,Ⅲ,Ⅳ --states Ⅰ,Ⅱ,Ⅲ,Ⅳ",
     ),
     "japanese pairs": (
-        {"橋名": FIRST["name"], "今回点検年度": 2019 + FIRST["k"] % 2, "今回判定": ROMAN[LAST["wear"]], "前回点検年度": 2014, "前回判定": ROMAN[FIRST["wear"]]},
+        {
+            "橋名": FIRST["name"],
+            "今回点検年度": 2019 + FIRST["k"] % 2,
+            "今回判定": ROMAN[LAST["wear"]],
+            "前回点検年度": 2014,
+            "前回判定": ROMAN[FIRST["wear"]],
+        },
         "--before 前回判定 --after 今回判定 --interval 前回点検年度,今回点検年度 --states I,II,III,IV",
     ),
     "japanese columns of years": (
@@ -59,7 +83,12 @@ LAYOUTS = {
         "--wide --id 橋名 --state 判定 --states I,II,III,IV",
     ),
     "sewers whose A is worst": (
-        {"スパン番号": ONCE["name"], "管径": 250 + 50 * ONCE["lanes"], "経過年数": ONCE["year"] - ONCE["built"], "ランク": np.array(list("DCBA"))[ONCE["wear"]]},
+        {
+            "スパン番号": ONCE["name"],
+            "管径": 250 + 50 * ONCE["lanes"],
+            "経過年数": ONCE["year"] - ONCE["built"],
+            "ランク": np.array(list("DCBA"))[ONCE["wear"]],
+        },
         "--age 経過年数 --state ランク --states D,C,B,A",
     ),
     "names that say nothing": (
@@ -71,8 +100,12 @@ LAYOUTS = {
         "--id asset --time year --state finding --states fine,worn,cracked,broken",
     ),
     "words and open dates": (
-        {"Asset ID": T["k"], "State": "OH", "Inspected": T["day"].astype(str) + "." + T["month"].astype(str) + "." + T["year"].astype(str),
-         "Condition": np.array(["Very Good", "Good", "Fair", "Poor"])[T["wear"]]},
+        {
+            "Asset ID": T["k"],
+            "State": "OH",
+            "Inspected": T["day"].astype(str) + "." + T["month"].astype(str) + "." + T["year"].astype(str),
+            "Condition": np.array(["Very Good", "Good", "Fair", "Poor"])[T["wear"]],
+        },
         "--id 'Asset ID' --time Inspected --dates day-first --state Condition --states 'Very Good,Good,Fair,Poor'",
     ),
     "numbers within a route, and stand-ins": (
@@ -80,23 +113,46 @@ LAYOUTS = {
         "--id route,section --time year --state grade --states 1,2,3,4 --missing closed --missing 99",
     ),
     "a measure beside traffic": (
-        {"seg": T["name"], "survey year": T["year"], "AADT": T["length"] * (T["year"] - 2000), "age": T["year"] - T["built"], "OCI": T["index"]},
+        {
+            "seg": T["name"],
+            "survey year": T["year"],
+            "AADT": T["length"] * (T["year"] - 2000),
+            "age": T["year"] - T["built"],
+            "OCI": T["index"],
+        },
         "--id seg --time 'survey year' --state OCI --cut 91,84,74",
+    ),
+    "namesakes": (
+        {
+            "施設名": (ONCE["k"] % 100).astype(str) + "号橋",
+            "架設年度": ONCE["built"],
+            "点検年度": ONCE["year"],
+            "判定": ROMAN[ONCE["wear"]],
+        },
+        "--age 架設年度,点検年度 --state 判定 --states I,II,III,IV",
+    ),
+    "a grade that nobody marked": (
+        {
+            "id": T["k"],
+            "year": T["year"],
+            **{name: np.where(T["wear"].clip(0, 2) == k, "x", "") for k, name in enumerate(ROMAN)},
+        },
+        "--id id --time year --state Ⅰ,Ⅱ,Ⅲ --states Ⅰ,Ⅱ,Ⅲ",
     ),
     "misratings": (
         {"id": NOISY["k"], "year": NOISY["year"], "grade": NOISY["wear"] + 1},
         "--id id --time year --state grade --states 1,2,3,4 --model hidden",
     ),
-    "cells": ({"lot": T["k"], "year": T["year"], **CELLS}, "--id lot --time year --counts fine,worn,cracked,broken"),
-    "lifetimes": (
-        {"age": ONCE["year"] - ONCE["built"], "failed": ONCE["wear"] // 2},
-        "--age age --event failed",
+    "cells": (
+        {"lot": T["k"], "year": T["year"], **CELLS, "heavy": T["k"] % 2},
+        "--id lot --time year --counts fine,worn,cracked,broken",
     ),
+    "lifetimes": ({"age": ONCE["year"] - ONCE["built"], "failed": ONCE["wear"] // 2}, "--age age --event failed"),
     "a register": (
         {"pipe": ONCE["name"], "laid": ONCE["built"], "replaced": ONCE["year"].where(ONCE["wear"] > 1)},
         "--installed laid --renewed replaced --observed 2014,2024",
     ),
-}  # fmt: skip
+}
 
 
 def inspected(*files):

@@ -150,6 +150,27 @@ def test_a_file_cut_short_is_refused(tmp_path, name):
         hc.read_table(io.BytesIO(data[: len(data) * 2 // 3]))
 
 
+def test_geojson_as_programs_write_it():
+    features = [{"properties": {"名": name, "w": w}} for name, w in [('橋 "NaN"', np.nan), ("表参道", 1.5)]]
+    text = json.dumps({"features": features}, ensure_ascii=False)
+    for encoding in ("utf-8-sig", "utf-16", "cp932"):
+        table = hc.read_table(io.BytesIO(text.encode(encoding)))
+        assert table["名"].tolist() == ['橋 "NaN"', "表参道"] and table["w"].fillna(0).tolist() == [0, 1.5]
+
+
+def test_a_damaged_shape_does_not_shift_the_others(tmp_path):
+    shapes = [
+        None,
+        {"type": "Polygon", "coordinates": [1]},
+        {"type": "x"},
+        {"type": "Point", "coordinates": [1000.125, -2000.5]},
+    ]
+    source = collection(*({"properties": {"id": k}, "geometry": shape} for k, shape in enumerate(shapes)))
+    with pytest.warns(hc.HazardcoreWarning):
+        hc.write_map({"id": [3, 2]}, tmp_path / "m.gpkg", geometry=source, id="id")
+    assert drawn(tmp_path / "m.gpkg") == ("EPSG:4326", [point(0), None])
+
+
 def test_json_that_is_no_table():
     deep = io.BytesIO(b'{"features": [{"properties": {"a": ' + b"[" * 70 + b"]" * 70 + b"}}]}")
     sparse = collection(*({"properties": {str(k): 1}} for k in range(3000)))

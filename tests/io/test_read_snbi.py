@@ -102,6 +102,14 @@ def test_elements_join_those_of_the_xml(tmp_path):
         assert len(hc.read_nbe([new, new], year=[2026, 2027])) == 3
 
 
+def test_stray_bytes_in_a_name(monkeypatch):
+    monkeypatch.setattr(json_stream, "_BLOCK", 5)
+    text = json.dumps([bridge("1", BID02="Peña Peña Peña")], ensure_ascii=False)
+    assert {hc.read_nbi(io.BytesIO(text.encode(name)))["BID02"][0] for name in ("utf-8", "cp1252")} == {
+        "Peña Peña Peña"
+    }
+
+
 def test_pieces_and_packing_change_nothing(tmp_path, monkeypatch):
     bridges = [bridge(str(k), BID02='\\"[' * 70 + "\\" * k, BG01=[k, None, "x"][k // 3]) for k in range(8)]
     path = written(tmp_path, *bridges)

@@ -14,12 +14,16 @@ from .files import File
 from .json_stream import json_values
 from .limits import check_sparseness
 
+_TEXT_OR_NAN = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|NaN')
 _EPSG = re.compile(r"(?:.*[:/])?EPSG[:/](?:[\d.]*[:/])?(\d{4,6})", re.IGNORECASE)
 
 
 def decoded(file: File, encoding: str | None) -> File:
-    """The standard says UTF-8, but older programs write the computer's own encoding."""
-    return File(file.name, as_utf8(file.data, file.encoding or encoding))
+    """The standard says UTF-8, but older programs write the computer's own encoding, and Python writes NaN."""
+    data = as_utf8(file.data, file.encoding or encoding)
+    return File(
+        file.name, _TEXT_OR_NAN.sub(lambda found: found[1] or b"null", data) if data.find(b"NaN") >= 0 else data
+    )
 
 
 def _features(file: File) -> Iterator[dict[str, Any]]:

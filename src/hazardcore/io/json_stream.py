@@ -15,6 +15,7 @@ from .limits import MAX_JSON_DEPTH
 
 _BLOCK = 2**18
 _START = re.compile(r'\s*(?:\{\s*"[^"]*"\s*:|\[\s*(?:[\[{]\s*["\[\]{}]|\]\s*$))')
+_STRAY = re.compile("[\udc80-\udcff]")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _STEPS = np.zeros(256, np.int8)
 _STEPS[list(b"[{")], _STEPS[list(b"]}")] = 1, -1
@@ -32,6 +33,7 @@ class _Stream:
     def __init__(self, data: Bytes) -> None:
         self.data, self.at = data, 3 * (data[:3] == codecs.BOM_UTF8)
         self.depth, self.quotes, self.escape = 0, 0, b""
+        self.decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
 
     def read(self, size: int) -> bytes:
         if not size:
@@ -48,15 +50,17 @@ class _Stream:
             if depths.max() > MAX_JSON_DEPTH:
                 raise DataError(f"Its JSON is nested over {MAX_JSON_DEPTH} deep, which is the limit. Export it again.")
             self.depth, self.quotes = depths[-1], quotes[-1]
-        return block
+        if block.isascii() and not self.decoder.getstate()[0]:
+            return block
+        # Stray bytes turn up in place names, which identify nothing. They are taken for Latin-1.
+        return _STRAY.sub(lambda byte: chr(ord(byte[0]) - 0xDC00), self.decoder.decode(block, not block)).encode()
 
 
-def json_values(file: File, path: str, encoding: str | None = None) -> Iterator[Any]:
-    """The values at a path such as 'features.item'. Fractions are `Decimal`. Text that is not UTF-8 is held whole."""
+def json_values(file: File, path: str) -> Iterator[Any]:
+    """The values at a path such as 'features.item'. Fractions are `Decimal`. UTF-16 is held whole."""
     import ijson
 
-    is_wide = b"\x00" in file.data[:4]
-    data = as_utf8(file.data, file.encoding or encoding) if is_wide or encoding else file.data
+    data = as_utf8(file.data) if b"\x00" in file.data[:4] else file.data
     try:
         yield from ijson.items(_Stream(data), path, buf_size=_BLOCK)
     except DataError:

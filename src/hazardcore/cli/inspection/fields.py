@@ -90,7 +90,7 @@ def field_of(columns: Columns, name: Any) -> Field:
     if not found.cells:
         return made
     numbers = np.array(found.cells, float) if column.dtype.kind in "biuf" else found.numerals().values(".")
-    numbers[np.isinf(numbers)] = np.nan
+    numbers[np.abs(numbers) > 1e100] = np.nan
     is_blank = np.array(found.spelt(MISSING_VALUE))
     if made.counts[~np.isnan(numbers)].sum() >= max(_MOSTLY * made.counts[~is_blank].sum(), 1) or _are_grades(numbers):
         _read_numbers(made, numbers, is_blank)

@@ -109,7 +109,7 @@ def _settle_condition(
     elif table.conditions[best] < 1.5:
         proposal.doubts.append(f"{best.name} was taken for the condition by its values; its name does not say so.")
     if table.marks and best is table.marks[1]:
-        proposal.add("state", names(table.marks[0]))
+        proposal.add("state", names([one for one, rows in zip(table.marks[0], best.counts, strict=True) if rows]))
         proposal.findings["Condition"] = f"a mark in one of {best.name}"
     else:
         proposal.use("state", "Condition", best)

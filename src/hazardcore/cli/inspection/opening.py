@@ -68,7 +68,8 @@ def _table(proposal: Proposal, files: list[str], settings: Options) -> pd.DataFr
     """With a guess for each option that the reader asks for."""
     while True:
         try:
-            return read_table(files, **settings | ({"header": False} if settings.get("header") == "none" else {}))
+            headless: Options = {"header": False} if settings.get("header") == "none" else {}
+            return read_table(files, **settings | headless)
         except DataError as error:
             guess = next((guess for sign, guess in _GUESSES.items() if sign in str(error)), None)
             if guess is None or guess[0] in settings:
