@@ -268,6 +268,7 @@ PUBLIC = {
     "power-transformers.csv": "--age time --event event --entry entry",
     "sewer-germany.csv": "--age pipe_age --state substanzklasse --states 6,5,4,3,2,1",
     "simulated-histories.csv": "--id id --time year --state grade --states 1,2,3,4 --model hidden",
+    "syracuse/*2010.csv": "--age dateLastOverlay,dateRated --state overall --states 10,9,8,",
     "syracuse/*.csv": "--id streetID --time dateRated --state overall --states 10,9,8,7,6,5,4,3/2/1/0 --repaired date",
 }
 
@@ -276,5 +277,4 @@ PUBLIC = {
 def test_public_files(real_data, name):
     text, command = inspected(real_data / name)
     assert PUBLIC[name] in command and "refused" not in text
-    # Fitting the two largest to whole histories would take longer than all the rest.
-    assert runs(command.replace(" --model hidden", "") if name.startswith(("minn", "syra")) else command)
+    assert runs(command)

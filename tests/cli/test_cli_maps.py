@@ -108,3 +108,18 @@ def test_layers_may_be_named_by_their_year():
 )
 def test_maps_that_are_refused(arguments, code, message):
     assert message in run(f"forecast a.hcfit {arguments}", code)
+
+
+def test_sections_along_a_route_get_their_own_shapes():
+    cuts = {2015: [0, 4, 8, 12], 2020: [0, 3, 9, 12]}
+    rows = [
+        {"span": f"S{year - 2000 + k * 100}", "route": "R", "a": ends[k], "b": ends[k + 1], "year": year}
+        | {"grade": 1 + k // 2 + (year == 2020) * (k > 0)}
+        for year, ends in cuts.items()
+        for k in range(3)
+    ]
+    written("r.geojson", rows)
+    run("forecast a.hcfit r.geojson --id route --along a,b --time year --condition grade --repairs --map m.geojson")
+    assert sorted((row["a"], east) for row, east in placed("m.geojson")) == [(0, 20), (3, 120), (9, 220)]
+    run(f"plan a.hcfit r.geojson --id route --along a,b --time year --condition grade {PLAN} 100 --map m.geojson")
+    assert (9, 220) in [(row["a"], east) for row, east in placed("m.geojson")]

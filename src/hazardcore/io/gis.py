@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import zipfile
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -25,6 +26,10 @@ from .spelling import folded
 
 SQLITE = b"SQLite format 3\x00"
 _SHP = b"\x00\x00\x27\x0a"
+_INERT = re.compile(
+    r'CREATE (?:(?:TABLE|INDEX|UNIQUE INDEX|TRIGGER)\b.*|VIRTUAL TABLE (?:\w+|"[^"]+") USING rtree ?\([\w, ]+\))',
+    re.I | re.S,
+)
 _UNREADABLE = "Cannot read it as %s ({}). Export or fetch it again."
 
 
@@ -124,11 +129,10 @@ def _contents(file: File) -> dict[str, bool]:
     try:
         with closing(sqlite3.connect(":memory:")) as database:
             database.deserialize(data)
-            schema = database.execute("SELECT lower(name), type, rootpage, sql FROM sqlite_master").fetchall()
-            programs = {name for name, kind, page, _ in schema if kind in ("table", "view") and not page}
-            for name, kind, _, sql in schema:
-                is_foreign = kind == "table" and not (name.startswith("rtree_") and "using rtree(" in sql.lower())
-                if name in programs and (is_foreign or name.startswith(("gpkg", "sqlite"))):
+            schema = database.execute("SELECT lower(name), sql FROM sqlite_master").fetchall()
+            programs = {name: sql for name, sql in schema if sql and not _INERT.fullmatch(str(sql))}
+            for name, sql in programs.items():
+                if not str(sql).startswith("CREATE VIEW ") or name.startswith(("gpkg", "sqlite", "rtree")):
                     raise DataError(f"Its table {name!r} is virtual, and may name other files. Export the layer alone.")
             if data[68:70] != b"GP" or "gpkg_contents" not in [name for name, *_ in schema]:
                 raise DataError("It is an SQLite database but not a GeoPackage. Export the table as one, or as CSV.")

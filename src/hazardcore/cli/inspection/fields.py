@@ -65,6 +65,13 @@ class Field:
         return np.append(np.asarray(values, float), np.nan)[self.codes]
 
     @property
+    def unread(self) -> list[Any]:
+        """The cells of a column of dates that are none, beside its strays. Only --time passes over a few."""
+        codes = [] if self.years is None else np.unique(self.codes[np.isnan(self.years) & (self.codes >= 0)]).tolist()
+        cells = (self.cells[code] for code in codes)
+        return [cell for cell in cells if cell not in self.strays and folded(str(cell)) not in UNKNOWN | MISSING_VALUE]
+
+    @property
     def holds(self) -> str:
         if len(self.cells) < 2:
             return f"only {self.cells[0]}" if self.cells else "nothing"

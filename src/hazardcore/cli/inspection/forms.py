@@ -3,169 +3,25 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
-from ...arrays import Array
-from ...data.columns import Columns
 from ...data.stand_ins import extremes
 from ...data.wide import RATING, dated_columns, lengthened
 from ...errors import DataError, listed
 from ..options import split
 from .assets import Panel, find_panel, find_route, naming, settle_repairs
-from .families import Amounts, find_amounts, find_marks
+from .candidates import Table, rough_scale, years_of
+from .choices import settle_amounts, settle_condition, settle_interval, settle_model, settle_weight
 from .fields import Field, field_of
-from .proposal import Proposal, names, spelt
-from .scale import Steps, correlation, ordered, plausibility, settle_states, trend
+from .proposal import Proposal, names
+from .scale import Steps, correlation, plausibility, settle_states
 from .words import means, parts_of
 
-_CANDIDATES = 8
-_LONGEST_INTERVAL, _OLDEST = 60, 300  # Years.
-
-
-class Table:
-    """The columns, with the likely conditions and dates among them."""
-
-    def __init__(self, columns: Columns, fields: list[Field] | None = None) -> None:
-        self.columns = columns
-        self.fields = fields or [field_of(columns, name) for name in columns.frame]
-
-    @cached_property
-    def marks(self) -> tuple[list[Field], Field] | None:
-        return find_marks(self.columns, self.fields)
-
-    @cached_property
-    def amounts(self) -> list[Amounts]:
-        return find_amounts(self.fields)
-
-    @cached_property
-    def conditions(self) -> dict[Field, float]:
-        run, place = self.marks or ([], None)
-        scores = {one: plausibility(one) for one in self.fields if one not in run}
-        scores |= {place: 5 if place.is_worded else 2} if place else {}
-        ranked = sorted((one for one in scores if scores[one] > -1.5), key=lambda one: -scores[one])
-        return {one: scores[one] for one in ranked[:_CANDIDATES]}
-
-    @cached_property
-    def times(self) -> list[Field]:
-        """Those that may date an inspection, the likeliest first."""
-
-        def score(one: Field) -> float:
-            other = one.means("built", "work", "failure") and not one.means("seen")
-            is_planned = one.means("before") or any(word in one.name.lower() for word in ("next", "due", "次回"))
-            return (
-                2 * one.means("seen")
-                + one.means("date")
-                + (not _is_yearly(one)) / 2
-                + one.filled
-                - 9 * other
-                - 2 * is_planned
-            )
-
-        dated = [one for one in self.fields if one.years is not None and score(one) > 0]
-        counted = [
-            one for one in self.fields if one.numbers is not None and parts_of(one.name) in (["time"], ["year"], ["t"])
-        ]
-        return sorted(dated, key=score, reverse=True)[:3] + [replace(one, years=one.values) for one in counted]
-
-    def dated(self, *meanings: str) -> list[Field]:
-        return [one for one in self.fields if one.years is not None and one.means(*meanings)]
-
-
-def _is_yearly(one: Field) -> bool:
-    return not np.any(_years(one) % 1 > 0)
-
-
-def _years(one: Field) -> Array:
-    assert one.years is not None
-    return one.years
-
-
-def _rough(one: Field) -> Array:
-    return np.where(one.codes < 0, np.nan, one.codes) if one.values is None else one.values
-
-
-def _settle_condition(
-    proposal: Proposal, table: Table, steps: Steps | None, age: Array | None, used: list[Field]
-) -> Array | None:
-    """Choose the column that is best named and moves most clearly with time. Returns each row's state."""
-    scores = {}
-    for one, score in table.conditions.items():
-        if one.name in [other.name for other in used]:
-            continue
-        values = ordered(one, steps, age)
-        changes = steps.changes(values) if steps is not None else values
-        if (known := np.sum(~np.isnan(changes))) and (steps is None or np.any(np.abs(changes) > 0)):
-            # An order that was found from the data fits them by chance too.
-            drift = max(abs(trend(values, steps, age)) - (one.values is None) * len(one.cells) ** 0.5, 0)
-            scores[one] = score + min(drift / 3, 1) + min(drift / np.sqrt(known), 0.5)
-    if not scores or scores[best := max(scores, key=scores.__getitem__)] < 0.5:
-        return None
-    if rivals := [one.name for one in scores if one is not best and scores[one] >= scores[best] - 1]:
-        proposal.doubts.append(f"The condition may instead be {listed(rivals)}.")
-    elif table.conditions[best] < 1.5:
-        proposal.doubts.append(f"{best.name} was taken for the condition by its values; its name does not say so.")
-    if table.marks and best is table.marks[1]:
-        proposal.add("state", names([one for one, rows in zip(table.marks[0], best.counts, strict=True) if rows]))
-        proposal.findings["Condition"] = f"a mark in one of {best.name}"
-    else:
-        proposal.use("state", "Condition", best)
-    return settle_states(proposal, best, steps, age)
-
-
-def _settle_model(proposal: Proposal, changes: Array, repaired: Array | None = None, *, histories: int = 0) -> None:
-    """`histories` counts the assets' third and later inspections."""
-    better, worse, known = int(np.sum(changes < 0)), int(np.sum(changes > 0)), int(np.sum(~np.isnan(changes)))
-    explained = 0 if repaired is None else int(np.sum(changes[repaired] < 0))
-    proposal.findings["Changes"] = (
-        f"of {known:,} pairs, {worse:,} worsen and {better:,} improve ({better / max(known, 1):.1%})"
-        + f"; {explained:,} of those span a recorded repair" * bool(explained)
-    )
-    is_common = better - explained >= max(5, 0.1 * worse)
-    if proposal.has("counts") or not proposal.has("states") and not proposal.has("cut"):
-        proposal.findings["Model"] = "aggregated hazard, for amounts by state"
-        if is_common and proposal.has("total"):
-            proposal.add("keep_improved")
-            proposal.doubts.append("--keep-improved takes improvements for errors of measurement, and not for repairs.")
-        elif is_common:
-            proposal.doubts.append(
-                "Pairs that improve are left out, as repaired. --keep-improved takes them for errors."
-            )
-    elif is_common and histories >= 30:
-        proposal.add("model", "hidden")
-        proposal.findings["Model"] = (
-            "hidden Markov hazard, since so many improvements mean misratings or unrecorded repairs"
-        )
-    else:
-        proposal.findings["Model"] = "Markov hazard" + ", since few pairs improve" * (not is_common)
-        if is_common:
-            proposal.doubts.append("Many pairs improve and will be left out. --model hidden needs longer histories.")
-    if worse < 20:
-        proposal.doubts.append(f"Only {worse} pair(s) worsen, so the rates will be rough, or not estimable.")
-
-
-def _settle_amounts(proposal: Proposal, table: Table, family: Amounts) -> None:
-    if others := [other.states[0].name for other in table.amounts if other is not family]:
-        proposal.doubts.append(f"There are other amounts by state too, starting at {listed(others)}.")
-    proposal.add("counts", names(family.states))
-    proposal.findings["Condition"] = f"amounts by state in {', '.join(one.name for one in family.states)}"
-    proposal.findings["Scale"] = "from best to worst, in the order of the columns"
-    for one in family.states:
-        proposal.prepare(
-            replace(one, strays=[cell for cell in one.strays if isinstance(cell, str) or not 0 <= cell < 99])
-        )
-    if not family.is_whole_section and family.total:
-        proposal.use("total", "Size", family.total)
-    elif not family.is_whole_section:
-        most = np.nanquantile(family.table.sum(axis=0), 0.998, method="higher") or np.nanmax(family.table.sum(axis=0))
-        unit = 10.0 ** np.floor(np.log10(most))
-        proposal.add("total", spelt(float(np.ceil(most / unit) * unit)))
-        proposal.doubts.append(
-            "No column gives a section's size, so --total is the most damage seen, rounded. Correct it."
-        )
+_OLDEST = 300  # Years.
 
 
 def _histories(proposal: Proposal, table: Table, *, recurring: float = 0.1) -> bool:
@@ -178,9 +34,9 @@ def _histories(proposal: Proposal, table: Table, *, recurring: float = 0.1) -> b
     if not family and not table.conditions:
         return False
     leading = (single or list(table.conditions))[:1]
-    rough = family.wear if family else _rough(leading[0])
+    rough = family.wear if family else rough_scale(leading[0])
     for time in table.times:
-        years = _years(time)
+        years = years_of(time)
         others = [one for one in table.fields if one.name != time.name and one not in (parts if family else leading)]
         if not family and (route := find_route(others, years)):
             id, start, end, steps = route
@@ -188,8 +44,8 @@ def _histories(proposal: Proposal, table: Table, *, recurring: float = 0.1) -> b
             proposal.use("id", "Route", *id)
             proposal.add("along", names([start, end]))
             proposal.use("time", "Date", time)
-            if (states := _settle_condition(proposal, table, steps, None, [*id, start, end, time])) is not None:
-                _settle_model(proposal, steps.changes(states))
+            if (states := settle_condition(proposal, table, steps, None, [*id, start, end, time])) is not None:
+                settle_model(proposal, steps.changes(states))
             return states is not None
         key = dict(proposal.flags).get("id")  # That of a register.
         parts_of_id = [one for one in others if key is None or one.name in (key, *split(key))]
@@ -199,8 +55,8 @@ def _histories(proposal: Proposal, table: Table, *, recurring: float = 0.1) -> b
         proposal.findings["Identifier"], place = "", len(proposal.flags)
         proposal.use("time", "Date", time)
         if family:
-            _settle_amounts(proposal, table, family)
-        states = family.wear if family else _settle_condition(proposal, table, panel.steps, None, [*panel.id, time])
+            settle_amounts(proposal, table, family)
+        states = family.wear if family else settle_condition(proposal, table, panel.steps, None, [*panel.id, time])
         if states is None:
             return False
         works = [] if proposal.has("format") else others  # Those readers mark the renewals themselves.
@@ -217,7 +73,7 @@ def _histories(proposal: Proposal, table: Table, *, recurring: float = 0.1) -> b
         elif max(map(naming, panel.id)) < 1:
             proposal.doubts.append("The identifier was chosen because its values recur; its name does not say so.")
         third = int(np.isin(panel.steps.earlier, panel.steps.later).sum())
-        _settle_model(proposal, panel.steps.changes(states), repaired, histories=third)
+        settle_model(proposal, panel.steps.changes(states), repaired, histories=third)
         return True
     return False
 
@@ -250,31 +106,6 @@ def _wide(proposal: Proposal, table: Table) -> bool:
     return True
 
 
-def _settle_interval(proposal: Proposal, table: Table, used: list[Field], moved: Array) -> bool:
-    spans = [
-        (3 * one.means("interval") + correlation(one.numbers, moved) + (np.nanmedian(one.numbers) >= 1), one)
-        for one in table.fields
-        if one not in used and one.numbers is not None and not one.means("id", "other measure", "age", "weight")
-        if np.mean(one.numbers > 0) > 0.9 and np.nanmedian(one.numbers) <= _LONGEST_INTERVAL
-    ]
-    score, best = max(spans, key=lambda scored: scored[0], default=(0, None))
-    dated = [one for one in table.fields if one.years is not None and not one.means("built", "work")]
-    ends = [
-        (a, b) for pair in combinations(dated, 2) for a, b in (pair, pair[::-1]) if np.mean(_years(b) > _years(a)) > 0.8
-    ]
-    if ends and score < 3:
-        proposal.use("interval", "Interval", *ends[0], why="from one to the other")
-    elif best and (score >= 3 or score >= 1 and best.name.startswith("column")):
-        proposal.use("interval", "Interval", best)
-        if score < 3 or np.nanmedian(np.asarray(best.numbers)) > 11:
-            proposal.doubts.append(
-                f"{best.name} was taken for the years between the two. Check that it is, and in years."
-            )
-    else:
-        return False
-    return True
-
-
 def _paired_surveys(proposal: Proposal, table: Table) -> bool:
     """A row holds earlier and later amounts by state."""
     families = sorted(table.amounts[:2], key=lambda family: table.fields.index(family.states[0]))
@@ -288,9 +119,9 @@ def _paired_surveys(proposal: Proposal, table: Table) -> bool:
         proposal.add("before", names(families[0].states))
         proposal.add("after", names(families[1].states))
         proposal.findings["Condition"] = f"{names(families[0].states)}, then {names(families[1].states)}"
-        if not _settle_interval(proposal, table, [*families[0].states, *families[1].states], changes):
+        if not settle_interval(proposal, table, [*families[0].states, *families[1].states], changes):
             return False
-        _settle_model(proposal, changes)
+        settle_model(proposal, changes)
         return True
     return False
 
@@ -309,12 +140,12 @@ def _pairs(proposal: Proposal, table: Table, *, only_named: bool = False) -> boo
             continue
         both = pd.concat([table.columns.frame[one.name] for one in (first, second)], ignore_index=True)
         joined = field_of(replace(table.columns, frame=both.to_frame(second.name)), second.name)
-        before, after = np.split(_rough(joined), 2)
+        before, after = np.split(rough_scale(joined), 2)
         is_named = first.means("before") or second.means("after")
         stems = [[word for word in parts_of(one.name) if not word.isdigit()] for one in (first, second)]
         is_alike = correlation(before, after) > 0.4 and (np.mean(before == after) > 0.2 or not joined.is_graded)
         is_one_scale = (
-            abs(np.nanmean(before - after)) < 2 * np.nanstd(_rough(joined))
+            abs(np.nanmean(before - after)) < 2 * np.nanstd(rough_scale(joined))
             if np.any(before + after == before + after)
             else False
         )
@@ -339,7 +170,7 @@ def _pairs(proposal: Proposal, table: Table, *, only_named: bool = False) -> boo
         proposal.doubts.append(
             f"{first.name} was taken to be the earlier rating. If it is the later, the scale is reversed."
         )
-    if not _settle_interval(proposal, table, [first, second], np.abs(steps.changes(_rough(joined)))):
+    if not settle_interval(proposal, table, [first, second], np.abs(steps.changes(rough_scale(joined)))):
         return False
     changes = steps.changes(settle_states(proposal, joined, steps, None))
     rows = len(changes)
@@ -348,17 +179,9 @@ def _pairs(proposal: Proposal, table: Table, *, only_named: bool = False) -> boo
         ids := [one for one in ids if one.filled == 1 and rows / 60 < len(one.cells) < rows]
     ):
         proposal.use("id", "Identifier", ids[0])
-    _settle_weight(proposal, table)
-    _settle_model(proposal, changes)
+    settle_weight(proposal, table)
+    settle_model(proposal, changes)
     return True
-
-
-def _settle_weight(proposal: Proposal, table: Table) -> None:
-    for one in table.fields:
-        if one.numbers is not None and one.is_whole and one.means("weight") and len(parts_of(one.name)) == 1:
-            proposal.use("weight", "Weight", replace(one, strays=[]))
-            proposal.doubts.append(f"{one.name} was taken to count the assets that each row stands for.")
-            return
 
 
 def _ages(table: Table) -> list[Field]:
@@ -373,19 +196,19 @@ def _seen_once(proposal: Proposal, table: Table) -> bool:
     """A row is the only inspection of an asset of known age."""
     proposal.findings["A row is"] = "an asset seen once"
     built = [one for one in table.dated("built") if one not in table.times]
-    built += [one for one in table.dated("work") if one.filled > 0.95]
+    built += [one for one in table.dated("work") if one.filled > 0.5]
     if used := _ages(table)[:1]:
         age = np.asarray(used[0].numbers)
         proposal.use("age", "Age", replace(used[0], strays=[cell for cell in used[0].strays if cell != 0]))
     elif built and table.times:
         used = [built[0], table.times[0]]
-        age = _years(used[1]) - _years(used[0])
+        age = years_of(used[1]) - years_of(used[0])
         proposal.use("age", "Age", *used, why="from one to the other")
     else:
         return False
-    if (states := _settle_condition(proposal, table, None, age, used)) is None:
+    if (states := settle_condition(proposal, table, None, age, used)) is None:
         return False
-    _settle_weight(proposal, table)
+    settle_weight(proposal, table)
     proposal.findings["Changes"] = "none can be seen, with one inspection of each asset"
     proposal.findings["Model"] = "Markov hazard, from new to the age when inspected"
     proposal.doubts.append("Repairs and removals cannot be seen in one inspection, so lives may come out too long.")
@@ -423,14 +246,14 @@ def _register(proposal: Proposal, table: Table) -> bool:
     """A row has the date of installation, and perhaps that of a renewal or failure."""
     ends = table.dated("work", "failure") or [one for one in table.times if proposal.has("register")]
     starts = [one for one in table.dated("built") if one not in ends]
-    if not starts or not ends or np.mean(_years(ends[0]) < _years(starts[0])) > 0.25:
+    if not starts or not ends or np.mean(years_of(ends[0]) < years_of(starts[0])) > 0.25:
         return False
     proposal.findings["A row is"] = (
         "an event of an asset in the register" if proposal.has("register") else "an entry in a register"
     )
     proposal.use("installed", "Installed", starts[0])
     proposal.use("renewed", "Ended", ends[0])
-    proposal.add("observed", ",".join(str(int(end)) for end in extremes(_years(ends[0]))))
+    proposal.add("observed", ",".join(str(int(end)) for end in extremes(years_of(ends[0]))))
     proposal.findings["Model"] = "Weibull service life"
     proposal.doubts.append(
         f"--observed is the first and last year in {ends[0].name}. Give the years that records were kept."

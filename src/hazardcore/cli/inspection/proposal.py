@@ -2,14 +2,14 @@
 
 import re
 import shlex
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ...errors import listed
 from ..console import flag
 from .fields import Field
 
-_MOST_STRAYS = 12
+_MOST_STRAYS = 30
 
 
 def spelt(item: Any, separators: str = ",") -> str:
@@ -44,7 +44,7 @@ class Proposal:
         self.add(name, names(list(fields)))
         self.findings[title] = ", ".join(field.name for field in fields) + f" ({why})" * bool(why)
         for one in fields if name != "id" else ():
-            self.prepare(one)
+            self.prepare(one if name == "time" else replace(one, strays=one.strays + one.unread))
 
     def prepare(self, one: Field) -> None:
         if one.dates and not self.has("dates"):

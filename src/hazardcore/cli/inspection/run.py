@@ -18,7 +18,8 @@ from ..observations import choose_form, observe
 from ..options import Options
 from ..output import show
 from ..reading import Source
-from .forms import Table, proposals
+from .candidates import Table
+from .forms import proposals
 from .opening import opened
 from .proposal import Proposal
 
@@ -39,7 +40,8 @@ def _refusal(proposal: Proposal, fit: click.Command) -> str | None:
                 return reworded(str(error))
     except click.UsageError as error:
         return error.format_message()
-    proposal.findings["Usable"] = f"{len(data):,} {data.noun}; {len(data.excluded):,} row(s) would be left out"
+    reasons = [f"{rows:,} {why}" for why, rows in data.excluded["reason"].value_counts().items() if rows]
+    proposal.findings["Usable"] = f"{len(data):,} {data.noun}" + f"; left out: {', '.join(reasons)}" * bool(reasons)
     return None
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from ...arrays import Array
 from ...data.distinct import match_key
 from ...io.spelling import MISSING_VALUE
+from ...kernels.transition import MAX_STATES
 from .fields import Field
 from .proposal import Proposal, spelt
 
@@ -112,6 +113,8 @@ def _groups(one: Field, places: Array) -> list[list[float]]:
         while len(groups) > 5 and sizes[end] < min(_RARE * len(one.codes), np.inf if end and len(groups) > 7 else _FEW):
             groups[neighbour], sizes[neighbour] = sorted(groups[neighbour] + groups[end]), sizes[neighbour] + sizes[end]
             del groups[end], sizes[end]
+    while len(groups) > MAX_STATES:
+        groups[-2:] = [groups[-2] + groups[-1]]
     return groups
 
 
