@@ -196,7 +196,7 @@ def _seen_once(proposal: Proposal, table: Table) -> bool:
     """A row is the only inspection of an asset of known age."""
     proposal.findings["A row is"] = "an asset seen once"
     built = [one for one in table.dated("built") if one not in table.times]
-    built += [one for one in table.dated("work") if one.filled > 0.5]
+    built += [one for one in table.dated("work") if one.filled > 0.25]
     if used := _ages(table)[:1]:
         age = np.asarray(used[0].numbers)
         proposal.use("age", "Age", replace(used[0], strays=[cell for cell in used[0].strays if cell != 0]))
