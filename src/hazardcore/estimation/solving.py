@@ -15,7 +15,7 @@ from ..inference.sampling import Sampling
 from ..inference.sandwich import sandwich
 from ..inference.target import Run, Target
 from ..inference.waic import Waic
-from .predictors import Stage, stage_name
+from .predictors import Role, Stage, stage_name
 from .problem import Problem
 from .record import Basis, Estimate, Posterior, Record, Result
 from .updating import check_approximation, check_nothing_forgotten, flat_in_both, prior_from_fit
@@ -139,7 +139,8 @@ class Estimator(Problem, ABC):
         if isinstance(prior, Result):
             warnings = check_approximation(self, prior.record, mode, self.steepness(mode.theta))
         root = mode.axes / np.sqrt(np.maximum(np.abs(mode.information), 1e-12))
-        run = sampling.run(Target(self.likelihood, gaussian, mode.theta, root))
+        ends_in_variance = [*self.coordinates.predictors.roles.values()][-1] is Role.VARIANCE
+        run = sampling.run(Target(self.likelihood, gaussian, mode.theta, root, ends_in_variance))
         waic = None if run.cubature is None else self.likelihood.waic(run.cubature, are_draws=False)
         if waic is None or waic.unstable:
             waic = self.likelihood.waic(run.thetas.reshape(-1, len(root)))

@@ -79,8 +79,9 @@ class Model(Specification[Data], Generic[Data, ModelFit]):
     ) -> ModelFit:
         """Sample the posterior: `draws` in each chain, after `warmup`.
 
-        `sampler` is "auto", which runs "independence" unless its proposal proves poor and then "hmc", or
-        either of those, or "gibbs", the papers' method. `prior` is `hc.Normal`, an earlier fit of the same
+        `sampler` is "independence", "hmc" or "gibbs" (the papers' method), which are exact, or "auto". That draws a
+        large posterior from an expansion at its mode, if the exact likelihood bears that out; otherwise it runs
+        "independence" or, where its proposals prove poor, "hmc". `prior` is `hc.Normal`, an earlier fit of the same
         formulas, or None for a weakly informative default. A seed gives the same draws on any thread count.
         """
         sampling = Sampling(sampler, draws, chains, warmup, seed, progress)

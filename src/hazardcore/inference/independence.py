@@ -1,7 +1,9 @@
-"""Independence Metropolis–Hastings with a Student t proposal at the mode.
+"""Independence Metropolis–Hastings, as a rule with a Student t proposal at the mode.
 
 Proposals do not depend on the chain, so they are all evaluated in batches before any is accepted.
 """
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,23 +17,29 @@ _LEAST_EFFICIENCY = 0.5  # The importance-sampling efficiency below which gradie
 _HEAVIEST_WEIGHT = 12.0  # A chain stays about this long at a proposal of this many times the mean weight.
 
 
-def _degrees_of_freedom(size: int) -> int:
-    """Fixed degrees of freedom would fit a normal posterior ever worse as coefficients are added."""
-    return 6 + size
+Proposal = Callable[[np.random.Generator, int], tuple[Array, Array]]  # So many points, and their log density.
 
 
-def _propose(target: Target, plan: Plan, count: int, shown: int) -> tuple[Array, Array]:
+def student(size: int, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+    """Standard t points, and their log density less a constant."""
+    freedom = 6 + size  # Fixed degrees of freedom would fit a normal posterior ever worse as coefficients are added.
+    offsets = rng.standard_normal((count, size)) / np.sqrt(rng.chisquare(freedom, (count, 1)) / freedom)
+    return offsets, -0.5 * (freedom + size) * np.log1p((offsets**2).sum(axis=1) / freedom)
+
+
+def at_mode(target: Target) -> Proposal:
+    def draw(rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+        offsets, density = student(len(target.mode), rng, count)
+        return target.mode + np.einsum("pk,ck->pc", offsets, target.root), density
+
+    return draw
+
+
+def _propose(target: Target, plan: Plan, proposal: Proposal, count: int, shown: int) -> tuple[Array, Array]:
     """Proposals (chain, count, coefficient) and their log importance weights."""
     size, chains = len(target.mode), len(plan.generators)
-    freedom = _degrees_of_freedom(size)
-    offsets = np.array(
-        [
-            rng.standard_normal((count, size)) / np.sqrt(rng.chisquare(freedom, (count, 1)) / freedom)
-            for rng in plan.generators
-        ]
-    ).reshape(-1, size)
-    thetas = target.mode + np.einsum("pk,ck->pc", offsets, target.root)
-    weights = 0.5 * (freedom + size) * np.log1p((offsets**2).sum(axis=1) / freedom)
+    thetas, density = map(np.concatenate, zip(*(proposal(rng, count) for rng in plan.generators), strict=True))
+    weights = -density
     weights += target.prior.log_density(thetas)[0]
     likelihood = target.likelihood
     for first, last in paced(0, -(-len(thetas) // WIDTH), -(-likelihood.least_batch // WIDTH)):
@@ -56,14 +64,14 @@ def walk(log_weights: Array, rng: np.random.Generator) -> list[int]:
     return path
 
 
-def sample_independence(target: Target, plan: Plan, insist: bool) -> Run | None:
+def sample_independence(target: Target, plan: Plan, proposal: Proposal, insist: bool) -> Run | None:
     """Sample; or unless `insist`, return None where the proposal turns out to fit the posterior poorly."""
     # Nothing adapts, so warm-up only has to judge the proposal and forget the start.
     warmup = max(-(-_TRIAL_PROPOSALS // len(plan.generators)), 25)
-    trial, trial_weights = _propose(target, plan, warmup, 0)
+    trial, trial_weights = _propose(target, plan, proposal, warmup, 0)
     if not (insist or _fits(trial_weights)):
         return None
-    proposals, weights = _propose(target, plan, plan.draws, plan.warmup + plan.draws)
+    proposals, weights = _propose(target, plan, proposal, plan.draws, plan.warmup + plan.draws)
     proposals, weights = np.concatenate([trial, proposals], axis=1), np.hstack([trial_weights, weights])
     if not (insist or _fits(weights)):
         return None

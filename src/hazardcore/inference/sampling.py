@@ -1,6 +1,8 @@
 """Chooses a sampler and runs it."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -11,7 +13,8 @@ from ..progress import progress_bar
 from .expansion import sample_expansion
 from .gibbs import sample_gibbs
 from .hamiltonian import sample_hamiltonian
-from .independence import sample_independence
+from .independence import at_mode, sample_independence
+from .near_zero import along_variance
 from .target import Plan, Run, Target
 
 SAMPLERS = ("auto", "independence", "hmc", "gibbs")
@@ -49,17 +52,19 @@ class Sampling:
 
     def run(self, target: Target) -> Run:
         generators = np.random.default_rng(self.seed).spawn(self.chains)
-        if self.sampler in ("auto", "independence"):
+        for attempt in self._attempts(target):
             with progress_bar(self.warmup + self.draws, "Sampling", self.progress) as bar:
-                plan = Plan(int(self.draws), int(self.warmup), generators, bar)
-                if (
-                    self.sampler == "auto"
-                    and target.likelihood.term_count >= _MANY_TERMS
-                    and (run := sample_expansion(target, plan))
-                ):
+                if run := attempt(target, Plan(int(self.draws), int(self.warmup), generators, bar)):
                     return run
-                if run := sample_independence(target, plan, insist=self.sampler != "auto"):
-                    return run
-        with progress_bar(self.warmup + self.draws, "Sampling", self.progress) as bar:
-            plan = Plan(int(self.draws), int(self.warmup), generators, bar)
-            return sample_gibbs(target, plan) if self.sampler == "gibbs" else sample_hamiltonian(target, plan)
+        raise AssertionError("The last sampler never declines.")
+
+    def _attempts(self, target: Target) -> Iterator[Callable[[Target, Plan], Run | None]]:
+        """From the quickest to the surest."""
+        is_auto = self.sampler == "auto"
+        if is_auto and target.likelihood.term_count >= _MANY_TERMS:
+            yield sample_expansion
+        if is_auto or self.sampler == "independence":
+            yield partial(sample_independence, proposal=at_mode(target), insist=not is_auto)
+        if is_auto and target.ends_in_variance and (proposal := along_variance(target)):
+            yield partial(sample_independence, proposal=proposal, insist=False)
+        yield sample_gibbs if self.sampler == "gibbs" else sample_hamiltonian

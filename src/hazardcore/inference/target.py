@@ -16,6 +16,7 @@ class Target(NamedTuple):
     prior: Gaussian
     mode: Array
     root: Array  # `root @ root.T` is the covariance.
+    ends_in_variance: bool = False  # Whether the last coefficient is the log of a variance.
 
     def log_density(self, thetas: Array) -> Array:
         return np.nan_to_num(self.likelihood.values(thetas) + self.prior.log_density(thetas)[0], nan=-np.inf)

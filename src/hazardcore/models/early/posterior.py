@@ -11,7 +11,7 @@ from ...estimation.predictors import Stage
 from ...estimation.problem import Problem
 from ...estimation.record import Estimate, Posterior
 from ...inference.diagnostics import diagnose
-from ...inference.independence import sample_independence
+from ...inference.independence import at_mode, sample_independence
 from ...inference.mixture import Mixture, sample_mixture
 from ...inference.newton import Optimum, maximise
 from ...inference.priors import Gaussian
@@ -102,7 +102,7 @@ class EarlySampling(Sampling):
             plan = Plan(int(self.draws), int(self.warmup), generators, bar)
             # One proposal at the mode cannot notice a long ridge that it never visits.
             alone = (np.linalg.norm(np.linalg.solve(target.root, (first.centres - target.mode).T), axis=0) < 6).all()
-            run = sample_independence(target, plan, insist=False) if alone else None
+            run = sample_independence(target, plan, at_mode(target), insist=False) if alone else None
             if run is not None and not diagnose(run.thetas)["ess_bulk"].min() > 0.3 * self.draws * self.chains:
                 run = None  # It stuck in a tail.
             if run := run or sample_mixture(target, plan, first, insist=self.sampler != "auto"):
