@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, kernel_array
-from .jit import kernel
+from .jit import inlined, kernel
 from .lanes import prefetch
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
@@ -11,6 +11,7 @@ _HALF = np.uint64(32)
 _LOW_HALF = np.uint64(0xFFFFFFFF)
 _LOOK_AHEAD = 24
 _FEW_DISTINCT = 40_000
+_HASHED_AT_ONCE, _BLOCK = 2048, 2**15
 
 
 @kernel
@@ -21,42 +22,66 @@ def _mix_in(bits: Array, hashes: Array) -> None:
         hashes[row] = mixed ^ (mixed >> _HALF)
 
 
+@inlined
+def _home(hashed: int, slots: int) -> int:
+    return np.int64((hashed >> _HALF) * np.uint64(slots) >> _HALF)  # type: ignore[return-value]
+
+
 @kernel
-def _number_rows(bits: Array, hashes: Array, table: Array, shift: int, labels: Array, firsts: Array) -> int:
+def _number_rows(bits: Array, room: Array, table: Array, labels: Array, firsts: Array) -> int:
     """Open addressing. A slot holds half of a hash beside a label, so few misses touch the rows.
 
-    Returns how many rows are distinct, or -1 once that is more than `firsts` holds.
+    Rows are hashed a block at a time, in `room`. Returns how many are distinct, or -1 if more than `firsts` holds.
     """
-    count, rows, wrap = 0, len(hashes), len(table) - 1
-    for row in range(rows):
-        prefetch(table, np.int64(hashes[min(row + _LOOK_AHEAD, rows - 1)] >> np.uint64(shift)))
-        slot = np.int64(hashes[row] >> np.uint64(shift))
-        tag = hashes[row] << _HALF
-        while True:
-            if table[slot] == 0:
-                if count == len(firsts):
-                    return -1
-                firsts[count], labels[row] = row, count
-                count += 1
-                table[slot] = tag | np.uint64(count)
-                break
-            if table[slot] & ~_LOW_HALF == tag:
-                label = np.int64(table[slot] & _LOW_HALF) - 1
-                same = True
-                for column in range(len(bits)):
-                    same &= bits[column, row] == bits[column, firsts[label]]
-                if same:
-                    labels[row] = label
+    count, slots = 0, len(table)
+    for start in range(0, len(labels), len(room)):
+        hashes = room[: len(labels) - start]
+        for k in range(len(hashes)):
+            hashes[k] = 0
+        for column in range(len(bits)):
+            _mix_in(bits[column][start:], hashes)
+        for k in range(len(hashes)):
+            prefetch(table, _home(hashes[min(k + _LOOK_AHEAD, len(hashes) - 1)], slots))
+            row, slot, tag = start + k, _home(hashes[k], slots), hashes[k] << _HALF
+            while True:
+                if table[slot] == 0:
+                    if count == len(firsts):
+                        return -1
+                    firsts[count], labels[row] = row, count
+                    count += 1
+                    table[slot] = tag | np.uint64(count)
                     break
-            slot = (slot + 1) & wrap
+                if table[slot] & ~_LOW_HALF == tag:
+                    label = np.int64(table[slot] & _LOW_HALF) - 1
+                    same = True
+                    for column in range(len(bits)):
+                        same &= bits[column, row] == bits[column, firsts[label]]
+                    if same:
+                        labels[row] = label
+                        break
+                slot = slot + 1 if slot + 1 < slots else 0
     return count
+
+
+def row_blocks(rows: int) -> list[slice]:
+    """Runs of rows whose temporaries stay in the cache. Whole ones would be fresh pages from the system each time."""
+    return [slice(start, start + _BLOCK) for start in range(0, rows, _BLOCK)]
+
+
+def gathered(values: Array, rows: Array) -> Array:
+    """`values[rows]` of flat arrays, without NumPy's copy of all the rows as 64-bit numbers."""
+    out = np.empty(len(rows), values.dtype)
+    for block in row_blocks(len(rows)):
+        out[block] = values.take(rows[block])
+    return out
 
 
 def row_hashes(columns: Array | list[Array]) -> Array:
     """A 64-bit hash of each row of equally long columns of numbers."""
     hashes = np.zeros(len(columns[0]), np.uint64)
-    for column in columns:
-        _mix_in(kernel_array(column).view(np.uint64), hashes)
+    for block in row_blocks(len(hashes)):
+        for column in columns:
+            _mix_in(kernel_array(column[block]).view(np.uint64), hashes[block])
     return hashes
 
 
@@ -65,13 +90,11 @@ def distinct_rows(columns: Array) -> tuple[Array, Array]:
 
     Returns each row's label, and each label's first row.
     """
-    columns = kernel_array(columns)
-    rows, hashes, bits = columns.shape[1], row_hashes(columns), columns.view(np.uint64)
-    labels = np.empty(rows, np.int32)
+    bits = kernel_array(columns).view(np.uint64)
+    labels, room = np.empty(rows := bits.shape[1], np.int32), np.empty(_HASHED_AT_ONCE, np.uint64)
     for most in (min(rows, _FEW_DISTINCT), rows):  # A table that stays in the cache is tried first.
-        table_bits, firsts = max(int(most * 1.5).bit_length(), 4), np.empty(most, np.int32)
-        count = _number_rows(bits, hashes, np.zeros(1 << table_bits, np.uint64), 64 - table_bits, labels, firsts)
-        if count >= 0:
+        firsts = np.empty(most, np.int32)
+        if (count := _number_rows(bits, room, np.zeros(2 * most + 1, np.uint64), labels, firsts)) >= 0:
             break
     return labels, firsts[:count]
 
@@ -83,7 +106,7 @@ def sorted_distinct_rows(columns: Array) -> tuple[Array, Array]:
     order = np.lexsort(distinct[::-1])
     rank = np.empty(len(order), np.int32)
     rank[order] = np.arange(len(order))
-    return rank.take(labels), np.ascontiguousarray(distinct.T[order])
+    return gathered(rank, labels), np.ascontiguousarray(distinct.T[order])
 
 
 @kernel

@@ -20,6 +20,7 @@ from ...forecast.weibull import Weibull
 from ...inference.newton import Optimum
 from ...inference.tied import tied
 from ...inference.tiled import TiledLikelihood
+from ...kernels.merge import row_blocks
 from ...kernels.tiles import Rows
 from ...kernels.weibull import LOG_INFINITY, lives
 from .check import is_seen_once
@@ -34,27 +35,25 @@ _LOG_SHAPE_SD = 1.5  # The default prior's, around a shape of 2.
 _FIX_SHAPE = "Fix it, as in WeibullLife(shape=2)."
 
 
-def _inputs(data: Lifetimes, ranges: bool) -> list[Array]:
-    """What the kernel reads; see `kernels.weibull`."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        logs = [np.log(data.latest), np.log(data.age / data.entry)]
-        if data.is_inspected:  # Such a range may be too narrow for a ratio.
-            logs.append(np.log1p((data.latest - data.age) / data.age))
-        elif ranges:
-            logs.append(np.log(data.latest / data.age))
-    np.maximum(logs[0], -LOG_INFINITY, out=logs[0])
-    for ratio in logs[1:]:
-        np.fmin(ratio, LOG_INFINITY, out=ratio)  # 0 / 0 too: at age 0 there is no hazard for it to divide.
-    return logs
+def _fill_inputs(data: Lifetimes, out: Array) -> None:
+    """What the kernel reads; see `kernels.weibull`. The third is for ranges of ages."""
+    is_inspected = data.is_inspected
+    for block in row_blocks(len(data)):
+        entry, age, latest = data.entry[block], data.age[block], data.latest[block]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            out[0, block], ratios = np.maximum(np.log(latest), -LOG_INFINITY), [np.log(age / entry)]
+            if len(out) > 2:  # An inspected range may be too narrow for a ratio.
+                ratios.append(np.log1p((latest - age) / age) if is_inspected else np.log(latest / age))
+        out[1:, block] = np.fmin(ratios, LOG_INFINITY)  # 0 / 0 too: at age 0 there is no hazard for it to divide.
 
 
 def _rough_law(data: Lifetimes, shapes: Array) -> tuple[float, float]:
     """The best of some shapes, with its log scale, by the profile likelihood of a few rows without covariates."""
-    log_oldest, renewed = np.log(data.latest.max()), np.flatnonzero(data.event)
+    log_oldest, renewed = np.log(oldest := data.latest.max()), np.flatnonzero(data.event)
     if not len(renewed):
         return (shape := float(np.median(shapes))), log_oldest + _NEVER / shape
     rows, renewed = slice(None, None, len(data) // _TRIAL_ROWS + 1), renewed[:: len(renewed) // _TRIAL_ROWS + 1]
-    entry, latest = (ages[rows] / data.latest.max() for ages in (data.entry, data.latest))
+    entry, latest = (ages[rows] / oldest for ages in (data.entry, data.latest))
     borne = (latest ** shapes[:, None] - entry ** shapes[:, None]) @ data.weight[rows] / data.weight[rows].sum()
     log_rate = np.log(data.renewals / data.total_weight() / np.maximum(borne, 1e-30))
     log_age = np.average(np.log(data.latest[renewed] + data.age[renewed]), weights=data.weight[renewed]) - np.log(2)
@@ -78,7 +77,8 @@ def _why_no_shape(data: Lifetimes, design: Callable[[], Array]) -> str:
     """What the ages alone show to be wrong with a free shape, if anything."""
     if not data.event.any():
         return ""
-    first, last = data.latest[data.event].min(), data.age.max()
+    first = min(np.where(data.event[block], data.latest[block], np.inf).min() for block in row_blocks(len(data)))
+    last = data.age.max()
     if data.is_inspected and (data.latest > data.age)[data.event].all():
         if (data.age == data.entry).all():  # None was seen sound, so the scale is lost too.
             return ""
@@ -103,8 +103,10 @@ class LifeProblem(Estimator):
         if not (kept.latest > kept.entry).any():
             raise DataError("No asset was watched for any time: every age equals its entry. Check those columns.")
         ranged = kept.latest > kept.age
-        inputs = _inputs(kept, ranges := bool(ranged.any()))
+        ranges = bool(ranged.any())
+        inputs = [np.broadcast_to(0.0, len(kept))] * (2 + ranges)  # Filled in place, to save a copy.
         columns = predictors.columns(covariates, len(kept), inputs, kept.rows)
+        _fill_inputs(kept, columns[-len(inputs) :])
         design = columns[: -len(inputs)]
         coordinates = Coordinates(predictors, Moments.of(design, kept.weight), identified=known is None)
         rows = Rows(columns, np.add(kept.event, ranged, dtype=np.int32), kept.weight, lives(fixed, ranges))
