@@ -7,7 +7,7 @@ from plan_twins import RATES, STATE_COSTS, TREATMENTS, exhaustive, followed, lin
 
 import hazardcore as hc
 from hazardcore.kernels.plan_knapsack import room_for_offers, spend
-from hazardcore.planning import plan_search
+from hazardcore.planning import plan_rated, plan_search
 
 PROCESS = hc.HazardProcess(RATES)
 NETWORK = pd.DataFrame({"state": np.repeat([1, 2, 3, 4, 5], [150, 150, 100, 70, 30])})
@@ -355,3 +355,12 @@ def test_decisions_follow_the_ids_and_need_the_past():
 def test_works_that_cannot_be_meant_bring_a_warning(options, message):
     with pytest.warns(hc.HazardcoreWarning, match=message):
         small_plan(terminal=0, **options)
+
+
+def test_a_network_too_large_to_keep_each_years_values_gets_the_same_plan(fit, monkeypatch):
+    options = {"assets": network(300), "amount": "area", "budget": 9000, "years": 6}
+    kept = planned(fit, **options)
+    monkeypatch.setattr(plan_rated, "_KEPT_BYTES", 0)
+    reused = planned(fit, **options)
+    assert reused.cost == kept.cost
+    pd.testing.assert_frame_equal(reused.programme, kept.programme)

@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Array
+from ..inference.likelihood import Spares
 from ..kernels.lanes import aligned
-from ..kernels.plan_knapsack import room_for_offers
+from ..kernels.plan_knapsack import Offers, room_for_offers
 from ..kernels.plan_runs import Runs, Tally, Year, advance, begin_runs, decide, fill_benefits
 from ..kernels.plan_values import Prices, Sums, Tiles, Work, add_priced, fill_steady, fill_values
 from ..kernels.threads import run_split
@@ -69,13 +70,16 @@ class RatedPortfolio(Portfolio):
         value, usage, upper = (sum(parts) / self.fraction for parts in zip(*map(found.get, sorted(found)), strict=True))
         return Priced(float(value), np.asarray(usage), lambda: upper + np.triu(upper, 1).T)
 
-    def _year(self, policy: Policy, prices: Prices, year: int, allowance: Array) -> Year:
+    def _year(self, policy: Policy, prices: Prices, year: int, allowance: Array, spare: Array | None = None) -> Year:
+        """`spare` is an earlier year's values, which are overwritten unless they are kept."""
         terms, options = self.terms, len(self.rules.cost)
         if (values := policy.values.get(year)) is None:
-            values = out = aligned(len(self.tiles.last), 2, *self.tiles.last.shape[1:3])
+            is_kept = 2 * self.tiles.last.nbytes * terms.years < _KEPT_BYTES
+            shape = len(self.tiles.last), 2, *self.tiles.last.shape[1:3]
+            values = out = aligned(*shape) if is_kept or spare is None else spare
             given = self.tiles, self.rules, prices, year
             self.each_chunk(lambda chunk: fill_values(*given, chunk.start, self._work(), out[chunk]))
-            if values.nbytes * terms.years < _KEPT_BYTES:
+            if is_kept:
                 policy.values[year] = values
         priority = np.empty(0)
         if policy.rival is not None:
@@ -91,9 +95,12 @@ class RatedPortfolio(Portfolio):
             state, memory, part, choice, np.zeros((*shape, self.choices.timers.timer.max() + 1), np.int16), keys
         )
 
-    def _decide(self, prices: Prices, year: Year, runs: Runs, begin: int, end: int) -> None:
-        offers = room_for_offers(len(self.assets), len(self.assets) * np.diff(self.rules.first).max())
-        decide(self.tiles, self.rules, prices, self.choices.timers, year, runs, (begin, end), offers)
+    def _offers(self) -> Offers:
+        return room_for_offers(len(self.assets), len(self.assets) * np.diff(self.rules.first).max())
+
+    def _decide(self, prices: Prices, year: Year, runs: Runs, span: tuple[int, int], room: Spares) -> None:
+        with room.borrowed() as offers:
+            decide(self.tiles, self.rules, prices, self.choices.timers, year, runs, span, offers)
 
     def _works(self, year: Year, runs: Runs) -> Works:
         choices = self.choices
@@ -116,11 +123,12 @@ class RatedPortfolio(Portfolio):
         begin_runs(tiles, self.assets.group, state)
         spend, amounts = np.zeros((terms.years, runs, terms.pots)), np.zeros((terms.years, runs, len(self.shares)))
         regret, allowance, works = np.zeros((terms.years, runs)), np.zeros((runs, terms.pots)), []
+        room, spare = Spares(self._offers), None
 
         def step(year: Year, begin: int, end: int) -> None:
             t = year.number
             if t:
-                self._decide(prices, year, state, begin, end)
+                self._decide(prices, year, state, (begin, end), room)
             if not begin and point is None:
                 before.append(state._replace(state=state.state[:1].copy(), memory=state.memory[:1].copy()))
             tally = Tally(spend[t], amounts[t], regret[t])
@@ -128,9 +136,10 @@ class RatedPortfolio(Portfolio):
 
         for t, money in enumerate(terms.free * self.fraction):
             allowance = allowance * terms.carry_over + money
-            year, before = self._year(policy, prices, t, allowance), list[Runs]()
+            year, before = self._year(policy, prices, t, allowance, spare), list[Runs]()
+            spare = year.values
             if not t:
-                self._decide(prices, year, state, 0, 1)
+                self._decide(prices, year, state, (0, 1), room)
                 state.choice[:], allowance[:] = state.choice[0], allowance[0]
             run_split(partial(step, year), runs, self.threads, -(-8192 // count))
             works += [self._works(year, first) for first in before]
@@ -162,5 +171,5 @@ class RatedPortfolio(Portfolio):
         runs.state[0] = found.argmax(axis=0)
         prices = self.kernel_prices(policy.prices, self.terms.years, policy.softness)
         now = self._year(policy, prices, year, allowance[None].copy())
-        self._decide(prices, now, runs, 0, 1)
+        self._decide(prices, now, runs, (0, 1), Spares(self._offers))
         return self._works(now, runs)

@@ -93,12 +93,12 @@ class Plan:
     def _with_ids(self, assets: Array, columns: dict[str, Any]) -> pd.DataFrame:
         ids = self._portfolio.assets.ids.take(assets).reset_index(drop=True)
         ids = ids.rename(columns={name: f"{name} (id)" for name in columns})
-        return pd.concat([ids, pd.DataFrame(columns)], axis=1)
+        return pd.concat([ids, pd.DataFrame(columns, copy=False)], axis=1)
 
     @cached_property
     def assets(self) -> pd.DataFrame:
         """The planned assets, in the order that `decide` takes: ids, likeliest `condition` in year 0, and `amount`."""
-        amount, likeliest = self._portfolio.assets.amount, self._portfolio.shares.argmax(axis=0)
+        amount, likeliest = self._portfolio.assets.amount.copy(), self._portfolio.shares.argmax(axis=0)
         return self._with_ids(np.arange(len(amount)), {"condition": self._named(likeliest), "amount": amount})
 
     def _table(self, works: Works, firm: int) -> pd.DataFrame:
