@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..kernels.gibbs import Chain, settle
+from ..kernels.merge import gathered
 from .waic import Waic, stream_waic
 
 
@@ -75,7 +76,7 @@ class Likelihood(ABC):
 
     def unit_values(self, theta: Array) -> Array | None:
         """Each unit's unweighted log-likelihood, unless the units are held elsewhere."""
-        return self.terms(theta[None])[0, :, 0].take(self.units()[0])
+        return gathered(self.terms(theta[None])[0, :, 0], self.units()[0])
 
     def score_products(self, theta: Array, clusters: Any, probe: Probe | None = None) -> Array:
         """The sum of outer products of the gradients of units, or of clusters given each unit's.

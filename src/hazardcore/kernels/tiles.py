@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array, kernel_array
 from .jit import kernel
 from .lanes import WIDTH, aligned, prefetch, view
-from .merge import distinct_rows, order_by
+from .merge import distinct_rows, gathered, order_by
 from .threads import run_each
 
 BLOCK_ENTRIES = 512
@@ -135,7 +135,7 @@ def pack(rows: Rows, layout: Layout, threads: int = 1) -> tuple[Tiles, Array, Ar
         _number_entries(pattern, place, np.full(tile_count, -1, np.int32), counts, slot)
         first_entry = np.append(0, counts.cumsum())
         entry_pattern, entry_weight = np.empty(first_entry[-1], np.int32), aligned(first_entry[-1])
-        weight = kernel_array(rows.weight.take(order))
+        weight = kernel_array(gathered(rows.weight, order))
         _fill_entries((pattern, weight, place), first_entry, slot, entry_pattern, entry_weight)
         return counts, first_entry, entry_pattern, entry_weight, slot
 
