@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 
-.PHONY: demo test lint bench bench-reduced test-newest test-oldest
+.PHONY: demo test lint bench bench-reduced bench-floors test-newest test-oldest
 
 # Each set of extras gets a virtual environment of its own.
 $(VENV)-demo/ready: EXTRAS = plot
@@ -51,3 +51,7 @@ bench: $(VENV)-bench/ready
 
 bench-reduced: $(VENV)-bench/ready
 	$(BENCHMARK) --reduced
+
+# Records the ratios that bench-reduced is held to. Run it on a quiet machine.
+bench-floors: $(VENV)-bench/ready
+	$(BENCHMARK) --set-floors

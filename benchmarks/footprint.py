@@ -1,9 +1,8 @@
-"""Fits a workload in a process of its own: python footprint.py WORKLOAD ROWS
-
-Prints the best time from table to fit, the process's peak memory, and the peak that the fit itself allocates.
-"""
+"""Measures the time from table to fit, the peak memory of the process, and the peak that the fit allocates."""
 
 import json
+import os
+import subprocess
 import sys
 import tracemalloc
 import warnings
@@ -38,12 +37,8 @@ def discrete(rows):
 
 
 def early(rows):
-    rng = np.random.default_rng(0)
-    ages = rng.uniform(1, 80, rows)
-    wait = (rng.random(rows) > 0.4) * 34 * rng.weibull(1.34, rows)
-    leaving = wait[:, None] + (rng.exponential(size=(rows, 3)) * [10, 28, 180]).cumsum(axis=1)
-    table = pd.DataFrame({"age": ages, "grade": (leaving < ages[:, None]).sum(axis=1)})
-    return lambda: hc.EarlyDeterioration().fit(hc.Ratings.from_ages(table, age="age", state="grade", states=range(4)))
+    table = workloads.pipe_table(rows)
+    return lambda: hc.EarlyDeterioration().fit(workloads.pipe_data(table))
 
 
 def weibull(rows):
@@ -82,14 +77,30 @@ def peak_of_process():
         return 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
 
 
+def measure(workload, rows, rounds, traced):
+    """Every size is timed alike: a first fit, which has to get its memory from the system, and then `rounds` more."""
+    fit, converged = WORKLOADS[workload](rows), []
+    found = {"first": best_time(lambda: converged.append(fit().converged), 1)}
+    assert all(converged)
+    found |= {"seconds": best_time(fit, rounds) if rounds else None, "peak": peak_of_process() / 1e6}
+    if traced:
+        tracemalloc.start()
+        fit()
+        found["allocated"] = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+    return found
+
+
+def footprints(workload, sizes, rounds=3, traced=False, environment=None):
+    """What `measure` finds at each of some rising sizes, in a fresh process. Memory is in MB."""
+    command = [sys.executable, __file__, json.dumps([workload, sizes, rounds, traced])]
+    done = subprocess.run(command, stdout=subprocess.PIPE, check=True, env=os.environ | (environment or {}))
+    return json.loads(done.stdout)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", hc.HazardcoreWarning)
-    fit, converged = WORKLOADS[sys.argv[1]](int(sys.argv[2])), []
-    seconds = best_time(lambda: converged.append(fit().converged), 1)
-    if seconds < 20:  # Otherwise compiling and noise are a small part of it.
-        seconds = best_time(fit, 3 if seconds < 3 else 1)
-    peak = peak_of_process()
-    assert all(converged)
-    tracemalloc.start()
-    fit()
-    print(json.dumps({"seconds": seconds, "peak": peak, "allocated": tracemalloc.get_traced_memory()[1]}))
+    workload, sizes, rounds, traced = json.loads(sys.argv[1])
+    if len(sizes) > 1:  # So that no first fit includes loading the kernels.
+        WORKLOADS[workload](min(sizes[0], 5000))()
+    print(json.dumps([measure(workload, rows, rounds, traced) for rows in sizes]))

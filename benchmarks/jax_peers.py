@@ -1,6 +1,7 @@
 """The likelihoods as a skilled user would write them in JAX: grouped, merged, in double precision, compiled."""
 
 import os
+import time
 
 os.environ.setdefault("XLA_FLAGS", f"--xla_force_host_platform_device_count={os.cpu_count()}")  # For NumPyro's chains.
 
@@ -93,6 +94,30 @@ def truncated_loglik(coef, buckets, formulas):
         if most:
             total -= (rows["n"] * log_normaliser(before, means, most)).sum()
     return total
+
+
+def nuts(potential, start, warmup, draws, runs, **options):
+    """The draws of 4 chains spread over the cores, the seconds of compiling, and those of the best run."""
+    from numpyro.infer import NUTS
+
+    def chain(key):  # MCMC.run would compile again on every call.
+        kernel = NUTS(potential_fn=potential, dense_mass=True, **options)
+        state = kernel.init(key, warmup, init_params=jnp.array(start), model_args=(), model_kwargs={})
+
+        def step(state, _):
+            state = kernel.sample(state, (), {})
+            return state, state.z
+
+        return jax.lax.scan(step, state, length=warmup + draws)[1][warmup:]
+
+    devices = min(jax.device_count(), 2) if jax.device_count() < 4 else 4
+    keys, clock = jax.random.split(jax.random.PRNGKey(0), (devices, 4 // devices)), [time.perf_counter()]
+    run = jax.pmap(lambda keys: jax.lax.map(chain, keys)).lower(keys).compile()
+    clock.append(time.perf_counter())
+    for _ in range(runs):
+        found = np.asarray(run(keys)).reshape(4, draws, -1)
+        clock.append(time.perf_counter())
+    return found, clock[1] - clock[0], float(np.diff(clock[1:]).min())
 
 
 def history_arrays(table, visits=6):

@@ -48,5 +48,5 @@ def test_sample_size_study(report, size):
     np.testing.assert_allclose(scipy_life(data, np.arange(len(data))), fit.at().expected_life(), rtol=1e-3)
     ours = report.time(lambda: fit.sample_size_study(SIZES, repeats=repeats), rounds=3)
     theirs = best_time(lambda: [scipy_life(data, rng.choice(len(data), n, replace=False)) for n in SIZES * 5], 2)
-    work = f"DiscreteMarkov, 7 × {repeats:,} refits to subsamples"
-    report.ratio(work, "SciPy SLSQP on counts, scaled from 7 × 5 refits", ours, theirs * repeats / 5)
+    work = f"`DiscreteMarkov`: {7 * repeats:,} refits to subsamples, whose rows merge"
+    report.ratio(work, "SciPy's SLSQP, scaled from 35 refits", ours, theirs * repeats / 5)

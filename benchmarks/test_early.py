@@ -55,8 +55,8 @@ def test_likelihood_against_quad(report, size):
     rows = table["age"].tolist(), (table["state"] - 1).tolist()
     assert ours(twins.TRUTH) == pytest.approx(quad_loglik(*rows, twins.TRUTH), rel=1e-7)
     report.race(
-        f"Early-deterioration likelihood, {len(table):,} pipes, one thread",
-        "SciPy quad",
+        f"Early-deterioration likelihood of {len(table):,} pipes, on one thread",
+        "SciPy's `quad`",
         lambda: ours(twins.TRUTH),
         lambda: quad_loglik(*rows, twins.TRUTH),
         peer_rounds=1,

@@ -1,4 +1,3 @@
-import json
 import shutil
 import subprocess
 import sys
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import best_time
+from footprint import footprints
 from workloads import history_data, history_table
 
 import hazardcore as hc
@@ -30,8 +30,8 @@ def test_value_and_gradient(report, size):
         np.hstack(loglik.value_and_gradient(POINT)), np.hstack(compiled(POINT, arrays)), 1e-6, 1e-5
     )
     sides = (lambda: loglik.value_and_gradient(POINT)), (lambda: jax.block_until_ready(compiled(POINT, arrays)))
-    work = f"histories: value and gradient of {assets:,} assets"
-    report.race(work, "JAX, forward algorithm by uniformisation", *sides, rounds=10, peer_rounds=3, at_least=5)
+    work = f"Value and gradient of {assets:,} histories"
+    report.race(work, "JAX", *sides, rounds=10, peer_rounds=3, at_least=5)
 
 
 def test_against_msm(report, reduced, tmp_path):
@@ -48,9 +48,7 @@ def test_against_msm(report, reduced, tmp_path):
     model = hc.HiddenMarkovHazard(repairs="best")
     assert -1e-4 < model.fit(history_data(table)).loglik - loglik < 0.05
     ours = report.time(lambda: model.fit(history_data(table)).coef, 20)
-    report.ratio(
-        f"histories: fit of {len(table):,} simulated inspections", "R `msm`, BFGS", ours, seconds, at_least=2000
-    )
+    report.ratio(f"`HiddenMarkovHazard`: {len(table):,} inspections", "R's `msm`", ours, seconds, at_least=2000)
 
 
 def test_fit_against_the_plain_model(report, size):
@@ -59,11 +57,10 @@ def test_fit_against_the_plain_model(report, size):
     truth = np.column_stack([np.log([0.15, 0.1, 0.08]), np.full(3, 0.3)]).ravel()
     assert (np.abs(fits[0].estimate - truth) < 4 * fits[0].se).all()
     plain = best_time(lambda: hc.MarkovHazard("traffic").fit(history_data(table, hc.Ratings)), 3)
-    report.ratio("histories: DataFrame to estimates with standard errors", "`MarkovHazard`", ours, plain, at_most=30)
+    report.ratio(f"Misratings and repairs: {len(table) // 6:,} histories", "the plain fit", ours, plain, at_most=30)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_memory(report, size):
-    command = [sys.executable, HERE / "footprint.py", "histories", str(size(1_000_000))]
-    found = json.loads(report.once(lambda: subprocess.run(command, capture_output=True, check=True).stdout))
-    report.ratio("histories: peak memory of the process", "the limit", found["peak"] / 1e6, 2000, unit="MB", at_most=1)
+    (found,) = report.once(lambda: footprints("histories", [size(1_000_000)], rounds=0))
+    report.limit(f"Peak memory of a process that fits {size(1_000_000):,} histories", found["peak"], 2000, unit="MB")

@@ -28,15 +28,16 @@ def test_value_and_gradient(report, table):
         np.hstack(loglik.value_and_gradient(POINT)), np.hstack([value + constant, gradient]), rtol=1e-6
     )
     sides = (lambda: loglik.value_and_gradient(POINT)), (lambda: jax.block_until_ready(compiled(POINT, buckets)))
-    work = f"nation, truncated: value and gradient of {len(part):,} pitches"
-    report.race(work, "JAX, bucketed recursion", *sides, rounds=15, at_least=30)
+    work = f"Value and gradient of {len(part):,} pitches"
+    report.race(work, "JAX", *sides, rounds=15, at_least=30)
 
 
 def test_threads(report, table):
     one, two = (TRUNCATED.bind(count_data(table), threads=n) for n in (1, 2))
     assert one(POINT) == two(POINT)
     sides = (lambda: two.value_and_gradient(POINT)), (lambda: one.value_and_gradient(POINT))
-    report.race("nation, truncated: value and gradient on 2 threads", "1 thread", *sides, rounds=15, at_least=1.8)
+    work = f"Value and gradient of {len(table):,} pitches on two threads"
+    report.race(work, "one thread", *sides, rounds=15, at_least=1.8, detail=True)
 
 
 @pytest.mark.parametrize("likelihood", ["exact", "truncated"])
@@ -47,10 +48,11 @@ def test_preparation_against_the_whole_fit(report, table, likelihood):
         report.time(lambda: model.bind(count_data(table)), 3),
         best_time(lambda: model.fit(count_data(table)), 3),
     )
-    report.ratio(f"nation, {likelihood}: checking, merging and design", "the whole fit", ours, whole, at_most=0.5)
+    work = f"Check, merge and lay out {len(table):,} pitches for the {likelihood} likelihood"
+    report.ratio(work, "the whole fit", ours, whole, at_most=0.5, detail=True)
 
 
-@pytest.mark.parametrize("order", ["by survey", "shuffled"])
+@pytest.mark.parametrize("order", ["in order", "shuffled"])
 def test_pairing_against_the_fit(report, table, order):
     states, others = ["sound", "linear", "alligator", "pothole"], table[["bridge", "heavy", "traffic"]]
     surveys = [
@@ -65,29 +67,33 @@ def test_pairing_against_the_fit(report, table, order):
 
     model = hc.AggregatedHazard(NATION_FORMULAS)
     assert model.fit(pair()).loglik == pytest.approx(model.fit(count_data(table)).loglik, rel=1e-10)
-    work = f"nation: pairing inspections, rows {order}"
+    work = f"Pair {len(visits):,} inspections, {order}"
     report.race(work, "the whole fit", pair, lambda: model.fit(pair()), rounds=3, at_most=0.5)
 
 
-@pytest.mark.parametrize("forecast", ["totals by year for 20 years", "repair table"])
+@pytest.mark.parametrize("forecast", ["Yearly totals for 20 years", "Repair table"])
 def test_forecasts_against_the_fit(report, table, forecast):
     model = hc.AggregatedHazard(NATION_FORMULAS)
     fit = model.fit(count_data(table))
     calls = {
-        "totals by year for 20 years": lambda: fit.forecast(table, 20, condition=AFTER, by="bridge"),
-        "repair table": lambda: fit.repair_table(table, condition=AFTER, at_least=2),
+        "Yearly totals for 20 years": lambda: fit.forecast(table, 20, condition=AFTER, by="bridge"),
+        "Repair table": lambda: fit.repair_table(table, condition=AFTER, at_least=2),
     }
     assert calls[forecast]().notna().all(axis=None)
-    report.race(
-        f"nation: {forecast}", "its fit", calls[forecast], lambda: model.fit(count_data(table)), rounds=3, at_most=1
-    )
+    work = f"{forecast}: {len(table):,} pitches"
+    report.race(work, "their fit", calls[forecast], lambda: model.fit(count_data(table)), rounds=3, at_most=1)
+
+
+@pytest.fixture(scope="module")
+def ageing_table(size):
+    return nation_table(size(2_500_000), ageing=0.05)
 
 
 @pytest.mark.parametrize("clock", ["age", "np.log(age)"])
-def test_a_clock_against_the_plain_fit(report, size, clock):
-    table = nation_table(size(2_500_000), ageing=0.05)
-    plain = hc.AggregatedHazard(NATION_FORMULAS)
+def test_a_clock_against_the_plain_fit(report, ageing_table, clock):
+    table, plain = ageing_table, hc.AggregatedHazard(NATION_FORMULAS)
     ageing = hc.AggregatedHazard([f"{formula} + {clock}" for formula in NATION_FORMULAS], clocks=["age"])
     assert ageing.fit(count_data(table)).loglik > plain.fit(count_data(table)).loglik
     sides = (lambda: ageing.fit(count_data(table))), (lambda: plain.fit(count_data(table)))
-    report.race(f"nation: fit with the clock `{clock}` in every stage", "the plain fit", *sides, rounds=2, at_most=10)
+    work = f"The clock `{clock}` in every stage: {len(table):,} pitches"
+    report.race(work, "the plain fit", *sides, rounds=2, warm=True, at_most=10)

@@ -40,7 +40,7 @@ def test_value_and_gradient(report, table, jax_value_and_gradient):
         np.hstack(loglik.value_and_gradient(point)), np.hstack(jax_value_and_gradient(point)), rtol=1e-6
     )
     sides = (lambda: loglik.value_and_gradient(point)), (lambda: jax_value_and_gradient(point))
-    report.race("ratings: value and gradient", "JAX, grouped closed form", *sides, rounds=30, at_least=4)
+    report.race(f"Value and gradient of {len(table):,} rating pairs", "JAX", *sides, rounds=30, at_least=10)
 
 
 def test_kernel_against_reading_its_input(report, table):
@@ -48,7 +48,8 @@ def test_kernel_against_reading_its_input(report, table):
     tiles = loglik._likelihood._tiles
     sides = (lambda: loglik.value_and_gradient(START)), (lambda: (tiles.columns.max(), tiles.weight.max()))
     ours, theirs = report.time(sides[0], 30), best_time(sides[1], 30)
-    report.ratio("ratings: value and gradient, 1 thread", "reading its input once", ours, theirs, cost=True)
+    work = f"Value and gradient of {len(table):,} rating pairs on one thread"
+    report.ratio(work, "reading its input once", ours, theirs, cost=True, detail=True)
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
@@ -60,9 +61,8 @@ def test_the_kernel_is_vectorised(report):
     assembly = report.once(lambda: fresh.inspect_asm(fresh.signatures[0]))
     packed, scalar = (len(re.findall(rf"\b(?:v?(?:add|sub|mul|div)|vfn?m\w+){kind}d\b", assembly)) for kind in "ps")
     assert packed > 5 * scalar
-    report.ratio(
-        "ratings kernel: scalar arithmetic", "vector arithmetic", scalar, packed, unit="instructions", cost=True
-    )
+    work = "Scalar arithmetic in the kernel for ratings"
+    report.ratio(work, "vector arithmetic", scalar, packed, unit="instructions", cost=True, detail=True)
 
 
 def test_fit(report, table, jax_value_and_gradient):
@@ -77,8 +77,8 @@ def test_fit(report, table, jax_value_and_gradient):
 
     found = ours()
     assert (np.abs(found.estimate - peer().x) < 0.02 * found.se).all()
-    work = "ratings: DataFrame to estimates with standard errors"
-    report.race(work, "JAX with L-BFGS, compiled, arrays ready", ours, peer, rounds=7, peer_rounds=3, at_least=5)
+    work = f"`MarkovHazard`: {len(table):,} rating pairs"
+    report.race(work, "JAX with L-BFGS", ours, peer, rounds=7, peer_rounds=3, at_least=5)
 
 
 def test_against_msm(report, size, tmp_path):
@@ -92,7 +92,7 @@ def test_against_msm(report, size, tmp_path):
     )
     assert MODEL.fit(rating_data(table)).loglik == pytest.approx(loglik, abs=0.01)
     ours = report.time(lambda: MODEL.fit(rating_data(table)).coef, 20)
-    report.ratio(f"ratings: fit of {len(table):,} rows", "R `msm`, Fisher scoring", ours, seconds, at_least=1000)
+    report.ratio(f"`MarkovHazard`: {len(table):,} rating pairs", "R's `msm`", ours, seconds, at_least=1000)
 
 
 def test_transition_matrices(report, size):
@@ -106,5 +106,5 @@ def test_transition_matrices(report, size):
     )
     sides = (lambda: hc.transition_matrices(rates, intervals)), (lambda: linalg.expm(generators))
     report.race(
-        f"{rows:,} transition matrices of 4 states", "batched `scipy.linalg.expm`", *sides, peer_rounds=1, at_least=100
+        f"{rows:,} transition matrices of 4 states", "SciPy's batched `expm`", *sides, peer_rounds=1, at_least=100
     )

@@ -30,4 +30,4 @@ def test_clean_csv(report, size, tmp_path, make, content):
     pd.DataFrame(make(rows, np.random.default_rng(1))).to_csv(path, index=False)
     pd.testing.assert_frame_equal(hc.read_table(path), pd.read_csv(path))
     work = f"Read a CSV file of {rows:,} rows of {content}"
-    report.race(work, "pandas.read_csv", lambda: hc.read_table(path), lambda: pd.read_csv(path), rounds=15, at_most=1.5)
+    report.race(work, "pandas", lambda: hc.read_table(path), lambda: pd.read_csv(path), rounds=9, at_most=1.5)

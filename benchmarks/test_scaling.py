@@ -1,18 +1,23 @@
-"""Time and memory at two sizes, each in a fresh process."""
+"""Time and memory at two sizes, in a fresh process."""
 
-import json
-import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from footprint import footprints
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads peak memory from /proc")
 
-
-def footprint(workload, rows):
-    command = [sys.executable, Path(__file__).with_name("footprint.py"), workload, str(rows)]
-    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+NAMES = {
+    "nation": "`AggregatedHazard`: {:,} pitches",
+    "ratings": "`MarkovHazard`: {:,} rating pairs",
+    "heterogeneity": "`MarkovHazard` with groups of 20: {:,} rating pairs",
+    "discrete": "`DiscreteMarkov`: {:,} rating pairs",
+    "early": "`EarlyDeterioration`: {:,} pipes",
+    "weibull": "`WeibullLife`: {:,} lifetimes",
+}
+TENTH = "a tenth of the rows"
+# glibc reuses freed blocks of up to 32 MB and returns larger ones to the system. This makes it reuse them all.
+KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(2**40), "MALLOC_ARENA_MAX": "1"}
 
 
 @pytest.mark.parametrize(
@@ -28,18 +33,28 @@ def footprint(workload, rows):
     ],
 )
 def test_ten_times_the_rows(report, size, reduced, workload, rows):
-    if reduced and workload == "early":
-        pytest.skip("tracing the ridge takes seconds at any size")
-    small, large = footprint(workload, size(rows) // 10), report.once(lambda: footprint(workload, size(rows)))
-    work = f"{workload}: fit of {size(rows):,} rows"
-    report.ratio(f"{work}, time", "a tenth of the rows", large["seconds"], small["seconds"], at_most=11)
-    report.ratio(
-        f"{work}, memory",
-        "a tenth of the rows",
-        large["allocated"] / 1e6,
-        small["allocated"] / 1e6,
-        unit="MB",
-        at_most=11,
-    )
-    if (workload, rows) == ("nation", 2_500_000):
-        report.ratio(f"{work}, the process's peak memory", "the limit", large["peak"] / 1e6, 1500, unit="MB", at_most=1)
+    if reduced and (workload == "early" or rows == 2_500_000):
+        pytest.skip("other benchmarks cover this at the reduced size")
+    rounds = 1 if workload == "early" else size(3, 2)
+    small, large = report.once(lambda: footprints(workload, [size(rows) // 10, size(rows)], rounds, traced=True))
+    work = NAMES[workload].format(size(rows))
+    report.ratio(work, TENTH, large["seconds"], small["seconds"], at_most=11)
+    if not reduced:  # One timing, which depends on the state of the machine's memory, can have no floor.
+        report.ratio(f"{work}, the first fit", TENTH, large["first"], small["first"], cost=True, detail=True)
+    report.ratio(f"{work}, memory", TENTH, large["allocated"], small["allocated"], unit="MB", at_most=11, detail=True)
+
+
+@pytest.mark.parametrize(
+    ("workload", "rows"), [("nation", 25_000_000), ("ratings", 10_000_000), ("weibull", 10_000_000)]
+)
+def test_ten_times_the_rows_without_page_faults(report, reduced, workload, rows):
+    if reduced:
+        pytest.skip("small arrays are reused anyway")
+    small, large = report.once(lambda: footprints(workload, [rows // 10, rows], 3, environment=KEEP_MEMORY))
+    work = f"{NAMES[workload].format(rows)}, reusing freed memory"
+    report.ratio(work, TENTH, large["seconds"], small["seconds"], at_most=11)
+
+
+def test_peak_memory(report, size):
+    (found,) = report.once(lambda: footprints("nation", [size(2_500_000)], rounds=1))
+    report.limit(f"Peak memory of a process that fits {size(2_500_000):,} pitches", found["peak"], 1500, unit="MB")

@@ -18,10 +18,9 @@ def python(code, **environment):
     return lambda: subprocess.run([sys.executable, "-c", code], check=True, env=os.environ | environment)
 
 
-def test_start_up(report, tmp_path):
+def test_start_up(report, size, tmp_path):
     fit = python(FIT, NUMBA_CACHE_DIR=str(tmp_path))
     first = best_time(fit, 1)
-    report.race(
-        "start-up: import and a small fit", "importing the dependencies", fit, python(DEPENDENCIES), at_most=1.5
-    )
-    report.ratio("start-up: the same on an empty cache", "the limit", first, 20, at_most=1)
+    sides, work = (fit, python(DEPENDENCIES)), "Start Python, import and make a small fit"
+    report.race(work, "importing the dependencies", *sides, rounds=size(5, 2), warm=True, at_most=1.5)
+    report.limit("The same for the first time, which compiles", first, 20)

@@ -31,5 +31,5 @@ def test_fit_against_lifelines(report, size):
     ours, theirs = fit(table), peer()
     assert (ours.at().shape, ours.at().scale) == pytest.approx((theirs.rho_, theirs.lambda_), rel=1e-4)
     assert ours.loglik == pytest.approx(theirs.log_likelihood_, rel=1e-8)
-    work = f"Weibull fit, {len(table):,} truncated lifetimes"
+    work = f"`WeibullLife`: {len(table):,} truncated lifetimes"
     report.race(work, "lifelines", lambda: fit(table), peer, peer_rounds=2, at_least=10)

@@ -17,15 +17,22 @@ NATION_FORMULAS = [f"{formula} + traffic" for formula in SURVEY_FORMULAS]
 BEFORE, AFTER = ([f"{when}_{k}" for k in range(4)] for when in ("before", "after"))
 
 
-def rating_table(rows=1_000_000, seed=0):
-    """Six states, two binary covariates and a normal one, intervals of 1 to 5 years. No two rows are alike."""
+def rating_table(rows=1_000_000, seed=0, effects=None):
+    """Six states, two binary covariates and a normal one, intervals of 1 to 5 years. No two rows are alike.
+
+    With `effects` on the log rates, each row has one of as many regions, named in text.
+    """
     rng = np.random.default_rng(seed)
     covariates = np.column_stack([rng.integers(0, 2, (rows, 2)), rng.normal(size=rows)])
     slopes = np.array([[0.3], [-0.2], [0.15]]) + np.linspace(-0.02, 0.02, 5)
     before, years = rng.integers(0, 5, rows), rng.uniform(1, 5, rows)
     stays = rng.exponential(size=(rows, 5)) / np.exp(RATING_LOG_RATES + covariates @ slopes)
-    leaving = np.where(np.arange(5) >= before[:, None], stays, 0).cumsum(axis=1)
     table = pd.DataFrame(covariates, columns=RATING_FORMULA.split(" + "))
+    if effects is not None:
+        region = rng.integers(0, len(effects), rows)
+        table["region"] = np.array([f"R{k:03}" for k in range(len(effects))], object)[region]
+        stays /= np.exp(effects[region, None])
+    leaving = np.where(np.arange(5) >= before[:, None], stays, 0).cumsum(axis=1)
     return table.assign(before=before + 1, after=(leaving < years[:, None]).sum(axis=1) + 1, years=years)
 
 
@@ -72,8 +79,26 @@ def nation_table(rows=2_500_000, **options):
     return pitch_table(rows, own_traffic=True, **options)
 
 
+def grouped_table(rows, variance):
+    """The nation's pitches, each with a multiplier and a label of its own."""
+    return nation_table(rows, variance=variance).assign(pitch=np.arange(rows))
+
+
 def count_data(table):
     return hc.Counts.from_pairs(table, before=BEFORE, after=AFTER, interval="years")
+
+
+def pipe_table(rows):
+    """Inspected once, at ages that all differ. Three in five wait before they begin to wear."""
+    rng = np.random.default_rng(0)
+    ages = rng.uniform(1, 80, rows)
+    wait = (rng.random(rows) > 0.4) * 34 * rng.weibull(1.34, rows)
+    leaving = wait[:, None] + (rng.exponential(size=(rows, 3)) * [10, 28, 180]).cumsum(axis=1)
+    return pd.DataFrame({"age": ages, "grade": (leaving < ages[:, None]).sum(axis=1)})
+
+
+def pipe_data(table):
+    return hc.Ratings.from_ages(table, age="age", state="grade", states=range(4))
 
 
 def history_table(assets=1_000_000, slope=0.3, seed=0):
