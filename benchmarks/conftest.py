@@ -84,7 +84,8 @@ def pytest_pyfunc_call(pyfuncitem):
         floors.record(test, report.rows)
     elif pyfuncitem.config.getoption("--reduced") and (first := floors.breaches(test, report.rows)):
         report.rows.clear()
-        pyfuncitem.obj(**{name: pyfuncitem.funcargs[name] for name in inspect.signature(pyfuncitem.obj).parameters})
+        wanted = inspect.signature(pyfuncitem.obj).parameters
+        pyfuncitem.obj(**{name: value for name, value in pyfuncitem.funcargs.items() if name in wanted})
         if again := [message for name, message in floors.breaches(test, report.rows).items() if name in first]:
             pytest.fail("\n".join(again), pytrace=False)
     return result

@@ -40,15 +40,16 @@ def compare(report, work, run, nuts, at_least=None):
 
 
 def test_nation(report, size):
-    """To keep the peer's run to minutes it has fewer draws, with the survey's share of warm-up.
+    """Warming up would take the peer minutes, so it is given the estimate, its covariance and a step size.
 
-    That is too short to learn a metric, so it is given the estimate and its covariance for nothing.
+    That step gave the most effective draws a gradient, of five from 0.5 to 1.15 on a normal of this dimension.
     """
-    table, draws = nation_table(size(50_000, 5000)), size(200, 40)
+    table = nation_table(size(50_000, 5000))
     fit = hc.AggregatedHazard(NATION_FORMULAS, "truncated").fit(count_data(table))
-    metric = {"inverse_mass_matrix": fit.covariance.to_numpy(), "adapt_mass_matrix": False}
-    edges = size([0, 1, 2, 4, 8, 40], [0, 40])  # Each bucket takes seconds to compile.
-    nuts = nuts_of(table, NATION_FORMULAS, edges, fit.coef.estimate.to_numpy(), draws // 2, draws, 1, **metric)
+    tuned = {"inverse_mass_matrix": fit.covariance.to_numpy(), "step_size": 1.15}
+    tuned |= {"adapt_mass_matrix": False, "adapt_step_size": False}
+    edges = size([0, 1, 2, 4, 8, 40], [0, 6, 40])  # Each bucket takes seconds to compile.
+    nuts = nuts_of(table, NATION_FORMULAS, edges, fit.coef.estimate.to_numpy(), 10, size(500, 60), 1, **tuned)
     work = f"An effective draw: {len(table):,} pitches that all differ"
     compare(report, work, sampler_of(table, NATION_FORMULAS, 1000, "auto"), nuts, at_least=1000)
 

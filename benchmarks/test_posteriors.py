@@ -8,7 +8,7 @@ from workloads import NATION_FORMULAS, SURVEY_FORMULAS, count_data, grouped_tabl
 import hazardcore as hc
 
 PLAIN, MIXED = (hc.AggregatedHazard(NATION_FORMULAS, heterogeneity=column) for column in (None, "pitch"))
-NEAR_0_BEFORE = 100  # The ratio below when this took 72 s.
+NEAR_0_BEFORE = 35  # 72 s over the yardstick's 2.03 s. The target is a fifth of that.
 pytestmark = pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
 
 

@@ -7,7 +7,7 @@ from workloads import NATION_FORMULAS, RATING_FORMULA, count_data, pipe_data, ra
 
 import hazardcore as hc
 
-EARLY_BEFORE = 100  # The ratio below when this took 40 s.
+EARLY_BEFORE = 400  # 40 s over the plain fit's 0.1 s. The target is a fifth of that.
 pytestmark = pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
 
 
