@@ -31,13 +31,13 @@ def test_rows_that_differ(report, size, reduced, pitches):
     if reduced and pitches > 250_000:
         pytest.skip("the smallest runs at its full size")
     table = nation_table(size(pitches, pitches))  # With fewer rows, `auto` may choose another sampler.
-    work = f"{len(table):,} pitches that all differ" + ", a billion cells" * (len(table) == 25_000_000)
+    work = f"Sample {len(table):,} pitches that all differ" + ", a billion cells" * (len(table) == 25_000_000)
     against_its_fit(report, work, PLAIN, table, 2 if pitches > 250_000 else 5, at_most=10)
 
 
 def test_rows_that_merge(report, size):
     table, model = survey_table(size(151_018)), hc.AggregatedHazard(SURVEY_FORMULAS)
-    against_its_fit(report, f"{len(table):,} pitches that merge", model, table, 5, cost=True)
+    against_its_fit(report, f"Sample {len(table):,} pitches that merge", model, table, 5, cost=True)
 
 
 @pytest.mark.parametrize("pitches", [100_000, 250_000])
@@ -45,7 +45,7 @@ def test_one_group_a_pitch(report, size, reduced, pitches):
     if reduced and pitches > 100_000:
         pytest.skip("the smallest runs at its full size")
     table = grouped_table(size(pitches, pitches), variance=1)
-    work = f"One group a pitch, variance 1: {len(table):,} pitches that all differ"
+    work = f"Sample {len(table):,} pitches that all differ, one group a pitch, variance 1"
     against_its_fit(report, work, MIXED, table, size(2, 1), at_most=10)
 
 
@@ -58,6 +58,6 @@ def test_a_variance_near_0(report, size):
     ours = report.time(lambda: fits.append(MIXED.sample(data, **options)), size(2, 1), warm=True)
     assert fits[0].variance < 0.5
     theirs = best_time(lambda: PLAIN.sample(data, sampler="hmc", **options), 3)
-    work = f"One group a pitch, variance 0: {len(table):,} pitches that all differ"
+    work = f"Sample {len(table):,} pitches that all differ, one group a pitch, variance 0"
     report.ratio(work, "`hmc` without groups", ours, theirs, at_most=NEAR_0_BEFORE / 5)
     report.limit(work, ours, 72 / 5, detail=True)
