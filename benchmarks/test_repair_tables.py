@@ -25,7 +25,7 @@ def test_a_group_for_each_pitch(report, size):
     mixed = partial(fit.repair_table, table, condition=AFTER, at_least=2)
     few = fit.repair_table(table[:100], condition=AFTER, at_least=2)  # So few are solved on all the nodes.
     np.testing.assert_allclose(mixed()[:100], few, rtol=1e-4, atol=1e-6)
-    work = f"nation: repair table of {rows:,} pitches, one group a pitch, variance 1"
+    work = f"Repair table of {rows:,} pitches that all differ, one group a pitch"
     report.race(work, "the plain fit's table", mixed, plain_table("nation", rows), rounds=3, at_most=10)
 
 
@@ -34,5 +34,5 @@ def test_intervals(report, size, workload):
     plain = plain_table(workload, rows := size(ASSETS))
     found = plain(draws=200)
     assert found.years_until_due.between(found.years_until_due_lower, found.years_until_due_upper).all()
-    work = f"{workload}: repair table of {rows:,} assets with intervals from 200 draws"
+    work = f"Repair table of {rows:,} {'pitches' if workload == 'nation' else 'rated assets'}, intervals from 200 draws"
     report.race(work, "the table without", partial(plain, draws=200), plain, rounds=3, at_most=15)

@@ -18,7 +18,7 @@ from .values import Decoder, Encoder
 
 Restored = TypeVar("Restored")
 
-VERSION = 3
+VERSION = 4
 
 
 class _Refusal(DataError):
