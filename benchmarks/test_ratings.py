@@ -57,7 +57,7 @@ def test_the_kernel_is_vectorised(report):
     likelihood = MODEL.bind(rating_data(rating_table(100)))._likelihood
     fresh = numba.njit(**OPTIONS)(sum_chunks.py_func)  # Code loaded from the cache cannot be inspected.
     tiles, outcomes, out = likelihood._tiles, likelihood._outcomes, np.empty((1, 1, 1))
-    fresh(tiles, outcomes, np.zeros((1, 20)), likelihood._chunks, 0, (0, 1), workspace(tiles, outcomes, 0), out)
+    fresh(tiles, outcomes, np.zeros((1, 1, 20)), likelihood.chunks, 0, (0, 1), workspace(tiles, outcomes, 0), out)
     assembly = report.once(lambda: fresh.inspect_asm(fresh.signatures[0]))
     packed, scalar = (len(re.findall(rf"\b(?:v?(?:add|sub|mul|div)|vfn?m\w+){kind}d\b", assembly)) for kind in "ps")
     assert packed > 5 * scalar

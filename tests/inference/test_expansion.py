@@ -98,3 +98,16 @@ def test_a_variance_near_zero_matches_numerical_integration(monkeypatch):
     assert proposed and fit.diagnostics.acceptance.min() > 0.8
     assert (np.abs(fit.coef.estimate - weights @ grid) < 0.07 * deviation).all()
     np.testing.assert_allclose(fit.coef.se, deviation, rtol=0.06)
+
+
+def test_it_declines_where_one_outlying_row_cuts_the_posterior_off():
+    """The row adds nothing at the mode, but rules out slopes below 0, which lie 3 deviations away."""
+    table = one_stage(25_000, 0.1).assign(x=np.random.default_rng(1).normal(size=25_000))
+    table["x"] += 0.01 * table.after
+    plain = hc.MarkovHazard("x").fit(ratings(table)).coef.iloc[1]
+    table["x"] += 0.01 * (table.after * (3 * plain.se / plain.estimate - 1))
+    table.loc[25_000] = 1, 1, 1.0, -7342.0
+    slope = hc.MarkovHazard("x").fit(ratings(table)).coef.iloc[1]
+    fit = hc.MarkovHazard("x").sample(ratings(table), draws=500, seed=1)
+    assert 2.6 < slope.estimate / slope.se < 4
+    assert fit.sampler == "independence" and fit.draws[..., 1].min() > -1e-3

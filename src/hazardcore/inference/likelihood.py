@@ -91,12 +91,12 @@ class Likelihood(ABC):
         scores = self.terms(theta[None], gradient=True)[0, :, 1:]
         if probe is not None:
             scores -= self.terms((theta + probe.step)[None], gradient=True)[0, :, 1:]
-        scores, repeats = self._by_cluster(scores, clusters)
+        scores, repeats = self.by_cluster(scores, clusters)
         if probe is not None:
             repeats *= np.linalg.norm(scores @ probe.gauge, axis=1) >= 1
         return scores.T @ (scores * repeats[:, None])
 
-    def _by_cluster(self, scores: Array, clusters: Array | None) -> tuple[Array, Array]:
+    def by_cluster(self, scores: Array, clusters: Array | None) -> tuple[Array, Array]:
         """From the terms' scores, those of the distinct units or of the clusters, and how often each occurs."""
         term, weight = self.units()
         if clusters is None:

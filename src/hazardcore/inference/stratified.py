@@ -54,10 +54,10 @@ class StratifiedLikelihood(TiledLikelihood):
         return total
 
     def sums(self, thetas: Array, order: int) -> Array:
-        places, stratum = len(self._members), self._chunks[:, 3]
+        places, stratum = len(self._members), self.chunks[:, 3]
         if len(thetas) > (batch := max(1, _VALUES_AT_ONCE // (len(stratum) * (self.size if order else places)))):
             return np.vstack([self.sums(thetas[k : k + batch], order) for k in range(0, len(thetas), batch)])
-        parts = self._chunk_sums(self._reduced(thetas), order)
+        parts = self.chunk_sums(self._reduced(thetas), order)
         sums = [parts[:, :, :1].sum(axis=0)]
         if order:
             sums.append(np.einsum("cpa,ca->pa", parts.take(1 + self._place, axis=2), self._factors[stratum]))
@@ -73,11 +73,11 @@ class StratifiedLikelihood(TiledLikelihood):
 
     @cached_property
     def _term_stratum(self) -> Array:
-        first = self._index.block_term
-        return np.repeat(self._chunks[:, 3], first[self._chunks[:, 1]] - first[self._chunks[:, 0]])
+        first = self.index.block_term
+        return np.repeat(self.chunks[:, 3], first[self.chunks[:, 1]] - first[self.chunks[:, 0]])
 
     def terms(self, thetas: Array, gradient: bool = False) -> Array:
-        terms = self._list_terms(self._reduced(thetas), gradient)
+        terms = self.terms_by_stratum(self._reduced(thetas), gradient)
         if not gradient:
             return terms
         return np.dstack([terms[:, :, :1], terms.take(1 + self._place, axis=2) * self._factors[self._term_stratum]])
@@ -89,10 +89,10 @@ class StratifiedLikelihood(TiledLikelihood):
             stratum[clusters] = of_unit
             if (stratum.take(clusters) != of_unit).any():  # A cluster spans strata.
                 return super().score_products(theta, clusters, probe)
-        scores = self._list_terms(self._reduced(theta[None]), True)[0, :, 1:]
+        scores = self.terms_by_stratum(self._reduced(theta[None]), True)[0, :, 1:]
         if probe is not None:
-            scores -= self._list_terms(self._reduced((theta + probe.step)[None]), True)[0, :, 1:]
-        (scores, repeats), (order, starts) = self._by_cluster(scores, clusters), order_by(stratum, len(self._factors))
+            scores -= self.terms_by_stratum(self._reduced((theta + probe.step)[None]), True)[0, :, 1:]
+        (scores, repeats), (order, starts) = self.by_cluster(scores, clusters), order_by(stratum, len(self._factors))
         gauges, products = None if probe is None else self._reduced(probe.gauge.T), []
         for number, own in enumerate(np.split(order, starts[1:-1])):
             part, weight = scores[own], repeats[own]
