@@ -1,12 +1,15 @@
 """hazardcore inspect, on simulated tables in many layouts and on the public data sets."""
 
+import json
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
 
+import hazardcore as hc
 from hazardcore.cli import main
 
 ROMAN = np.array(["Ⅰ", "Ⅱ", "Ⅲ", "Ⅳ"])
@@ -110,7 +113,7 @@ LAYOUTS = {
     ),
     "numbers within a route, and stand-ins": (
         {"route": "R" + (T["k"] // 10).astype(str), "section": T["k"] % 10, "year": T["year"], "grade": STRAY},
-        "--id route,section --time year --state grade --states 1,2,3,4 --missing closed --missing 99",
+        "--id route,section --time year --state grade --states 1,2,3,4 --missing grade=closed --missing grade=99",
     ),
     "a measure beside traffic": (
         {
@@ -254,6 +257,101 @@ def test_nothing_is_proposed_without_evidence(columns):
     assert "no command is proposed" in text and "hazardcore fit a.csv" not in text
 
 
+def test_a_stand_in_spares_the_other_columns():
+    _, command = inspected(written({"id": T["k"], "year": T["year"], "grade": T["wear"].mask(T.index % 25 == 1, 99)}))
+    assert command.endswith("--missing grade=99") and runs(command)
+    table = {"a": [1, 0, 2], "b": [2, 2, 0]}
+    read = {"before": "a", "after": "b", "interval": 1, "states": [0, 1, 2]}
+    with pytest.warns(hc.HazardcoreWarning):
+        assert hc.Ratings.from_pairs(table, **read, missing="B=0").before.tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "event"),
+    [
+        ("Censored", (1, 0), "Censored=0"),
+        ("in_service", ("yes", "no"), "in_service=no"),
+        ("Status", ("In service", "Failed"), "Status=Failed"),
+        ("Status", ("not failed", "failed"), "Status=failed"),
+        ("failed", (0, 1), "failed"),
+    ],
+)
+def test_lifetimes_have_the_event_the_right_way_round(name, labels, event):
+    ended = FIRST["k"] % 4 == 0
+    table = {"pipe": FIRST["k"], "age": FIRST["length"], name: np.where(ended, labels[1], labels[0])}
+    command = inspected(written(table))[1]
+    assert command == f"hazardcore fit a.csv --age age --event {event}" and runs(command)
+    assert hc.Lifetimes.from_ages(table, age="age", event=event).event.tolist() == ended.tolist()
+    with pytest.raises(hc.DataError, match="never holds 'gone'"):
+        hc.Lifetimes.from_ages(table, age="age", event=f"{name}=gone")
+
+
+LONG = simulated(assets=200, years=range(2000, 2030, 6))
+
+
+@pytest.mark.parametrize(
+    ("grade", "flags"),
+    [
+        ((LONG["wear"] + 1).mask(LONG.index % 13 == 2, 0), "--states 1,2,3,4 --missing grade=0"),
+        ((4 - LONG["wear"]).mask(LONG.index % 13 == 2, 0), "--states 4,3,2,1 --missing grade=0"),
+        ((LONG["wear"] + 1).mask(LONG.index % 13 == 2, 5), "--states 1,2,3,4 --missing grade=5"),
+        ((LONG["wear"] + 1).replace(4, 9), "--states 1,2,3,9"),
+        (
+            LONG["wear"].mask((LONG["k"] % 3 == 0) & (LONG["year"] > 2010), (LONG["year"] > 2015) * 1),
+            "--states 0,1,2,3",
+        ),
+    ],
+)
+def test_not_rated_is_told_from_a_state(grade, flags):
+    command = inspected(written({"id": LONG["k"], "year": LONG["year"], "grade": grade}))[1]
+    assert command.replace(" --model hidden", "").endswith(flags)
+
+
+def test_a_file_of_works_and_a_register_that_cannot_be_joined():
+    done = T["k"] % 3 == 0
+    seen = written(T[["name", "year"]].assign(grade=T["wear"].mask(done & (T["year"] > 2016), 0)))
+    works = written({"name": T["name"][done].unique(), "WorkDate": "2016-03-01", "Work": "Rehab"}, "w.csv")
+    register = FIRST[["name", "built", "length"]]
+    for files, flags in ([], ""), ([written(register, "r.csv")], " --register r.csv"):
+        text, command = inspected(*files, seen, works)
+        assert command.startswith(f"hazardcore fit a.csv --repaired w.csv{flags} --id name") and runs(command)
+        assert "of those span a recorded repair" in text
+    text, command = inspected(written(register.rename(columns={"name": "key"}), "r.csv"), seen)
+    assert "its key seems to be the others' name" in text and "r.csv" not in command and runs(command)
+
+
+def test_a_measure_and_an_identifier_that_no_name_gives_away():
+    text, command = inspected(written({"q": T["k"], "YR": T["year"], "z": T["index"]}))
+    assert "--id q --time YR --state z --cut" in command and "from one band of --cut to another" in text
+
+
+def test_months_become_years():
+    def estimates(columns):
+        command = inspected(written(columns))[1]
+        return command, CliRunner().invoke(main, [*shlex.split(command)[1:], "--csv"]).stdout
+
+    age, pairs = ONCE["year"] - ONCE["built"], {"before": FIRST["wear"], "after": LAST["wear"]}
+    for name, years, rest in ("age", age, {"grade": ONCE["wear"]}), ("interval", 5 + FIRST["k"] % 3, pairs):
+        command, fitted = estimates({f"{name}_months": 12 * years} | rest)
+        assert f"--{name} {name}_months/12" in command and fitted == estimates({name: years} | rest)[1] != ""
+
+
+def test_the_layer_of_inspections_is_found():
+    pyogrio, arrow = pytest.importorskip("pyogrio"), pytest.importorskip("pyarrow")
+    for name, table in ("assets", FIRST[["name", "length"]]), ("seen", T[["name", "year"]].assign(grade=T["wear"])):
+        pyogrio.write_arrow(arrow.Table.from_pandas(table), "a.gpkg", layer=name)
+    assert inspected("a.gpkg")[1].startswith("hazardcore fit a.gpkg --sheet seen --id name")
+
+
+def test_elements_in_json_are_not_taken_for_an_inventory():
+    cells = "<EN>12</EN><TOTALQTY>9</TOTALQTY><CS1>9</CS1><CS2>0</CS2><CS3>0</CS3><CS4>0</CS4>"
+    rows = "".join(f"<FHWAED><STATE>6</STATE><STRUCNUM>{k}</STRUCNUM>{cells}</FHWAED>" for k in range(1, 9))
+    Path("2015.xml").write_text(f"<FHWAELEMENT>{rows}</FHWAELEMENT>")
+    elements = [{"BE01": 12, "BE03": 9, "BCS01": 5, "BCS02": 2, "BCS03": 1, "BCS04": 1}]
+    Path("2026.json").write_text(json.dumps([{"BL01": 6, "BID01": str(k), "Elements": elements} for k in range(1, 9)]))
+    assert inspected("2015.xml", "2026.json")[1].startswith("hazardcore fit 2015.xml 2026.json --format nbe --id")
+
+
 PUBLIC = {
     "ltpp-distress.csv": "--id STATE_CODE,SHRP_ID --time SURVEY_DATE --counts GATOR_CRACK_A_L,GATOR_CRACK_A_M,",
     "ltpp-flexible.csv": "--id STATE_CODE,SHRP_ID,CONSTRUCTION_NO --time VISIT_DATE --state MEAN_IRI --cut 1,1.3,",
@@ -264,7 +362,7 @@ PUBLIC = {
     "nbi-maryland-2007.txt": "--format nbi --age renewed,date --state deck --states 9,8,7,",
     "nbi-maryland-*.txt": "--format nbi --id id --time date --state deck --states 9,8,7,",
     "nyc-decks.txt": "--header none --before column1 --after column2 --interval column3 --states 1,2,3,4,5,6,7",
-    "ontario-bridges.csv": "--wide --id ID --cut 78,74,72,68 --repaired 'LAST MAJOR REHAB' --model hidden --missing 0",
+    "ontario-bridges.csv": "--id ID --cut 78,74,72,68 --repaired 'LAST MAJOR REHAB' --model hidden --missing rating=0",
     "power-transformers.csv": "--age time --event event --entry entry",
     "sewer-germany.csv": "--age pipe_age --state substanzklasse --states 6,5,4,3,2,1",
     "simulated-histories.csv": "--id id --time year --state grade --states 1,2,3,4 --model hidden",

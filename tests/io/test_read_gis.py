@@ -225,7 +225,47 @@ def test_maps_that_are_refused(tmp_path):
         ("m.kml", source, "code", "must end in .gpkg"),
         ("m.gpkg", tmp_path / "b.dbf", "code", "A .dbf alone has none"),
         ("m.gpkg", [source, other], "code", "different coordinate systems"),
-        ("m.gpkg", source, None, "Name their identifier with id="),
     ]:
         with pytest.raises(hc.DataError, match=message):
             hc.write_map(TABLE[:2], tmp_path / path, geometry=geometry, id=id)
+
+
+def test_row_numbers_are_not_taken_for_features(tmp_path):
+    source, out = layer(tmp_path / "a.gpkg"), tmp_path / "m.gpkg"
+    programme = pd.DataFrame({"year": [1, 2], "code": ["013", "007"], "treatment": "patch"})
+    for table, features in (TABLE[::-1].reset_index(drop=True), [2, 1, 0]), (programme, [2, 0]):
+        with pytest.warns(hc.HazardcoreWarning, match="matched to the features by"):
+            hc.write_map(table, out, geometry=source)
+        assert drawn(out)[1] == list(map(point, features))
+    for table in programme.drop(columns="code").assign(asset=[0, 1]), programme.assign(grade=[1, 2]):
+        with pytest.raises(hc.DataError, match="Name their identifier with id="):
+            hc.write_map(table, out, geometry=source)
+
+
+def test_the_layer_of_shapes_is_not_chosen_silently(tmp_path):
+    source, out = layer(tmp_path / "a.gpkg", name="culverts"), tmp_path / "m.gpkg"
+    layer(source, name="bridges", shapes=[point(k) for k in (7, 8, 9)])
+    with pytest.warns(hc.HazardcoreWarning, match="'culverts', and not of 'bridges'"):
+        hc.write_map({"code": ["007"]}, out, geometry=source, id="code")
+    hc.write_map(hc.read_table(source, sheet="bridges"), out, geometry=source, id="code")
+    assert drawn(out)[1][0] == point(7)
+
+
+def test_an_asset_that_moved_has_its_latest_shape(tmp_path):
+    source = layer(tmp_path / "a.gpkg", pd.DataFrame({"id": 1, "built": 1970, "seen": [2015, 2020, 2010]}))
+    with pytest.warns(hc.HazardcoreWarning, match="the latest 'seen'"):
+        hc.write_map({"id": [1]}, tmp_path / "m.gpkg", geometry=source, id="id")
+    assert drawn(tmp_path / "m.gpkg")[1] == [point(1)]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_text_stays_text(tmp_path, kind):
+    sections = ["1.1", "1.10", "2"]
+    assert hc.read_table(layer(tmp_path / kind, pd.DataFrame({"sec": sections})))["sec"].tolist() == sections
+
+
+def test_a_guessed_encoding_is_reported():
+    data = dbase(["name"], [["Brücke"], ["Mühlweg"]], "cp850")
+    with pytest.warns(hc.HazardcoreWarning, match="names no encoding"):
+        hc.read_table(io.BytesIO(data))
+    assert hc.read_table(io.BytesIO(data), encoding="cp850")["name"][0] == "Brücke"

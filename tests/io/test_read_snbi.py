@@ -153,3 +153,35 @@ def test_one_slip_is_a_warning(tmp_path, change, message):
 def test_bad_json_is_explained(text, message):
     with pytest.raises(hc.DataError, match=message):
         hc.read_nbe(io.BytesIO(text.encode()))
+
+
+@pytest.mark.parametrize("date", ["2025061", "15/06/2025", "15-06-2025", "20251340"])
+def test_no_older_date_stands_in_for_a_malformed_one(tmp_path, date):
+    seen = [{"BIE01": "2", "BIE02": day} for day in ("20200101", date)]
+    with pytest.warns(hc.HazardcoreWarning, match=date):
+        assert hc.read_nbi(written(tmp_path, bridge("1", Inspections=seen)))["date"].isna().all()
+
+
+def test_a_rebuilding_is_not_forgotten(tmp_path):
+    old = tmp_path / "nbi-2017.txt"
+    old.write_text(f"{HEADER.strip()},YEAR_RECONSTRUCTED_106\n06,1,1,1970,8,616,2014\n06,2,1,1970,8,616,2014\n")
+    table = hc.read_nbi([written(tmp_path, bridge("1"), bridge("2", BW01=2022), bridge("3")), old])
+    assert table["renewed"].tolist() == [2014, 2014, 2014, 2022, 1970]
+
+
+def test_a_bad_quantity_is_missing_and_its_bridge_is_named(tmp_path):
+    good, bad = element(12, 5, 4, 0, 0), element(12, 5, 4, 0, 0, BCS02="n/a")
+    with pytest.warns(hc.HazardcoreWarning, match="BCS02 = n/a in bridge B7"):
+        table = hc.read_nbe(written(tmp_path, bridge("A", Elements=[good]), bridge("B7", Elements=[bad])))
+    assert table["cs2"].isna().tolist() == [False, True]
+
+
+def test_a_coating_without_its_parent(tmp_path):
+    first = bridge("1", date="20230601", Elements=[element(515, 9, 0, 0, 0, BE02=107)])
+    files = [
+        written(tmp_path, first, name="2024.json"),
+        written(tmp_path, bridge("1", Elements=[element(515, 5, 4, 0, 0)])),
+    ]
+    assert hc.read_nbe(files)["id"].tolist() == ["06-000000000000001/515/107"] * 2
+    with pytest.warns(hc.HazardcoreWarning, match="with no parent"):
+        hc.read_nbe(written(tmp_path, bridge("1", Elements=[element(515, 5, 4, 0, 0), element(515, 1, 0, 0, 0)])))

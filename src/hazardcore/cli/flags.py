@@ -34,7 +34,7 @@ _READING = [
     option("wide", FLAG, "Columns named by years or dates hold the ratings. They become 'year' and 'rating'."),
     option("register", FILE, "A table of the assets, to be joined on --id to the list of inspections or failures."),
     option("dates", str, "day-first, month-first, year-first, excel, yyyymm or years, where dates are ambiguous."),
-    option("missing", LABEL, "A further spelling of a missing value. Repeatable.", multiple=True),
+    option("missing", LABEL, "A further spelling of a missing value, or COLUMN=VALUE. Repeatable.", multiple=True),
     option("where", str, "Keep rows such as 'owner=A,B' or 'built>=1970'. Repeatable.", multiple=True, metavar="TEST"),
 ]
 _ID = option("id", COLUMN, "The asset. Several columns, as in A,B, identify it together.")
@@ -102,7 +102,7 @@ FIT = {
         option("keep_improved", FLAG, "Keep pairs that improved, as errors of measurement."),
     ],
     "Lifetimes": [
-        option("event", COLUMN, "1 if renewed at that age, 0 if still in service."),
+        option("event", COLUMN, "1 if renewed at that age, 0 if still in service. Or as in status=failed."),
         option("entry", SOURCE, "The age from which a renewal would have been recorded."),
         option("last_sound", SOURCE, "The age or date when last seen sound, if failures are found at inspections."),
         option("installed", COLUMN, "The date or year of installation."),

@@ -9,7 +9,7 @@ from ..errors import DataError
 from ..io.files import File, each_file, naming
 from ..io.gis import layer_names
 from ..io.spelling import READ_WITH
-from ..storage.maps import map_driver, write_map
+from ..storage.maps import map_driver, rows_by_id, shaped_layers, write_features
 from .console import say
 from .options import Options
 from .reading import Source
@@ -38,8 +38,12 @@ def map_writer(
 
     def write() -> None:
         id, how = [*as_list(reading["id"]), *as_list(reading.get("along"))], source.frame.attrs.get(READ_WITH, {})
-        rows = table if id or "row" not in table else table.set_index("row", drop=False)
-        write_map(rows, path, geometry=files, id=id, sheet=how.get("sheet"), encoding=how.get("encoding"))
+        layers = shaped_layers(files, id, how.get("sheet"), how.get("encoding"))
+        if id:
+            rows = rows_by_id(table, layers, id, reading.get("time"), source.columns.dates)
+        else:  # These positions are known to be those of the rows read.
+            rows = next((table[name] for name in ("row", "asset") if name in table), table.index).to_numpy(int)
+        write_features(table, path, layers, rows, id)
         say(f"Wrote {len(table):,} row(s) to {path}")
 
     return write

@@ -82,7 +82,7 @@ def constructor_arguments(options: Options, source: Source, names: list[str], co
     arguments = given(options, (name for name in names if name not in ("wide", "register")))
     readers = {"id": source.one_or_more, "state": source.one_or_more, "repaired": source.works}
     readers |= {"interval": source.span, "age": source.span}
-    readers |= {"total": source.column_or_number, "entry": source.column_or_number}
+    readers |= {"total": source.column_or_number, "entry": source.years}
     if "age" in arguments:  # In a register it is a date.
         readers["last_sound"] = source.span
     if counted:

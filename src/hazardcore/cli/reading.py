@@ -17,7 +17,7 @@ from ..data.distinct import match_key
 from ..data.frames import has_column
 from ..data.grouping import group_rows
 from ..data.reading import OF_FILES, Reading, condition_columns, is_still_wide, spellings
-from ..data.shapes import REARRANGED, arranged, with_key
+from ..data.shapes import REARRANGED, arranged, with_column, with_key
 from ..errors import DataError, collecting_warnings, listed, warn
 from ..io.nbe import read_nbe
 from ..io.nbi import read_nbi
@@ -207,6 +207,14 @@ class Source:
     def column_or_number(self, text: str) -> Any:
         return text if self.has(text) or as_number(text) is None else as_number(text)
 
+    def years(self, text: str) -> Any:
+        """A column or a number of years. 'months/12' is a column in another unit."""
+        name, _, per_year = text.rpartition("/")
+        if not self.has(text) and self.has(name) and 0 < (units := as_number(per_year) or 0) < np.inf:
+            self.columns, made = with_column(self.columns, text, self.columns.numbers(name) / units)
+            return made
+        return self.column_or_number(text)
+
     def span(self, text: str) -> Any:
-        """A column or a number of years, or two columns of dates."""
-        return self.column_or_number(text) if self.has(text) or len(split(text)) != 2 else split(text)
+        """As `years`, or two columns of dates."""
+        return self.years(text) if self.has(text) or len(split(text)) != 2 else split(text)

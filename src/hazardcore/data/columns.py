@@ -30,7 +30,7 @@ from .dates import (
 )
 from .distinct import Distinct, Sample, level, match_key, named_missing
 from .findings import Digest, Fault, Findings
-from .frames import as_frame, find_column
+from .frames import as_frame, find_column, value_for
 from .labels import identifiers, label_index, label_key
 from .samples import Unsettled
 from .stand_ins import Spread, extremes, warn_of_stand_ins
@@ -55,7 +55,7 @@ class Columns:
     """A table with the options that say how its cells are spelt."""
 
     frame: pd.DataFrame
-    missing: tuple[Any, ...] = ()  # Further spellings of a missing value.
+    missing: tuple[Any, ...] = ()  # Further spellings of a missing value; "rating=0" is one in that column alone.
     dates: str | None = None
     samples: Mapping[Hashable, Sample] | None = None  # If the frame is a partition: of the whole table's columns.
     findings: Findings | None = None  # Where impossible rows and stand-ins are noted, if they are to be judged later.
@@ -103,8 +103,9 @@ class Columns:
             return column.astype(float)
         if not self.missing:
             return column
+        missing = (*self.missing, *(value for one in self.missing if (value := value_for(column.name, one))))
         if _is_numeric(column):
-            numbers = [key for key in map(match_key, self.missing) if isinstance(key, int | float)]
+            numbers = [key for key in map(match_key, missing) if isinstance(key, int | float)]
             if not numbers or column.dtype.kind == "b":
                 return column
             if getattr(column.dtype, "numpy_dtype", column.dtype) == np.float32:
@@ -114,7 +115,7 @@ class Columns:
                 column = column.convert_dtypes()  # Floats would round long identifiers.
         else:
             found = Distinct.of(name, column)
-            blank = found.per_row(named_missing(found.cells, self.missing), False, np.bool_)
+            blank = found.per_row(named_missing(found.cells, missing), False, np.bool_)
             if blank.any() and isinstance(column.dtype, pd.ArrowDtype):
                 column = column.astype(object)
         return column.mask(blank) if blank.any() else column

@@ -60,3 +60,9 @@ def has_column(frame: pd.DataFrame, name: Any) -> bool:
     """Whether any column matches the name, as `find_column` matches."""
     wanted = folded(str(name))
     return isinstance(name, Hashable) and any(folded(str(column)) == wanted for column in frame.columns)
+
+
+def value_for(name: Any, text: Any) -> str | None:
+    """The value in 'column=value', if the column is this one. Either may hold an equals sign itself."""
+    parts, wanted = text.split("=") if isinstance(text, str) else [], folded(str(name))
+    return next(("=".join(parts[k:]) for k in range(1, len(parts)) if folded("=".join(parts[:k])) == wanted), None)

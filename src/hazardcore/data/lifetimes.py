@@ -10,7 +10,9 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import DataError, listed, rows_at
 from .columns import Columns
+from .distinct import match_key
 from .findings import Fault
+from .frames import has_column, value_for
 from .last_sound import LastSound, ranges_of_age
 from .life_tables import Lives, hazard_table, survival_table
 from .observations import Observations, Sieve, Weights, shared_fields
@@ -20,16 +22,24 @@ _FIRST_MONTHS = 0.5  # A renewal at age 0 falls before this age: at 0 itself the
 _ANSWERS = dict.fromkeys(["1", "1.0", "true", "yes", "y"], 1) | dict.fromkeys(["0", "0.0", "false", "no", "n"], 0)
 
 
-def _read_events(columns: Columns, name: Hashable) -> Array:
-    """1 for a renewal, 0 for none and -1 where missing."""
+def _read_events(columns: Columns, name: Hashable) -> tuple[Hashable, Array]:
+    """The column, and 1 for a renewal, 0 for none and -1 where missing. In 'status=failed' one label is a renewal."""
+    for column in () if has_column(columns.frame, name) else columns.frame.columns:
+        if value := value_for(column, name):
+            codes, distinct = columns.labels(column)
+            is_event = [match_key(label) == match_key(value) for label in distinct.tolist()]
+            if not any(is_event) and len(distinct) > 1:
+                raise DataError(f"Column {column!r} never holds {value!r}. It holds {listed(distinct)}.")
+            return column, np.array([*is_event, -1], np.int8).take(codes)
     codes, distinct = columns.labels(name)
     answers = [_ANSWERS.get(str(label).strip().lower()) for label in distinct]
     if unknown := [code for code, answer in enumerate(answers) if answer is None]:
         raise DataError(
             f"Column {name!r} holds {listed(distinct[unknown])} in {rows_at(np.flatnonzero(np.isin(codes, unknown)))}. "
-            "An event is 1, True or 'yes' for a renewal, and 0, False or 'no' for an asset still in service."
+            "An event is 1, True or 'yes' for a renewal, and 0, False or 'no' for an asset still in service. "
+            f"Or name the label of a renewal, as in '{name}=failed'."
         )
-    return np.array([*answers, -1], np.int8).take(codes)
+    return name, np.array([*answers, -1], np.int8).take(codes)
 
 
 def _window(observed: Any, dates: str | None) -> tuple[float, float]:
@@ -90,6 +100,8 @@ class Lifetimes(Observations):
     ) -> "Lifetimes":
         """Read each asset's age at its renewal (`event` 1) or when last seen in service (`event` 0).
 
+        `event` may also name the label of a renewal, as in "status=failed" or "censored=0".
+
         `entry`, a column or a number, is the age from which a renewal would have been recorded. Ages are taken
         as exact, except that a renewal at age 0 is one within the first half year.
 
@@ -97,7 +109,7 @@ class Lifetimes(Observations):
         when last seen sound: 0 for "at some time before", and empty or equal to `age` for an exact failure.
         """
         columns = Columns.of(table, missing, dates)
-        events = _read_events(columns, event)
+        event, events = _read_events(columns, event)
         entries = np.zeros(len(events)) if entry is None else columns.amounts(entry, "age")
         if last_sound is None:
             sound = ages = columns.amounts(age, "age")

@@ -93,7 +93,7 @@ def warn_of_stand_ins(name: Hashable, spread: Spread, only_positive: bool = Fals
     if found := [value for value in spread.stand_ins() if value > 0 or not only_positive]:
         shown = {f"{value:.0f}" if value % 1 == 0 else f"{value:.1f}": spread.counts[value] for value in found}
         holds = " and ".join(f"{text} in {count:,} row{'s' * (count > 1)}" for text, count in shown.items())
-        caveat = " That applies to every column, so if 0 is real in another, empty these cells instead." * (0 in found)
+        caveat = f" That applies to every column, so if 0 is real in another, add '{name}=0' instead." * (0 in found)
         warn(
             f"Column {name!r} holds {holds}, far outside its other values. They were used as they are. "
             f"If they stand for no value, add {' and '.join(shown)} to missing.{caveat}"

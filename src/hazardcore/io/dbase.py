@@ -16,6 +16,8 @@ from .files import Bytes
 _START = re.compile(
     rb"[\x03\x04\x05\x30-\x32\x43\x63\x83\x8b\xcb\xf5\xfb].[\0-\x0c][\0-\x1f].{8}\0\0.{29}[A-Z@+]", re.S
 )
+# Other encodings read as Shift-JIS give stray letters inside Latin words.
+_JAPANESE = re.compile(r"(?<![a-z])[\u3040-\u9fff\uff01-\uff5e](?![a-z])")
 # The language byte. Programs write those of Windows-1252 and "ANSI" whatever the text is, so they are not here.
 _LANGUAGES = {
     **{0x01: 437, 0x02: 850, 0x13: 932, 0x7B: 932, 0x4D: 936, 0x7A: 936, 0x4E: 949, 0x79: 949, 0x4F: 950, 0x78: 950},
@@ -70,11 +72,21 @@ def recoded(frame: pd.DataFrame, data: Bytes, encoding: str | None, page: bytes,
     texts = {k: pd.factorize(column) for k, (_, column) in enumerate(frame.items()) if column.dtype.kind == "O"}
     cells = [*frame.columns, *(cell for _, distinct in texts.values() for cell in distinct.tolist())]
     raw = {cell: cell.encode("latin-1") for cell in cells if isinstance(cell, str) and not cell.isascii()}
-    encoding = named_codec(encoding) if encoding else _declared(page) or _encoding(list(raw.values()), data[29])
+    declared = named_codec(encoding) if encoding else _declared(page)
+    encoding = declared or _encoding(list(raw.values()), data[29])
     try:
         read = {cell: _decoded(value, encoding) for cell, value in raw.items()}
     except UnicodeError:
         raise DataError(f"Its text is not valid {encoding}. Name its encoding with encoding=.") from None
+    words = [text for text, _ in read.values()]
+    is_evident = codecs.lookup(encoding).name == "utf-8" or 2 * sum(map(bool, map(_JAPANESE.search, words))) > len(
+        words
+    )
+    if words and not declared and data[29] not in _LANGUAGES and not is_evident:
+        warn(
+            f"{file}: It names no encoding, so its text was read as {encoding}: {listed(words, 3)}. If that is wrong, "
+            "name it with encoding=, such as cp850, or zip the table with its .cpg."
+        )
     if cut := [text for text, is_cut in read.values() if is_cut]:
         warn(f"{file}: {listed(cut)} end(s) in half a letter, which was left out. The field was too narrow for it.")
     for k, (codes, distinct) in texts.items():

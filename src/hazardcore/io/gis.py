@@ -62,7 +62,7 @@ def layer_names(file: File) -> list[str]:
 
 
 def read_layer(file: File, layers: dict[str, Reader], options: Options, *, with_shapes: bool = False) -> Layer:
-    """The layer that `sheet` names, with its columns typed as those of a workbook are."""
+    """The layer that `sheet` names, whose text fields stay text unless `decimal` says how to read them."""
     layer = layers[_chosen(list(layers), options.sheet, file.name)](options.encoding, with_shapes)
     found = [column for _, column in layer.table.items()]
     names = column_names(list(layer.table.columns), [True] * len(found), options, file.name)
@@ -71,7 +71,9 @@ def read_layer(file: File, layers: dict[str, Reader], options: Options, *, with_
     columns = {name: _plain(found[k]) for k, name in names.items()}
     texts = {name: TextColumn(column) for name, column in columns.items() if column.dtype.kind == "O"}
     marks = set().union(*(column.marks for column in texts.values()))
-    columns.update({name: column.typed(name, marks, options.decimal, ".,") for name, column in texts.items()})
+    for name, column in texts.items():
+        is_text = not column.is_typed.any() and not options.decimal  # Section "1.10" is not section "1.1".
+        columns[name] = column.as_text() if is_text else column.typed(name, marks, options.decimal, ".,")
     return layer._replace(table=pd.DataFrame(columns))
 
 

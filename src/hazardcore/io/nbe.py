@@ -9,6 +9,7 @@ from xml.parsers import expat
 import numpy as np
 import pandas as pd
 
+from ..arrays import Array
 from ..errors import DataError, listed, warn
 from .bridges import FORMERLY, padded_ids
 from .cells import spread, stacked
@@ -16,7 +17,7 @@ from .encoding import as_utf8
 from .federal import numbers, read_federal, taken, year_in_name
 from .files import File, Sources, each_file, naming
 from .json_stream import json_opening
-from .nbi import STRUCTURE, from_snbi, identified, listing, read_inventory, renewals
+from .nbi import STRUCTURE, from_snbi, identified, last_rebuilt, listing, read_inventory, renewals
 from .snbi import read_snbi
 from .spelling import RENEWALS
 
@@ -28,6 +29,7 @@ _EXPORTED = {"YEAR": "year", "STATE_NAME": "state", "STRUCTURE_NUMBER": "structu
 _EXPORTED |= {"ELEMENT_NUMBER": "element", "PARENT_ELEMENT_NUMBER": "parent"}
 _EXPORTED |= {f"CONDITION_STATE_{k}": f"cs{k}" for k in range(1, 5)}
 _COLUMNS = _TAGS | _EXPORTED
+_PROTECTIVE = (510, 521)  # Wearing surfaces and coatings.
 _SPELT_AT_ONCE = 2**16
 _XML = re.compile(rb"[\s\x00\xef\xbb\xbf\xff\xfe]*<")
 _DECLARED = re.compile(rb"""<\?xml[^>]{0,100}encoding=["'](?!utf)([\w-]+)""", re.IGNORECASE)
@@ -127,6 +129,7 @@ def _identified(bridges: pd.DataFrame, inventory: pd.DataFrame | None) -> pd.Dat
     bridges["file"] = bridges.groupby([bridges["year"].fillna(0), "file"]).ngroup()  # An export holds many years.
     bridges["id"] = identified(bridges)
     if "date" in bridges:
+        bridges["rebuilt"] = last_rebuilt(bridges, bridges["file"])
         bridges["renewed"] = renewals(bridges)
     own = bridges.iloc[:count]
     if inventory is None and "date" in own and own[FORMERLY].isna().any():
@@ -134,10 +137,32 @@ def _identified(bridges: pd.DataFrame, inventory: pd.DataFrame | None) -> pd.Dat
     return own if inventory is None else _dated(own, bridges.iloc[count:])
 
 
+def _with_parents(table: pd.DataFrame, owner: Array, bridges: pd.DataFrame) -> pd.Series:
+    """JSON may leave out what a coating protects. A bridge's only one is the only one that its other files list."""
+    parent, keys = table["parent"], ["owner", "element"]
+    if FORMERLY not in bridges or bridges["file"].nunique() < 2:
+        return parent
+    rows = table.loc[table["element"].isin(table["element"][parent.notna()].unique()) & (owner >= 0)]
+    own = bridges[["file", FORMERLY]].take(rows["bridge"]).set_axis(rows.index)
+    rows = rows[["element", "parent"]].assign(owner=owner[rows.index], file=own["file"])
+    is_open = rows["parent"].isna() & own[FORMERLY].notna()
+    known = rows[~is_open].fillna({"parent": 0}).groupby(keys)["parent"].agg(["min", "max"])
+    is_alone = ~rows.duplicated([*keys, "file"], keep=False)
+    found = rows[is_open & is_alone].join(known, on=keys)
+    if len(unsure := found.index[found["min"] < found["max"]]):
+        named = bridges["id"].take(table["bridge"][unsure]).unique()
+        warn(
+            f"{len(unsure):,} element(s), as of {listed(named, 3)}, have no parent (BE02), and several in other "
+            "years. They were not joined to those. Fill in BE02 to join them."
+        )
+    return parent.fillna(found["max"][(found["min"] == found["max"]) & (found["max"] > 0)])
+
+
 def _with_bridges(table: pd.DataFrame, bridges: pd.DataFrame) -> pd.DataFrame:
     """With the ids and dates. The `id` is a code, which `_spelt` turns into text once the repeats are gone."""
     rows = table["bridge"].to_numpy()
     owner = pd.factorize(bridges["id"])[0][rows]
+    table["parent"] = _with_parents(table, owner, bridges)
     # A coating or wearing surface is listed once for each element that it protects.
     kinds = [pd.factorize(table[name].where(table[name] > 0))[0] + 1 for name in ("element", "parent")]
     kind = pd.factorize(kinds[0] * (kinds[1].max(initial=0) + 1) + kinds[1])[0]
@@ -151,11 +176,17 @@ def _with_bridges(table: pd.DataFrame, bridges: pd.DataFrame) -> pd.DataFrame:
     twice = np.flatnonzero(pd.Series(codes * len(bridges) + file).duplicated(keep=False) & (codes >= 0))
     distinct = table[_QUANTITIES].take(twice).assign(id=codes[twice], file=file[twice]).drop_duplicates()
     if len(shared := distinct[distinct.duplicated(["id", "file"])].drop_duplicates("id")):
-        warn(
-            f"{len(shared):,} element(s), such as {listed(_spelt(table.take(shared.index[:4])), 3)}, have two sets of "
-            "quantities in one file and year, as if two bridges shared a number. Their id is missing. Correct the "
-            "numbers to use them."
-        )
+        own = table.take(shared.index)
+        is_orphan = own["element"].between(*_PROTECTIVE) & own["parent"].isna()
+        for part, cause, remedy in (
+            (own[~is_orphan], "as if two bridges shared a number", "Correct the numbers"),
+            (own[is_orphan], "with no parent (BE02 or EPN) to say what each protects", "Fill in the parents"),
+        ):
+            if len(part):
+                warn(
+                    f"{len(part):,} element(s), such as {listed(_spelt(part[:4]), 3)}, have two sets of quantities "
+                    f"in one file and year, {cause}. Their id is missing. {remedy} to use them."
+                )
         codes[np.isin(codes, shared["id"])] = -1
     table.insert(0, "id", codes)
     return table

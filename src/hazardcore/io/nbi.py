@@ -56,6 +56,7 @@ def read_nbi(files: Sources) -> pd.DataFrame:
     file_of = pd.Series(np.repeat(np.arange(len(tables)), [len(part) for _, part in tables]))
     del tables
     table["id"] = identified(listing(table).assign(file=file_of))
+    table["rebuilt"] = last_rebuilt(table, file_of)
     table = table.drop(columns=FORMERLY, errors="ignore")
     listings = table[["id", "date"]].assign(file=file_of).dropna().drop_duplicates()
     twice = listings["id"][listings.duplicated(["id", "file"])].unique()
@@ -97,6 +98,15 @@ def identified(listings: pd.DataFrame) -> pd.Series:
     if FORMERLY in listings:
         ids = renumbered(ids, listings[FORMERLY], listings["file"])
     return told_apart(ids, listings[STRUCTURE], listings["file"], listings)
+
+
+def last_rebuilt(bridges: pd.DataFrame, file: pd.Series) -> pd.Series:
+    """SNBI may list only recent works, so its bridges keep the rebuilding that an earlier file gave them."""
+    if FORMERLY not in bridges:
+        return bridges["rebuilt"]
+    rows = bridges[["id", "rebuilt"]].fillna({"rebuilt": 0}).take(np.argsort(file.to_numpy(), kind="stable"))
+    known = rows.groupby("id")["rebuilt"].cummax().reindex(bridges.index)
+    return bridges["rebuilt"].mask(bridges[FORMERLY].notna() & (known > bridges["built"].fillna(0)), known)
 
 
 def renewals(inspections: pd.DataFrame) -> pd.Series:

@@ -24,6 +24,7 @@ _NEEDED = (STATE, NUMBER, PREVIOUS, COUNTY, BUILT, DATE, REBUILT)
 _TAG = re.compile(r"B[A-Z]{1,3}\d\d")
 _MOST_TAGS = 300  # The format has about 150.
 _BATCH = 2000
+_DAY = re.compile(r"(?:19|20|21)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])")
 _WHOLE_BRIDGE = ("1", "2")  # Initial and routine inspections.
 # The bridge, deck, superstructure or substructure was replaced, or one of them or a culvert had a major rehabilitation.
 _RENEWING = re.compile(r"\b(?:BR1|(?:DK|SP|SB)[12]|CU2)\b")
@@ -48,9 +49,11 @@ def _summarise(bridge: dict[str, Any]) -> bool:
     """Add the date of the ratings and the last year of rebuilding. Whether that date is of a lesser inspection."""
     dated = []
     for inspection in _listed(bridge, "Inspections"):
-        if date := _text(inspection.get(DATE)).replace("-", ""):
-            dated.append((len(date) == 8 and date.isdigit(), _text(inspection.get("BIE01")) in _WHOLE_BRIDGE, date))
-    _, is_whole, bridge[DATE] = max(dated, default=(True, True, None))
+        if date := _text(inspection.get(DATE)):
+            day = _DAY.fullmatch(date.replace("-", ""))
+            # One that cannot be read may be the latest, so no other stands in for it.
+            dated.append((_text(inspection.get("BIE01")) in _WHOLE_BRIDGE, not day, day[0] if day else date))
+    is_whole, _, bridge[DATE] = max(dated, default=(True, True, None))
     works = (work for work in _listed(bridge, "Works") if _RENEWING.search(_text(work.get("BW03"))))
     bridge[REBUILT] = max((_text(work.get(REBUILT)) for work in works), default=None)
     return not is_whole
@@ -95,20 +98,28 @@ def _joined(parts: dict[int, pd.Series], rows: int) -> pd.Series:
     return (pd.concat(pieces) if pieces else pd.Series(dtype=np.float64)).reindex(pd.RangeIndex(rows))
 
 
-def _quantities(elements: list[dict[str, Any]]) -> Array:
-    values = np.empty((len(ELEMENT), len(elements)))
+def _quantities(elements: list[dict[str, Any]]) -> tuple[Array, list[tuple[int, str]]]:
+    """Also the place of each cell that is no number, and what it holds. One slip must not stop a national file."""
+    values, slips = np.full((len(ELEMENT), len(elements)), np.nan), []
     for k, tag in enumerate(ELEMENT):
+        cells = [None if (cell := element.get(tag)) == "" else cell for element in elements]
         try:
-            values[k] = [None if (cell := element.get(tag)) == "" else cell for element in elements]
-        except (ValueError, TypeError, OverflowError) as error:
-            raise DataError(f"{tag} of an element is not a number ({error}). Correct it.") from None
-    return values
+            values[k] = cells
+        except (ValueError, TypeError, OverflowError):
+            for place, cell in enumerate(cells):
+                try:
+                    values[k, place] = np.nan if cell is None else float(cell)
+                except (ValueError, TypeError, OverflowError):
+                    values[k, place] = np.nan
+                    slips.append((place, f"{tag} = {str(cell)[:20]}"))
+    return values, slips
 
 
 def read_snbi(file: File, *, with_elements: bool = False, all_tags: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each bridge, and one for each element, indexed by the row of its bridge."""
     parts: dict[str, dict[int, pd.Series]] = {tag: {} for tag in _NEEDED}
     rows, owners, quantities = 0, [np.zeros(0, np.int32)], [np.zeros((len(ELEMENT), 0))]
+    slips: list[str] = []
     for batch in _batches(file):
         tags = sorted(filter(_TAG.fullmatch, set().union(*batch))) if all_tags else _NEEDED
         if len(parts.keys() | tags) > _MOST_TAGS:
@@ -119,7 +130,11 @@ def read_snbi(file: File, *, with_elements: bool = False, all_tags: bool = False
         if with_elements:
             lists = [_listed(bridge, "Elements") for bridge in batch]
             owners.append(np.repeat(np.arange(rows, rows + len(batch), dtype=np.int32), list(map(len, lists))))
-            quantities.append(_quantities([element for elements in lists for element in elements]))
+            values, bad = _quantities([element for elements in lists for element in elements])
+            quantities.append(values)
+            slips += [f"{cell} in bridge {_text(batch[owners[-1][k] - rows].get(NUMBER))}" for k, cell in bad]
         rows += len(batch)
+    if slips:
+        warn(f"{file.name}: {len(slips):,} value(s) of elements are not numbers, and are missing: {listed(slips, 3)}.")
     bridges = pd.DataFrame({tag: _joined(parts.pop(tag), rows) for tag in list(parts)}, copy=False)
     return bridges, pd.DataFrame(np.hstack(quantities).T, np.concatenate(owners), list(ELEMENT.values()), copy=False)

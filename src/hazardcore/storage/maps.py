@@ -1,5 +1,6 @@
 """Writes a table of results with the geometry of the GIS file that its assets came from."""
 
+import contextlib
 import io
 import os
 import zipfile
@@ -11,13 +12,15 @@ import pandas as pd
 
 from ..arrays import Array
 from ..data.columns import Columns
-from ..data.frames import as_frame, find_column
+from ..data.frames import as_frame, find_column, has_column
 from ..data.grouping import as_list, joined_labels
+from ..data.repairs import CALENDAR_YEARS
 from ..errors import DataError, collecting_warnings, listed, warn
-from ..io.files import Sources, each_file, naming, optional
+from ..io.files import File, Sources, each_file, naming, optional
 from ..io.gdal import workshop
-from ..io.gis import Layer, gis_layers, read_layer
+from ..io.gis import Layer, Reader, gis_layers, read_layer
 from ..io.layout import Options
+from ..io.spelling import READ_WITH
 from .replacing import Output, replacing
 
 _MARK = "Results written by hazardcore"
@@ -39,18 +42,28 @@ def write_map(
 
     path      Ends in .gpkg, .geojson or .zip (a shapefile). Only a file that this function wrote is replaced.
     geometry  The GIS file, or files, of the assets. Its shapes and coordinate system are kept.
-    id        The column, or columns, that name an asset in both. Without it, the table's index, or a programme's
-              column `asset`, is the position among the features, as it is after `read_table`.
+    id        The column, or columns, that name an asset in both. Without it, the columns that both have must show
+              which feature each row is.
     sheet, encoding   As in `read_table`. If that layer lacks shapes or the `id`, the first with both is taken.
     """
-    driver = map_driver(path)
+    map_driver(path)
     frame, names = as_frame(table), as_list(id)
+    if own := [name for name in frame.index.names if name is not None and not has_column(frame, name)]:
+        frame = frame.reset_index(own).set_axis(frame.index.set_names([None] * frame.index.nlevels))
+    sheet = frame.attrs.get(READ_WITH, {}).get("sheet") if sheet is None else sheet
     layers = shaped_layers(geometry, names, sheet, encoding)
-    shapes = [shape for layer in layers for shape in layer.shapes or ()]
-    rows = _by_id(frame, layers, names, shapes) if names else _by_position(table, len(shapes))
+    rows = rows_by_id(frame, layers, names) if names else _evident_rows(frame, layers)
+    write_features(frame, path, layers, rows, names)
+
+
+def write_features(
+    frame: pd.DataFrame, path: str | os.PathLike[str], layers: list[Layer], rows: Array, names: list[Any]
+) -> None:
+    """`rows` is the place of each row's feature among those of all layers, or -1."""
+    driver, shapes = map_driver(path), _shapes(layers)
     chosen = [shapes[row] if row >= 0 else None for row in rows.tolist()]
     if lacking := [k for k, shape in enumerate(chosen) if shape is None]:
-        which = joined_labels(Columns.of(frame), names)[lacking] if names else rows[lacking]
+        which = joined_labels(Columns.of(frame), names)[lacking] if names else frame.index[lacking]
         if len(lacking) == len(frame):
             raise DataError(f"No asset, such as {listed(which, 3)}, has a shape in the GIS file. Check id= and sheet=.")
         warn(f"{len(lacking):,} row(s), such as {listed(which, 3)}, have no shape in the GIS file, nor in the map.")
@@ -74,10 +87,15 @@ def shaped_layers(geometry: Sources, id: list[Any], sheet: str | int | None, enc
         with naming(file.name), collecting_warnings():  # They were given when the table was read.
             layers = gis_layers(file)
             # The inspections may be a table beside the layer of the assets, or in another file.
-            sheets: list[Any] = [sheet] * bool(layers and (not found or not id or sheet in layers))
-            sheets += list(layers) * bool(id)
-            read = (read_layer(file, layers, Options(sheet=s, encoding=encoding), with_shapes=True) for s in sheets)
-            found.append(next((layer for layer in read if layer.shapes is not None and _has(layer, id)), None))
+            is_named = sheet is not None and bool(layers) and (not found or not id or sheet in layers)
+            named = _usable(file, layers, [sheet] * is_named, id, encoding)
+            usable = named or _usable(file, layers, list(layers) * (bool(id) or not is_named), id, encoding)
+        if others := list(usable)[1:]:
+            warn(
+                f"{file.name}: The map has the shapes of the layer {next(iter(usable))!r}, and not of "
+                f"{listed(others)}. Choose one with sheet=."
+            )
+        found.append(next(iter(usable.values()), None))
     if not (any if id else all)(found):
         raise DataError(
             f"A map needs GeoJSON, a GeoPackage or a zipped shapefile with shapes{f' and {listed(id)}' * bool(id)}. "
@@ -90,6 +108,18 @@ def shaped_layers(geometry: Sources, id: list[Any], sheet: str | int | None, enc
     return shaped
 
 
+def _usable(
+    file: File, layers: dict[str, Reader], sheets: list[Any], id: list[Any], encoding: str | None
+) -> dict[Any, Layer]:
+    found = {}
+    for sheet in sheets:
+        with contextlib.suppress(*[DataError] * (len(sheets) > 1)):  # Such as a view beside the assets.
+            layer = read_layer(file, layers, Options(sheet=sheet, encoding=encoding), with_shapes=True)
+            if layer.shapes is not None and _has(layer, id):
+                found[sheet] = layer
+    return found
+
+
 def _has(layer: Layer, names: list[Any]) -> bool:
     try:
         for name in names:
@@ -99,26 +129,82 @@ def _has(layer: Layer, names: list[Any]) -> bool:
     return True
 
 
-def _by_id(frame: pd.DataFrame, layers: list[Layer], names: list[Any], shapes: list[bytes | None]) -> Array:
+def _shapes(layers: list[Layer]) -> list[bytes | None]:
+    return [shape for layer in layers for shape in layer.shapes or ()]
+
+
+def _features(layers: list[Layer], names: list[Any]) -> pd.DataFrame:
+    """The label and shape of those that have both, indexed by their place."""
     ids = np.concatenate([joined_labels(Columns.of(layer.table), names) for layer in layers])
-    known = pd.DataFrame({"id": ids, "shape": pd.Series(shapes, dtype=object)}).dropna().drop_duplicates(keep="last")
-    wanted = joined_labels(Columns.of(frame), names)
-    earlier = known["id"].duplicated(keep="last")
-    if len(several := known["id"][earlier & known["id"].isin(wanted)].unique()):
-        warn(f"{len(several):,} asset(s), such as {listed(several, 3)}, have several shapes. The map has the last.")
-    known = known[~earlier]
+    return pd.DataFrame({"id": ids, "shape": pd.Series(_shapes(layers), dtype=object)}).dropna()
+
+
+def _last(known: pd.DataFrame, wanted: Array) -> Array:
+    known = known.drop_duplicates("id", keep="last")
     return np.append(known.index, -1)[pd.Index(known["id"]).get_indexer(wanted)]
 
 
-def _by_position(table: Any, features: int) -> Array:
-    if isinstance(table, pd.DataFrame):
-        rows = (table["asset"] if {"asset", "treatment"} <= set(table.columns) else table.index).to_numpy()
-        # A fresh index, unless it covers every feature, counts the rows of the results and not those of the file.
-        is_unnamed = table.index.name is None and "treatment" not in table
-        is_fresh = is_unnamed and len(rows) != features and np.array_equal(rows, np.arange(len(rows)))
-        if not len(rows) or (rows.dtype.kind in "iu" and 0 <= rows.min() <= rows.max() < features and not is_fresh):
-            return rows.astype(np.int64)
-    raise DataError(f"The table's rows cannot be matched to the {features:,} features. Name their identifier with id=.")
+def _by_date(known: pd.DataFrame, layers: list[Layer], time: Any, dates: str | None) -> tuple[pd.DataFrame, str]:
+    """From the earliest record to the latest, by `time`, or else by the dates that tell an asset's shapes apart."""
+    is_given = time is not None and all(_has(layer, [time]) for layer in layers)
+    orders = {}
+    for name in [time] if is_given else layers[0].table.columns:
+        with contextlib.suppress(DataError), collecting_warnings():
+            years = np.concatenate([Columns.of(layer.table, dates=dates).inspection_years(name) for layer in layers])
+            dated = known.assign(year=years[known.index]).sort_values("year", kind="stable", na_position="first")
+            is_told = not dated.drop_duplicates().duplicated(["id", "year"]).any()
+            if is_given or (is_told and dated["year"].between(*CALENDAR_YEARS).mean() > 0.9):
+                orders[name] = dated
+    if len({frozenset(dated.drop_duplicates("id", keep="last").index) for dated in orders.values()}) != 1:
+        return known, "the last in the file"
+    name, dated = next(iter(orders.items()))
+    return dated, f"that of the latest {name!r}"
+
+
+def rows_by_id(
+    frame: pd.DataFrame, layers: list[Layer], names: list[Any], time: Any = None, dates: str | None = None
+) -> Array:
+    known, wanted = _features(layers, names), joined_labels(Columns.of(frame), names)
+    ids = known.drop_duplicates()["id"]
+    if len(several := ids[ids.duplicated() & ids.isin(wanted)].unique()):
+        known, which = _by_date(known, layers, time, dates)
+        warn(f"{len(several):,} asset(s), such as {listed(several, 3)}, have several shapes. The map has {which}.")
+    return _last(known, wanted)
+
+
+def _is_in_place(frame: pd.DataFrame, layers: list[Layer], shared: list[Any]) -> bool:
+    """Whether the rows are the file's own, with all their cells, and the index still counts its features."""
+    rows = frame.index.to_numpy()
+    if rows.dtype.kind not in "iu" or not 0 <= rows.min() <= rows.max() < len(_shapes(layers)):
+        return False
+
+    def agrees(name: Any) -> bool:
+        cells = np.concatenate([joined_labels(Columns.of(layer.table), [name]) for layer in layers])
+        return pd.Series(cells[rows], dtype=object).equals(pd.Series(joined_labels(own, [name]), dtype=object))
+
+    own = Columns.of(frame)
+    return 0 < len(shared) == layers[0].table.shape[1] and all(map(agrees, shared))
+
+
+def _evident_rows(frame: pd.DataFrame, layers: list[Layer]) -> Array:
+    """An index alone proves nothing: it may count the rows of results, or those of a table that was sorted."""
+    shared = [name for name in frame.columns if all(_has(layer, [name]) for layer in layers)]
+    if not len(frame) or _is_in_place(frame, layers, shared):
+        return frame.index.to_numpy(np.int64)
+    # Results without an identifier number their assets under these names.
+    shared = [name for name in shared if name not in ("row", "asset") or frame[name].dtype.kind not in "iu"]
+    found, shapes = [], pd.factorize(np.array(_shapes(layers), object))[0]
+    for names in [[name] for name in shared] + [shared] * (len(shared) > 1):
+        known = _features(layers, names).drop_duplicates()
+        if known["id"].is_unique and (rows := _last(known, joined_labels(Columns.of(frame), names))).min() >= 0:
+            found.append((names, rows))
+    if not found or any((shapes[rows] != shapes[found[0][1]]).any() for _, rows in found):
+        raise DataError(
+            f"No column shows which of the {len(shapes):,} features each row is. Name their identifier with id=, "
+            "here and when making the table."
+        )
+    warn(f"The rows were matched to the features by {listed(found[0][0])}. Name their identifier with id= to be sure.")
+    return found[0][1]
 
 
 def _field_names(names: list[str], most: int | None) -> list[str]:

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
+from ...data.columns import Columns
+from ...data.grouping import joined_labels
 from .fields import Field
 from .proposal import Proposal, spelt
 from .scale import Steps, correlation
@@ -157,6 +159,15 @@ def settle_repairs(
             panel = Panel.of([*panel.id, one], times, wear)
             break
     return panel, np.zeros(len(panel.steps.later), bool)
+
+
+def spans_work(columns: Columns, works: Columns, dates: Array, panel: Panel, times: Array) -> Array:
+    """The pairs between whose inspections a table of works has one."""
+    id, (earlier, later) = [one.name for one in panel.id], panel.steps
+    done = pd.DataFrame({"asset": joined_labels(works, id), "done": dates}).dropna()
+    pairs = pd.DataFrame({"asset": joined_labels(columns, id)[later], "start": times[earlier], "end": times[later]})
+    met = pairs.reset_index().merge(done, on="asset")
+    return np.isin(pairs.index, met["index"][met["done"].between(met["start"], met["end"])])
 
 
 def _settle_kinds(proposal: Proposal, fields: list[Field], steps: Steps, spanned: Array, improved: Array) -> Array:

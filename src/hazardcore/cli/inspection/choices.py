@@ -11,16 +11,25 @@ from .candidates import Table, years_of
 from .families import Amounts
 from .fields import Field
 from .proposal import Proposal, names, spelt
+from .ratings import reviewed
 from .scale import Steps, correlation, ordered, settle_states, trend
-from .words import parts_of
+from .words import parts_of, units_a_year
 
 _LONGEST_INTERVAL = 60  # Years.
 
 
 def settle_condition(
-    proposal: Proposal, table: Table, steps: Steps | None, age: Array | None, used: list[Field]
+    proposal: Proposal,
+    table: Table,
+    steps: Steps | None,
+    age: Array | None,
+    used: list[Field],
+    every: Steps | None = None,
 ) -> Array | None:
-    """Choose the column that is best named and moves most clearly with time. Returns each row's state."""
+    """Choose the column that is best named and moves most clearly with time. Returns each row's state.
+
+    `every` is as `steps`, with the rows too that seemed to have no rating.
+    """
     scores = {}
     for one, score in table.conditions.items():
         if one.name in [other.name for other in used]:
@@ -41,6 +50,7 @@ def settle_condition(
         proposal.add("state", names([one for one, rows in zip(table.marks[0], best.counts, strict=True) if rows]))
         proposal.findings["Condition"] = f"a mark in one of {best.name}"
     else:
+        best = reviewed(proposal, best, every or steps)
         proposal.use("state", "Condition", best)
     return settle_states(proposal, best, steps, age)
 
@@ -51,6 +61,9 @@ def settle_model(proposal: Proposal, changes: Array, repaired: Array | None = No
     explained = 0 if repaired is None else int(np.sum(changes[repaired] < 0))
     proposal.findings["Changes"] = (
         f"of {known:,} pairs, {worse:,} worsen and {better:,} improve ({better / max(known, 1):.1%})"
+        + " from one band of --cut to another" * proposal.has("cut")
+        + " from one group of --states to another"
+        * ("/" in (dict(proposal.flags).get("states") or "").replace("\\/", ""))
         + f"; {explained:,} of those span a recorded repair" * bool(explained)
     )
     is_common = better - explained >= max(5, 0.1 * worse)
@@ -99,10 +112,15 @@ def settle_amounts(proposal: Proposal, table: Table, family: Amounts) -> None:
 
 def settle_interval(proposal: Proposal, table: Table, used: list[Field], moved: Array) -> bool:
     spans = [
-        (3 * one.means("interval") + correlation(one.numbers, moved) + (np.nanmedian(one.numbers) >= 1), one)
+        (
+            3 * one.means("interval", "months", "weeks", "days")
+            + correlation(one.numbers, moved)
+            + (np.nanmedian(one.numbers) >= 1),
+            one,
+        )
         for one in table.fields
         if one not in used and one.numbers is not None and not one.means("id", "other measure", "age", "weight")
-        if np.mean(one.numbers > 0) > 0.9 and np.nanmedian(one.numbers) <= _LONGEST_INTERVAL
+        if np.mean(one.numbers > 0) > 0.9 and np.nanmedian(one.numbers) <= _LONGEST_INTERVAL * units_a_year(one.name)
     ]
     score, best = max(spans, key=lambda scored: scored[0], default=(0, None))
     dated = [one for one in table.fields if one.years is not None and not one.means("built", "work")]
@@ -115,8 +133,8 @@ def settle_interval(proposal: Proposal, table: Table, used: list[Field], moved: 
     if ends and score < 3:
         proposal.use("interval", "Interval", *ends[0], why="from one to the other")
     elif best and (score >= 3 or score >= 1 and best.name.startswith("column")):
-        proposal.use("interval", "Interval", best)
-        if score < 3 or np.nanmedian(np.asarray(best.numbers)) > 11:
+        proposal.use_span("interval", "Interval", best)
+        if score < 3 or np.nanmedian(np.asarray(best.numbers)) > 11 * units_a_year(best.name):
             proposal.doubts.append(
                 f"{best.name} was taken for the years between the two. Check that it is, and in years."
             )

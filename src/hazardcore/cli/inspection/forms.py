@@ -4,24 +4,27 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pandas as pd
 
+from ...data.distinct import match_key
 from ...data.stand_ins import extremes
 from ...data.wide import RATING, dated_columns, lengthened
 from ...errors import DataError, listed
 from ..options import split
-from .assets import Panel, find_panel, find_route, naming, settle_repairs
+from .assets import Panel, find_panel, find_route, naming, settle_repairs, spans_work
 from .candidates import Table, rough_scale, years_of
 from .choices import settle_amounts, settle_condition, settle_interval, settle_model, settle_weight
 from .fields import Field, field_of
-from .proposal import Proposal, names
+from .proposal import Proposal, names, spelt
+from .ratings import reviewed
 from .scale import Steps, correlation, plausibility, settle_states
-from .words import means, parts_of
+from .words import means, parts_of, units_a_year
 
 _OLDEST = 300  # Years.
+_ANSWERS = {1: 1, "yes": 1, "y": 1, 0: 0, "no": 0, "n": 0}
 
 
 def _histories(proposal: Proposal, table: Table, *, recurring: float = 0.1) -> bool:
@@ -33,10 +36,11 @@ def _histories(proposal: Proposal, table: Table, *, recurring: float = 0.1) -> b
         family = None
     if not family and not table.conditions:
         return False
-    leading = (single or list(table.conditions))[:1]
-    rough = family.wear if family else rough_scale(leading[0])
-    for time in table.times:
-        years = years_of(time)
+    ranked = single or list(table.conditions)
+    # Where names say nothing, an identifier looks as much like a measure as the condition does.
+    tied = [[one] for one in ranked[:3] if table.conditions[one] >= table.conditions[ranked[0]] - 0.25]
+    for leading, time in product([[]] if family else tied, table.times):
+        rough, years = family.wear if family else rough_scale(leading[0]), years_of(time)
         others = [one for one in table.fields if one.name != time.name and one not in (parts if family else leading)]
         if not family and (route := find_route(others, years)):
             id, start, end, steps = route
@@ -56,11 +60,14 @@ def _histories(proposal: Proposal, table: Table, *, recurring: float = 0.1) -> b
         proposal.use("time", "Date", time)
         if family:
             settle_amounts(proposal, table, family)
-        states = family.wear if family else settle_condition(proposal, table, panel.steps, None, [*panel.id, time])
+        every, used = Panel.of(panel.id, years, np.zeros(len(years))).steps, [*panel.id, time]
+        states = family.wear if family else settle_condition(proposal, table, panel.steps, None, used, every)
         if states is None:
             return False
-        works = [] if proposal.has("format") else others  # Those readers mark the renewals themselves.
+        works = [] if proposal.has("format") or proposal.works else others  # Those readers mark renewals themselves.
         panel, repaired = settle_repairs(proposal, works, Panel.of(panel.id, years, states), years, states)
+        if proposal.works:
+            repaired = spans_work(table.columns, *proposal.works, panel, years)
         if key is None:
             proposal.flags.insert(place, ("id", names(panel.id)))
         proposal.findings["Identifier"] = (
@@ -165,7 +172,7 @@ def _pairs(proposal: Proposal, table: Table, *, only_named: bool = False) -> boo
     proposal.findings |= {"A row is": "a pair of ratings", "Condition": f"{first.name}, then {second.name}"}
     proposal.add("before", first.name)
     proposal.add("after", second.name)
-    proposal.prepare(joined)
+    proposal.prepare(joined := reviewed(proposal, joined, steps), first)
     if not first.means("before") and not second.means("after"):
         proposal.doubts.append(
             f"{first.name} was taken to be the earlier rating. If it is the later, the scale is reversed."
@@ -188,7 +195,7 @@ def _ages(table: Table) -> list[Field]:
     return [
         one
         for one in table.fields
-        if one.numbers is not None and one.means("age") and np.nanmedian(one.numbers) < _OLDEST
+        if one.numbers is not None and one.means("age") and np.nanmedian(one.numbers) < _OLDEST * units_a_year(one.name)
     ]
 
 
@@ -199,7 +206,7 @@ def _seen_once(proposal: Proposal, table: Table) -> bool:
     built += [one for one in table.dated("work") if one.filled > 0.25]
     if used := _ages(table)[:1]:
         age = np.asarray(used[0].numbers)
-        proposal.use("age", "Age", replace(used[0], strays=[cell for cell in used[0].strays if cell != 0]))
+        proposal.use_span("age", "Age", replace(used[0], strays=[cell for cell in used[0].strays if cell != 0]))
     elif built and table.times:
         used = [built[0], table.times[0]]
         age = years_of(used[1]) - years_of(used[0])
@@ -224,19 +231,42 @@ def _seen_once(proposal: Proposal, table: Table) -> bool:
     return True
 
 
+def _ending(one: Field) -> int | None:
+    """Which of a column's two labels says that a life has ended, if its name or its labels tell."""
+    if len(one.cells) != 2 or one.years is not None:
+        return None
+
+    def ended(text: object) -> int:
+        sign = means(text, "failure", "renewal", "ended") or -means(text, "survival")
+        return -sign if means(text, "not") else sign
+
+    answers = [_ANSWERS.get(match_key(cell)) for cell in one.cells]
+    if set(answers) == {0, 1}:
+        sign = ended(one.name) or one.means("event")
+        return answers.index(int(sign > 0)) if sign else None
+    first, second = map(ended, one.cells)
+    is_told = max(first, second) > 0 or one.means("event")
+    return int(second > first) if first != second and is_told else None
+
+
 def _lifetimes(proposal: Proposal, table: Table) -> bool:
     """A row says how long an asset lasted, or has lasted so far."""
     numeric = [one for one in table.fields if one.numbers is not None and not np.any(one.numbers < 0)]
-    flags = [one for one in numeric if set(one.cells) == {0, 1} and one.means("event")]
+    flags = {one: code for one in table.fields if (code := _ending(one)) is not None}
     spans = [one for one in numeric if one not in flags and one.means("duration") and not one.means("entry")]
     if not flags or not spans or any(score >= 3 and len(one.cells) > 2 for one, score in table.conditions.items()):
         return False
+    flag = max(flags, key=lambda one: one.means("event"))
+    label = flag.cells[flags[flag]]
     proposal.findings |= {"A row is": "a lifetime"}
-    proposal.use("age", "Age", replace(spans[0], strays=[]))
-    proposal.use("event", "Ended", flags[0], why=f"in {np.nanmean(np.asarray(flags[0].numbers)):.0%} of the rows")
+    proposal.use_span("age", "Age", replace(spans[0], strays=[]))
+    is_plain = _ANSWERS.get(match_key(label)) == 1
+    proposal.add("event", flag.name if is_plain else f"{flag.name}={spelt(label, '')}")
+    share = flag.counts[flags[flag]] / flag.counts.sum()
+    proposal.findings["Ended"] = f"where {flag.name} is {spelt(label, '')} (in {share:.0%} of the rows)"
     for one in numeric:
         if one.means("entry") and np.mean(np.asarray(one.numbers) > np.asarray(spans[0].numbers)) < 0.01:
-            proposal.use("entry", "Observed from", replace(one, strays=[]))
+            proposal.use_span("entry", "Observed from", replace(one, strays=[]))
             break
     proposal.findings["Model"] = "Weibull service life"
     return True

@@ -5,9 +5,12 @@ import shlex
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ...arrays import Array
+from ...data.columns import Columns
 from ...errors import listed
 from ..console import flag
 from .fields import Field
+from .words import units_a_year
 
 _MOST_STRAYS = 30
 
@@ -28,9 +31,10 @@ class Proposal:
     flags: list[tuple[str, str | None]] = field(default_factory=list)
     findings: dict[str, str] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
+    works: tuple[Columns, Array] | None = None  # A file of repairs, and their dates.
 
     def copy(self) -> "Proposal":
-        return Proposal(self.files, [*self.flags], {**self.findings}, [*self.doubts])
+        return Proposal(self.files, [*self.flags], {**self.findings}, [*self.doubts], self.works)
 
     def add(self, name: str, value: Any = None) -> None:
         if (pair := (name, None if value is None else str(value))) not in self.flags:
@@ -46,7 +50,8 @@ class Proposal:
         for one in fields if name != "id" else ():
             self.prepare(one if name == "time" else replace(one, strays=one.strays + one.unread))
 
-    def prepare(self, one: Field) -> None:
+    def prepare(self, one: Field, *others: Field) -> None:
+        """Stand-ins are named for this column, and `others` that it was read with: elsewhere they may be real."""
         if one.dates and not self.has("dates"):
             self.add("dates", one.dates)
             self.doubts.append(f"The dates of {one.name} can be read in several ways; --dates {one.dates} is a guess.")
@@ -55,7 +60,15 @@ class Proposal:
             note = f"{listed(one.strays, _MOST_STRAYS)} in {one.name} ({rows:,} rows)"
             self.findings["Stand-ins"] = "; ".join(filter(None, [self.findings.pop("Stand-ins", ""), note]))
         for cell in one.strays[:_MOST_STRAYS]:
-            self.add("missing", spelt(cell, ""))
+            for column in (*others, one):
+                self.add("missing", f"{column.name}={spelt(cell, '')}")
+
+    def use_span(self, name: str, title: str, one: Field) -> None:
+        """An age or an interval, in years whatever unit its name gives."""
+        self.prepare(one)
+        per_year = units_a_year(one.name)
+        self.add(name, one.name + f"/{per_year:g}" * (per_year != 1))
+        self.findings[title] = one.name + f" (divided by {per_year:g}, for years)" * (per_year != 1)
 
     @property
     def arguments(self) -> list[str]:

@@ -9,8 +9,7 @@ from collections.abc import Iterator
 import click
 import pandas as pd
 
-from ...data.columns import Columns
-from ...errors import DataError, collecting_warnings, listed
+from ...errors import DataError, collecting_warnings, listed, warn
 from ...io.spelling import YEAR
 from ..console import reworded
 from ..fit import chosen_model
@@ -20,11 +19,12 @@ from ..output import show
 from ..reading import Source
 from .candidates import Table
 from .forms import proposals
-from .opening import opened
+from .opening import opened, other_layers, table_of
 from .proposal import Proposal
 
 _MOST_COLUMNS = 60
 _WIDTH = 110
+_Try = tuple[Proposal, Table, str | None]  # With why `fit` refuses it.
 
 
 def _refusal(proposal: Proposal, fit: click.Command) -> str | None:
@@ -92,27 +92,37 @@ def _is_undated(table: Table, yearly: pd.DataFrame) -> bool:
     return not any(len(one.cells) >= min(yearly[YEAR].nunique(), 2) for one in table.times)
 
 
-def run(options: Options, fit: click.Command) -> None:
+def _tried(options: Options, fit: click.Command) -> tuple[list[_Try], Proposal, Table]:
+    """The proposals, with the one to show first; and the flags and table to show if there is none."""
     start, frame, yearly = opened(options)
     if frame.empty:
         raise DataError("The table has no rows.")
-
-    def table_of(frame: pd.DataFrame) -> Table:
-        return Table(Columns.of(frame.rename(columns=str), options["missing"], options["dates"]))
-
     with collecting_warnings():
-        tables = [table_of(frame)]
+        tables = [table_of(frame, options)]
         # A date in the rows is better than the year in a name, unless that brings more sheets.
         if yearly is not None and (len(yearly) > len(frame) or _is_undated(tables[0], yearly)):
             yearly.attrs["year_from_name"] = True
-            tables.insert(int(yearly[YEAR].nunique() == 1), table_of(yearly))
+            tables.insert(int(yearly[YEAR].nunique() == 1), table_of(yearly, options))
         tried = []
         for proposal, table in _candidates(start, tables):
             tried.append((proposal, table, refusal := _refusal(proposal, fit)))
             if refusal is None:
                 tried.reverse()
                 break
-    proposal, table, refusal = tried[0] if tried else (start, tables[0], None)
+    return tried, start, tables[0]
+
+
+def run(options: Options, fit: click.Command) -> None:
+    with collecting_warnings() as said:
+        tried, start, first = _tried(options, fit)
+    for layer in () if tried or start.has("format") else other_layers(options):
+        with contextlib.suppress(DataError), collecting_warnings() as of_layer:
+            if tried := _tried(options | {"sheet": layer}, fit)[0]:
+                said = of_layer
+                break
+    for message in said:
+        warn(message)
+    proposal, table, refusal = tried[0] if tried else (start, first, None)
     _show_columns(table, proposal.arguments)
     show("")
     for title, text in proposal.findings.items():

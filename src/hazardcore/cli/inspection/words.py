@@ -9,9 +9,9 @@ from ...io.spelling import folded, tidy
 # Each is a whole word, unless a * lets it run on. Japanese is found anywhere in a name.
 _MEANINGS = {
     "id": "id ids no nr num key code ref uid guid *number* *nummer* ident* *num 番号 コード 識別 整理",
-    "asset": "asset* bridge* span structure* struc* section* segment* sec* pipe* main link lane lot pitch block site "
-    "element road street* name culvert tunnel haltung* bauwerk* ouvrage 橋梁名 橋名 名称 施設 区間 管渠 管路 スパン "
-    "径間",
+    "asset": "asset* bridge* span structure* struc* section* segment* seg sec* pipe* main link lane lot pitch block "
+    "site element road street* name culvert tunnel haltung* bauwerk* ouvrage 橋梁名 橋名 名称 施設 区間 管渠 管路 "
+    "スパン 径間",
     "place": "state county district region route* road* highway hwy street* line corridor direction dir lane "
     "carriageway strasse 路線 都道府県 市町村 市区町村 管理者 上下 車線 方向",
     "date": "*date* *datum* year* yr *jahr* time when day dt fy annee année fecha 年 日 時期",
@@ -23,8 +23,8 @@ _MEANINGS = {
     "補修 修繕 更新 改築 架替 打換 工事 更生",
     "failure": "fail* broke* break* burst* leak* remov* retire* demol* abandon* 破損 漏水 事故 故障 撤去 廃止",
     "renewal": "*overla* reconstr* *replac* resurf* renew* rebuil* オーバーレイ 打換 打ち換え 架替 架け替え 更新",
-    "condition": "cond* *rating* *grade* score* index state overall health pci bci iri rqi psi psr pqi mci paser bhi "
-    "cs *zustand* *klasse note etat état estado deck 判定 健全 評価 損傷度 損傷程度 劣化 ランク 緊急度 等級 評点",
+    "condition": "oci cond* *rating* *grade* score* index state overall health pci bci iri rqi psi psr pqi mci paser "
+    "bhi cs *zustand* *klasse note etat état estado deck 判定 健全 評価 損傷度 損傷程度 劣化 ランク 緊急度 等級 評点",
     "damage": "ride crack* rut* rough* distress* defect* damage* severity class level rank status superstructure "
     "substructure culvert pothole* patch* corros* spall* ひび わだち 平たん 損傷 区分 状態",
     "high is good": "pci bci rqi psi psr pqi mci paser bhi health score index deck superstructure substructure "
@@ -41,6 +41,13 @@ _MEANINGS = {
     "to": "to end* emp bis 終点 至",
     "total": "total* area size qty quantity cells 合計 総 面積 数量",
     "event": "event* fail* dead died status renewed replaced broke* observed 故障 更新 破損 イベント",
+    "ended": "dead died event* renewed ended uncensored",
+    "survival": "censor* surviv* alive active service inservice operat* working running intact ok use existing "
+    "供用中 使用中 稼働 現役 打切 打ち切",
+    "months": "month months mo mos mths monate mois meses 月数 ヶ月 か月 カ月 月齢",
+    "weeks": "weeks wks wochen semaines 週数",
+    "days": "days tage jours dias días 日数",
+    "not": "not no non un out 非 未 不",
     "duration": "time age duration life* years tenure 年数 寿命 期間",
     "entry": "entry enter* trunc* start* 開始",
     "weight": "n count weight freq* 件数",
@@ -80,6 +87,11 @@ def _pattern(meaning: str) -> re.Pattern[str]:
 def means(name: object, *meanings: str) -> bool:
     spaced = " ".join(parts_of(str(name)[:200]))
     return any(_pattern(meaning).search(spaced) for meaning in meanings)
+
+
+def units_a_year(name: object) -> float:
+    """Of a span of time, such as age_months."""
+    return next((n for unit, n in (("months", 12), ("weeks", 52.18), ("days", 365.25)) if means(name, unit)), 1)
 
 
 def usual_order(labels: list[object]) -> list[int] | None:
