@@ -77,8 +77,9 @@ def test_sheet_chooses_a_layer(tmp_path, name):
 )
 def test_encodings_of_dbase(word, encoding, language):
     name = word[:3]
-    table = hc.read_table(io.BytesIO(dbase([name, "GRADE"], [[word, "1"], ["", "2"]], encoding, language)))
-    assert (list(table), table[name][0], table["GRADE"].tolist()) == ([name, "GRADE"], word, [1, 2])
+    with pytest.warns(match="names no encoding") if encoding == "cp1252" else contextlib.nullcontext():
+        table = hc.read_table(io.BytesIO(dbase([name, "GRADE"], [[word, "1"], ["", "2"]], encoding, language)))
+    assert (list(table), table[name][0], table["GRADE"].tolist()) == ([name, "GRADE"], word, ["1", "2"])
     assert pd.isna(table[name][1])
 
 

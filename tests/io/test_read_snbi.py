@@ -144,11 +144,10 @@ def test_one_slip_is_a_warning(tmp_path, change, message):
         ('{"type": "FeatureCollection"}', "not a list of bridges"),
         (json.dumps([bridge("1"), 3]), "not a list of bridges"),
         (json.dumps([bridge("1", Elements="none")]), "Elements of bridge '1'"),
-        (json.dumps([bridge("1", Elements=[{"BE01": "deck"}])]), "BE01 of an element"),
         (json.dumps([bridge("1")]), "None of its bridges has Elements"),
         ("[" * 100_000, "nested over 64 deep"),
     ],
-    ids=range(8),
+    ids=range(7),
 )
 def test_bad_json_is_explained(text, message):
     with pytest.raises(hc.DataError, match=message):

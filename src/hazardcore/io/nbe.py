@@ -129,6 +129,7 @@ def _identified(bridges: pd.DataFrame, inventory: pd.DataFrame | None) -> pd.Dat
     bridges["file"] = bridges.groupby([bridges["year"].fillna(0), "file"]).ngroup()  # An export holds many years.
     bridges["id"] = identified(bridges)
     if "date" in bridges:
+        bridges["date"] = pd.to_datetime(bridges["date"])  # Stacking loses the type of a column that is empty.
         bridges["rebuilt"] = last_rebuilt(bridges, bridges["file"])
         bridges["renewed"] = renewals(bridges)
     own = bridges.iloc[:count]
