@@ -86,3 +86,35 @@ def test_a_list_of_failures():
     same("forecast lives --years 2", "forecast", joining, "joined.csv")
     assert "as --register" in mistake(f"fit assets.csv breaks.csv {dated}")
     assert "would overwrite" in mistake(f"fit {joining} --id asset {dated} --excluded assets.csv")
+
+
+@pytest.mark.parametrize("test", ["year>=2002", "'year (list)>=2002'"])
+def test_where_filters_a_list_of_failures_and_keeps_the_register(test):
+    breaks = TIDY.query("grade == 'poor'")[["asset", "year"]]
+    breaks.assign(year=breaks["year"] - breaks["asset"] % 4).to_csv("breaks.csv", index=False)
+    pd.read_csv("breaks.csv").query("year >= 2002").to_csv("late.csv", index=False)
+    command = (
+        "fit --installed laid --renewed year --observed 1995,2005 --register assets.csv --id asset --where coast=1"
+    )
+    same(command, "coef", f"breaks.csv --where {test}", "late.csv")
+
+
+def test_a_forecast_says_which_shape_it_recalled():
+    for shape, said in [("wide", "wide: True"), ("yearly", "year from name: True")]:
+        run(f"fit {FLAGS[shape]} --save {shape}")
+        assert said in run(f"forecast {shape} {FLAGS[shape].split(' --')[0]} --since 2").stderr
+
+
+def test_messages_name_the_flag_or_the_cell():
+    assert "--wide" in mistake("fit wide.csv --id asset --cut 85,70")
+    assert "--year-from-name" in mistake(f"fit 'in-*.csv' --id asset --time year --state grade {GRADES}")
+    table = SHAPES["wide"][0].copy()
+    table.loc[9, "2000"] = "shut"
+    table.to_csv("wide.csv", index=False)
+    assert "asset 9, year 2000" in mistake(f"fit {FLAGS['wide']} --where year>1998")
+
+
+def test_where_may_remove_rows_that_have_no_rating():
+    TIDY.assign(grade=TIDY["grade"].mask(TIDY.index == 2, "shut")).to_csv("tidy.csv", index=False)
+    assert "removed later" not in run(f"fit {PLAIN} --where grade!=shut").stderr
+    assert "removed later" in run(f"fit {PLAIN} --where grade!=shut --where score>60").stderr

@@ -92,7 +92,7 @@ def test_the_latest_cut_of_each_stretch_counts_and_the_rest_is_reported():
     rows = [(0, 4, 2020, 90), (4, 8, 2020, 80), (8, 8.2, 2020, 75), (9, 9, 2020, 75), (0, 8, 2018, 95)]
     rows += [(0, 3, 2022, 80), (4.5, 3, 2022, 60), (8, 10, 2022, 60)]
     table = pd.DataFrame(rows, columns=["km", "end", "year", "score"]).assign(route="A")
-    with warned(r"0\.2 could not be matched.*rows 2, 3 .*2 row\(s\) are left out"):
+    with warned(r"0\.2 could not be matched.*row 2 .*1 row\(s\) are left out"), warned("no length.*row 3"):
         data = hc.Ratings.from_inspections(table, **ALONG, state="score", cut=LIMITS)
     found = data.covariates[["km", "end", "year", "score", "length"]].round(2).to_numpy().tolist()
     assert found == [
@@ -205,7 +205,7 @@ def test_a_month_with_a_short_year(cells, dates, years):
         (TIDY, RATED | {"wide": True}, "wide=True needs columns named by a year"),
         (wide("grade").assign(year=1), RATED | {"wide": True}, "has 'year' already"),
         (wide("score", "pci{}").assign(iri1998=1), RATED | {"wide": True}, "'pci', 'iri'.*state="),
-        (wide("grade").replace("poor", "bad"), RATED | {"wide": True}, "'bad'.*rearranged"),
+        (wide("grade").replace("poor", "bad"), RATED | {"wide": True}, "'bad' in the records of asset"),
         (TIDY, {**KEYS, "state": "score", "cut": [70, 85, 80]}, "must rise, or fall"),
         (TIDY, {**KEYS, "state": "score", "cut": 70, "states": ["good", "poor"]}, "'under 70', '70 or more'"),
         (TIDY, {**KEYS, "state": ["score", "cracked"]}, "counts="),

@@ -6,7 +6,7 @@ import logging
 import re
 import shlex
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import click
@@ -68,14 +68,13 @@ def command_line() -> str:
     return click.get_current_context().meta["command"]
 
 
-def note_for_errors(note: str) -> None:
-    """Add a sentence to any later message that names rows."""
-    click.get_current_context().meta["rows"] = note
+def note_for_errors(reword: Callable[[str], str]) -> None:
+    """Reword any later message that names rows."""
+    click.get_current_context().meta["rows"] = reword
 
 
 def _message(text: Any, context: click.Context) -> str:
-    note = context.meta.get("rows", "") if "counting from 0" in str(text) else ""
-    return reworded(f"{text} {note}")
+    return reworded(context.meta.get("rows", str)(str(text)) if "counting from 0" in str(text) else str(text))
 
 
 class _Log(logging.Handler):

@@ -138,7 +138,7 @@ def network_arguments(fit: StateFit, options: Options, source: Source) -> Option
     if options["age"]:
         arguments["age"] = source.span(options["age"])
     filled = recalled(fit.forecaster.reading, source.columns, arguments, fit.forecaster.scale)
-    if taken := {name: value for name, value in filled.items() if arguments.get(name) is None and value}:
+    if taken := source.recalled | {n: value for n, value in filled.items() if arguments.get(n) is None and value}:
         taken |= {"renewed_by": taken["renewed_by"][:2]} if "renewed_by" in taken else {}
         say(f"Read as the fit was: {described(taken)}")
         source.facts["Read as the fit was"] = described(taken)

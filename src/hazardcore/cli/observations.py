@@ -71,7 +71,8 @@ def choose_form(options: Options) -> Form:
     form = min(forms, key=lambda form: (len(named - set(form.arguments)), len(set(form.required) - named)))
     refuse(options, [n for n in (*_COLUMN_FLAGS, "register") if n not in form.arguments], f"when a row is {form.row}")
     if lacking := [name for name in form.required if name not in named]:
-        raise click.UsageError(f"When a row is {form.row}, give {flags(lacking)} too.")
+        shapes = " If there is a column for each year, give --wide; if a file or sheet for each, --year-from-name."
+        raise click.UsageError(f"When a row is {form.row}, give {flags(lacking)} too.{shapes * ('time' in lacking)}")
     asked = [entry.model().observations for entry in CATALOGUE if entry.kind.short_name == options.get("model")]
     is_whole = asked == [Histories] and form.build == Ratings.from_inspections
     return form._replace(build=Histories.from_inspections) if is_whole else form

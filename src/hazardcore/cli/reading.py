@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..data.columns import Columns
+from ..data.columns import Columns, merged_states
 from ..data.distinct import match_key
 from ..data.frames import has_column
-from ..data.grouping import group_rows
+from ..data.grouping import as_list, group_rows
 from ..data.reading import OF_FILES, Reading, condition_columns, is_still_wide, spellings
-from ..data.shapes import REARRANGED, arranged, with_key
+from ..data.shapes import arranged, with_key, with_records_named
 from ..errors import DataError, collecting_warnings, listed, warn
 from ..io.nbe import read_nbe
 from ..io.nbi import read_nbi
@@ -107,14 +107,31 @@ class Source:
         self.positions = np.arange(len(self.frame))  # Of the rows kept, among those read.
         self.facts = {"Files": ", ".join(options["files"]), "Rows read": f"{len(self.frame):,}"}
         say(f"Read {len(self.frame):,} rows")
+        used = self.frame.attrs.get(READ_WITH, {})
+        self.recalled = {name: used[name] for name in OF_FILES if name in used and not given(options, [name])}
+        self._tests, self._keys = list(options["where"] or ()), list[Any]()
         self._arrange(options, reading)
-        if tests := options["where"]:
-            passed = np.logical_and.reduce([_passes(self.columns, test) for test in tests])
-            if not passed.any():
-                raise DataError(f"No row passes --where {' and '.join(map(repr, tests))}.")
-            if options.get("id") and options.get("time"):
-                self._warn_of_gaps(passed, options["id"], options["time"])
-            self.keep(np.flatnonzero(passed), f"where {' and '.join(tests)}")
+        self._filter(options, self._tests)
+
+    def _filter(self, options: Options, tests: list[str]) -> None:
+        if not tests:
+            return
+        passed = np.logical_and.reduce([_passes(self.columns, test) for test in tests])
+        if not passed.any():
+            raise DataError(f"No row passes --where {' and '.join(map(repr, tests))}.")
+        if options.get("id") and options.get("time"):
+            self._warn_of_gaps(passed, options)
+        self.keep(np.flatnonzero(passed), f"where {' and '.join(tests)}")
+
+    def _filter_failures(self, options: Options, register: pd.DataFrame) -> None:
+        """Once the two are joined, a test of the list's columns would remove every asset that has not failed."""
+        own = {}
+        for test in self._tests:
+            name = parts[1] if (parts := _TEST.fullmatch(test)) else ""
+            if self.has(plain := name.removesuffix(" (list)")) and not has_column(register, name):
+                own[test] = test.replace(name, plain, 1)
+        self._filter(options, list(own.values()))
+        self._tests = [test for test in self._tests if test not in own]
 
     def _arrange(self, options: Options, reading: Reading) -> None:
         """Before --where, which may test a register's column or a year. New columns are named in `options`."""
@@ -140,27 +157,45 @@ class Source:
             refuse(options, ["where"], "with --register for a service life")
             options["register"] = asked.get("register")
             return
+        if options["register"] and asked["renewed"] is not None:
+            self._filter_failures(options, asked["register"])
+        self.recalled |= {"wide": True} if wide and not options["wide"] else {}
         table = arranged(self.columns, asked)
         self.columns, options["register"] = table.columns, None
         if table.origins is not None:
             self.positions = table.origins
             self.facts["Rows once rearranged"] = f"{len(self.frame):,}"
-            note_for_errors(REARRANGED)
+            self._keys = [*as_list(table.options.get("id")), table.options.get("time")]
+            note_for_errors(self._with_rows_named)
         if wide and not (reading and is_recalled):
             options["time"] = table.options["time"]
             if table.options.get("counts") is None:
                 options["condition" if "condition" in options else "state"] = table.options["state"]
 
-    def _warn_of_gaps(self, passed: Array, id: str, time: str) -> None:
+    def _with_rows_named(self, message: str) -> str:
+        if self._keys:
+            return with_records_named(message, self.frame, self._keys)
+        return f"{message} Rows are counted among those kept."
+
+    def _is_rated(self, options: Options) -> Array:
+        """False where a row is known to have none of the states, and so is no inspection."""
+        if not (options.get("states") and options.get("state") and self.has(options["state"])) or options.get("cut"):
+            return np.ones(len(self.frame), bool)
+        known = {match_key(label) for group in merged_states(options["states"]) for label in group}
+        codes, labels = self.columns.labels(options["state"])
+        return np.array([*(match_key(label) in known for label in labels.tolist()), False])[codes]
+
+    def _warn_of_gaps(self, passed: Array, options: Options) -> None:
         """A test of the condition, say, keeps an asset's old inspection and removes the one that followed it."""
         try:
             with collecting_warnings():
-                asset, when = group_rows(self.columns, self.names(id))[0], self.columns.inspection_years(time)
+                asset = group_rows(self.columns, self.names(options["id"]))[0]
+                when, is_rated = self.columns.inspection_years(options["time"]), self._is_rated(options)
         except DataError:  # The rows at fault may be those that are removed.
             return
         first = np.full(asset.max() + 1, np.inf)
         np.fmin.at(first, asset[passed], when[passed])
-        is_gap = ~passed & (when > first[asset]) & (when <= np.fmax.reduce(when[passed]))
+        is_gap = ~passed & is_rated & (when > first[asset]) & (when <= np.fmax.reduce(when[passed]))
         if count := len(np.unique(asset[is_gap])):
             warn(
                 f"--where removed later inspections of {count:,} asset(s) that it kept, so their records are neither "
@@ -174,7 +209,7 @@ class Source:
     def keep(self, rows: Array, which: str) -> None:
         self.facts[f"Rows {which}"] = f"{len(rows):,}"
         say(f"Kept {len(rows):,} of {len(self.frame):,} rows, {which}")
-        note_for_errors("Rows are counted among those kept.")
+        note_for_errors(self._with_rows_named)
         self.columns = replace(self.columns, frame=self.frame.take(rows).reset_index(drop=True))
         self.positions = self.positions[rows]
 

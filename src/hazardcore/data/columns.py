@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import DataError, listed, warn
-from ..io.spelling import MISSING_LABEL, MISSING_VALUE, UNKNOWN_BITS, folded
+from ..io.spelling import DISTANCES, MISSING_LABEL, MISSING_VALUE, UNKNOWN_BITS, folded
 from .date_text import DAYS_A_YEAR
 from .dates import (
     UNKNOWN,
@@ -101,7 +101,7 @@ class Columns:
         column = self.frame[self.find(name)]
         if column.name in KEPT_AS.values():
             return column.astype(float)
-        if not self.missing:
+        if not self.missing or column.name in self.frame.attrs.get(DISTANCES, ()):
             return column
         if _is_numeric(column):
             numbers = [key for key in map(match_key, self.missing) if isinstance(key, int | float)]

@@ -1,23 +1,23 @@
 """Ratings that a table gives as a measure to be cut into bands, or as a mark in one of several columns."""
 
 import re
+from collections import Counter
 from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import DataError, listed, rows_at
+from ..errors import DataError, listed, rows_at, warn
 from ..io.spelling import MISSING_VALUE
 from .columns import Columns
 from .distinct import Distinct, match_key
 from .states import merged_states
 
-SEVERAL_MARKS = "several marks"
-
 _BAND = re.compile(r"under [-\d.e+]+|[-\d.e+]+ (to [-\d.e+]+|or more)")  # That of another cut.
 _NO_MARK = {*MISSING_VALUE, 0, "no", "□", "☐", "・", "無", "なし"}
 _CROSSES, _TICKS = {"x", "×", "✕", "✗", "✘"}, {"○", "◯", "〇", "●", "◎", "✓", "✔", "レ"}
+_USUAL_MARKS = {*_CROSSES, *_TICKS, 1, "yes", "y", "☑", "■", "有", "あり"}
 _MOST_DOUBLE = 0.25  # Of the rows. Past it, the columns hold something other than one grade.
 
 
@@ -57,6 +57,11 @@ def grade_labels(own: list[Any], states: Sequence[Any] | None, what: str, is_ord
     is_new = spelt.keys().isdisjoint(map(match_key, own)) and not any(_BAND.fullmatch(str(name)) for name in labels)
     if is_ordered and is_new and len(set(labels)) == len(labels) == len(own):
         return labels
+    if is_new and len(labels) == len(own) == 2 and not is_ordered:
+        raise DataError(
+            f"One limit shows no direction, so states= cannot rename {listed(own)} as {listed(labels)}. "
+            f"List the bands from best to worst: {listed(own)} if low is good, or {listed(own[::-1])} if high is."
+        )
     renaming = ", or give a new name for each" * is_ordered
     raise DataError(
         f"{what} makes the states {listed(own, 12)}, but states= lists {listed(labels, 12)}. "
@@ -83,8 +88,32 @@ def is_marked(columns: Columns, names: list[Hashable]) -> Array:
     )
 
 
-def mark_codes(columns: Columns, names: list[Hashable]) -> tuple[Array, Array]:
-    """The place of each row's one mark, or else -1; and the rows that have several."""
+def _strays(columns: Columns, names: list[Hashable], marked: Array) -> Array:
+    """(column, row): the remarks and stand-ins among the marks, each kind of which is warned of."""
+    found = [Distinct.of(name, columns.series(name).where(own)) for name, own in zip(names, marked, strict=True)]
+    keys, counts = [[match_key(cell) for cell in column.cells] for column in found], Counter[Any]()
+    for column, own in zip(found, keys, strict=True):
+        for key, count in zip(own, column.row_counts().tolist(), strict=True):
+            counts[key] += count
+    usual = _USUAL_MARKS | {key for key, count in counts.items() if 2 * count > counts.total()}
+    positive = {key for key in counts if isinstance(key, int | float) and key > 0}
+    if len(positive) > 3 and 2 * sum(counts[key] for key in positive) > counts.total():  # Numbers of defects, say.
+        usual |= positive
+    odd = [[key not in usual and key not in (match_key(names[k]), k + 1) for key in own] for k, own in enumerate(keys)]
+    strays = np.array([column.per_row(own, False, np.bool_) for column, own in zip(found, odd, strict=True)])
+    if 2 * strays.sum() >= marked.sum():  # There is no usual mark.
+        return np.zeros_like(marked)
+    for column, own in zip(found, odd, strict=True):
+        if any(own):
+            warn(
+                f"{column.holds(own)}, which is unlike the other marks, so those rows have no rating. "
+                "Write it as the others are if it is a mark, or else add it to missing."
+            )
+    return strays
+
+
+def mark_codes(columns: Columns, names: list[Hashable]) -> tuple[Array, dict[str, Array]]:
+    """The place of each row's one mark, or else -1; and the rows that have a doubtful one, by cause."""
     if len(set(names)) < len(names):
         raise DataError(f"state lists a column twice: {names!r}.")
     marked = is_marked(columns, names)
@@ -94,4 +123,8 @@ def mark_codes(columns: Columns, names: list[Hashable]) -> tuple[Array, Array]:
             f"Several of the columns {listed(names, 12)} are marked in {rows_at(double)}, and {len(double):,} rows in "
             "all. If some cell stands for no mark, list it in missing=. If they hold amounts, pass them as counts=."
         )
-    return np.where(count == 1, marked.argmax(axis=0), -1), double
+    if len(double):
+        warn(f"{len(double):,} row(s) have a mark in several columns, and so no rating: {rows_at(double)}.")
+    is_odd = _strays(columns, names, marked).any(axis=0)
+    reasons = {"several marks": double, "unknown mark": np.flatnonzero(is_odd)}
+    return np.where((count == 1) & ~is_odd, marked.argmax(axis=0), -1), reasons

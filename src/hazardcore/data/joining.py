@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import DataError, listed, rows_at, warn
+from ..io.spelling import OF_REGISTER
 from .columns import Columns
 from .frames import has_column
 from .grouping import id_labels
@@ -65,7 +66,9 @@ def with_register(records: Columns, given: Any, id: list[Any]) -> pd.DataFrame:
     register, assets, rows = _matched(records, given, id)
     if len(unseen := assets[np.bincount(rows + 1, minlength=len(register.frame) + 1)[1:][assets] == 0]):
         warn(f"{len(unseen):,} asset(s) of the register are not in the list, and are left out: {rows_at(unseen)}.")
-    return _beside(records.frame, register, id, rows, "register")
+    table = _beside(records.frame, register, id, rows, "register")
+    table.attrs[OF_REGISTER] = table.columns[records.frame.shape[1] :].tolist()
+    return table
 
 
 def first_failures(failures: Columns, given: Any, id: list[Any], renewed: Hashable) -> tuple[pd.DataFrame, Array]:

@@ -164,7 +164,8 @@ class Recipe:
     kind: type["Observations"]
     table: pd.DataFrame  # It shares the caller's memory.
     options: dict[str, Any]
-    unjoined: dict[str, Any] = field(default_factory=dict)  # `id` and `repaired`, before several columns became one.
+    # `id` and `repaired`, before several columns became one; and the `sizes` of matched sections.
+    unjoined: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

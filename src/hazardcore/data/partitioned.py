@@ -21,7 +21,7 @@ from .reading import Reading, remembered
 from .reversals import Reversals
 from .samples import Unsettled
 from .settling import Samples, open_columns, partition_columns, pooled_samples, samples_of, settle, surveyed
-from .shapes import SHAPES, keyed, shaped, shaped_partitions
+from .shapes import SHAPES, keyed, shaped, shaped_partitions, warn_if_recut
 from .states import Scale
 from .workers import Held, Workers, is_dask_frame
 
@@ -61,7 +61,8 @@ def constructor(build: Constructor) -> Constructor:
         fields: dict[str, Any] = {"reading": remembered(given, options), "origins": tidy.origins}
         if build.__name__ == "from_inspections":
             own = {name: unjoined.options.get(name) for name in ("id", "repaired")}
-            fields["recipe"] = Recipe(cls, columns.frame.copy(deep=False), tidy.options, own)
+            fields["recipe"] = Recipe(cls, columns.frame.copy(deep=False), tidy.options, own | {"sizes": tidy.sizes})
+            warn_if_recut(tidy, options)
         return dataclasses.replace(data, left_out=tidy.explained(data.left_out), **fields).reported()
 
     return cast(Constructor, checked)

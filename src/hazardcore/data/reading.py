@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, warn
+from ..arrays import Array
+from ..errors import DataError, listed, warn
 from ..io.spelling import READ_WITH
+from .along import Stretches
 from .columns import Columns
 from .distinct import match_key
 from .frames import has_column
 from .grades import checked_limits
-from .grouping import as_list
+from .grouping import as_list, id_labels
 from .shapes import Options, wide_names
 from .states import Scale
 from .wide import dated_columns
@@ -23,6 +25,7 @@ Reading = dict[str, Any]
 OF_FILES = ("format", "header", "names", "sheet", "encoding", "separator", "decimal", "year_from_name")
 _ONE = ("time", "built", "repaired", "total", "installed", "renewed", "last_sound", "dates", *set(OF_FILES) - {"names"})
 _SEVERAL = ("id", "state", "counts", "along", "cut", "missing", "renewed_by", "observed", "names")
+_KEYS = ("id", "time", "along")
 _FLAGS = ("wide", "register", "works")  # The last two say that there was a further table.
 
 
@@ -119,6 +122,37 @@ def _needs_nothing(reading: Reading, table: Columns, given: Options) -> bool:
     return not (id and has_all(table, reading.get("time")) and table.frame.duplicated(id).any())
 
 
+def _check_keys(reading: Reading, table: Columns, given: Options, is_wide: bool) -> None:
+    """Names the fit's columns for telling assets and surveys apart that the table lacks, unless it needs none."""
+    keys = {role: as_list(reading.get(role) if given.get(role) is None else given[role]) for role in _KEYS}
+    if given.get("id") is not None and keys["id"] != reading.get("id") and not has_all(table, keys["along"]):
+        keys["along"] = []  # The caller's assets are not routes.
+    absent = {role: [name for name in names if not has_column(table.frame, name)] for role, names in keys.items()}
+    lacking = {role: names for role, names in absent.items() if names and not (role == "time" and is_wide)}
+    if not lacking or any(given.get(role) is not None for role in lacking):  # The caller's own are checked later.
+        return
+    names = listed(name for own in lacking.values() for name in own)
+    problem = f"The fit read the column(s) {names}, which this table lacks"
+    remedy = f"Rename the table's own, or pass {' and '.join(f'{role}=' for role in lacking)}."
+    is_dated = is_wide or has_all(table, keys["time"])
+    was_wide = is_wide or table.frame.attrs.get(READ_WITH, {}).get("wide")
+    if (was_wide and "id" in lacking) or (is_dated and "along" in lacking and "id" not in lacking):
+        raise DataError(f"{problem}. {remedy} If each row is an asset, name its condition as condition=.")
+    if is_dated:
+        is_plain = len(table.labels(keys["time"][0])[1]) < 2
+    elif list(lacking) == ["time"] and keys["id"]:
+        asset = id_labels(table, keys["id"])[0]
+        is_plain = Stretches.of(table, asset, keys["along"]).are_apart() if keys["along"] else _is_unique(asset)
+    else:
+        is_plain = absent == keys  # A bare list of assets.
+    if not is_plain and len(table.frame):
+        warn(f"{problem}, so every row counts as an asset, even if it is an earlier inspection of another. {remedy}")
+
+
+def _is_unique(codes: Array) -> bool:
+    return pd.Index(codes[codes >= 0]).is_unique
+
+
 def recalled(reading: Reading, table: Columns, given: Options, scale: Scale) -> Options:
     """A forecast's keywords, with the fit's in place of any that are None. They apply without `condition`."""
     if given.get("condition") is not None:
@@ -126,16 +160,14 @@ def recalled(reading: Reading, table: Columns, given: Options, scale: Scale) -> 
     fitted, is_wide = condition_columns(reading), bool(given.get("wide")) or is_still_wide(reading, table)
     if not fitted or not (is_wide or has_all(table, fitted)):
         return given
+    _check_keys(reading, table, given, is_wide)
     if not is_wide and _needs_nothing(reading, table, given):
         return given | spellings(reading, given)
     found = {"condition": fitted if "counts" in reading or len(fitted) > 1 else fitted[0], "wide": is_wide}
     found |= {"cut": reading.get("cut"), "total": reading.get("total")}
-    id, time, along = (
-        reading.get(name) if given.get(name) is None else given[name] for name in ("id", "time", "along")
-    )
+    id, time, along = (reading.get(name) if given.get(name) is None else given[name] for name in _KEYS)
     if has_all(table, id):
-        is_timed = np.ndim(since := given.get("since", 0)) or since not in (None, 0)  # So each row is an asset.
-        is_dated = is_wide or (has_all(table, time) and (not is_timed or given.get("time") is not None))
+        is_dated = is_wide or has_all(table, time)
         found |= {"id": id, "time": time if is_dated else None}
         if has_all(table, along):
             found |= {"along": along} if is_dated else {"id": [*as_list(id), *as_list(along)]}

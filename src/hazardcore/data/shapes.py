@@ -5,6 +5,7 @@ Each step takes a table and the keywords that describe it, and gives back both a
 
 import contextlib
 import functools
+import re
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,20 +14,22 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..errors import DataError, rows_at, warn
-from ..io.spelling import READ_WITH, YEAR
-from .along import LENGTH, UNMATCHED, Matching
+from ..errors import DataError, listed, warn
+from ..io.spelling import READ_WITH, YEAR, folded
+from .along import UNMATCHED, Matching, Sizes
 from .cells import read_amounts, state_columns
 from .columns import Columns, merged_states
 from .findings import judge
 from .frames import has_column
-from .grades import SEVERAL_MARKS, band_codes, band_names, checked_limits, grade_labels, mark_codes
+from .grades import band_codes, band_names, checked_limits, grade_labels, mark_codes
 from .grouping import as_list, joined_labels
 from .joining import first_failures, with_register
-from .wide import RATING, lengthened
+from .wide import RATING, dated_columns, lengthened
+from .work_kinds import Kinds
 
 SHAPES = ("register", "wide", "along", "cut")
 REARRANGED = "Rows are counted after the table was rearranged, with one for each record."
+_ROWS = re.compile(r"rows? (\d+(?:, \d+)*)(, \.\.\.)? \(counting from 0\)")
 _SPANS = ("interval", "age", "entry", "last_sound")
 _RATINGS = ("state", "before", "after")
 
@@ -65,6 +68,21 @@ def with_key(table: Columns, names: list[Any]) -> tuple[Columns, Hashable]:
     return with_column(table, name, labels)
 
 
+def with_records_named(message: str, frame: pd.DataFrame, keys: list[Any]) -> str:
+    """A message about a rearranged table, with each record's `keys` in place of a row that the user has not seen."""
+    table = Columns(frame)
+    keys = [table.find(name) for name in keys if name is not None and has_column(frame, name)]
+    if not (found := _ROWS.search(message)):
+        return message
+    rows = list(map(int, found[1].split(", ")))
+    is_of_table = any(f"olumn {name!r}" in message for name in frame.columns if name not in keys)
+    if not keys or not is_of_table or max(rows) >= len(frame):
+        return f"{message} {REARRANGED}"
+    records = (", ".join(f"{name} {listed([frame[name].iloc[row]])}" for name in keys) for row in rows)
+    named = f"the record{'s' * (len(rows) > 1)} of {'; '.join(records)}{'; ...' * bool(found[2])}"
+    return message.replace(found[0], named)
+
+
 @dataclass(frozen=True, eq=False)
 class Shaped:
     """A table on its way to being tidy."""
@@ -73,6 +91,7 @@ class Shaped:
     options: Options
     origins: Array | None = None  # The row of the given table that each came from, if they are not the same.
     reasons: dict[str, Array] = field(default_factory=dict)  # Rows that were left without a condition, by cause.
+    sizes: Sizes | None = None  # If sections were matched, and their condition does not tell their size.
 
     def setting(self, columns: Columns, **options: Any) -> "Shaped":
         return replace(self, columns=columns, options=self.options | options)
@@ -94,9 +113,10 @@ class Shaped:
         try:
             yield
         except DataError as error:
-            if self.origins is None or "(counting from 0)" not in str(error):
+            if self.origins is None:
                 raise
-            raise DataError(f"{error} {REARRANGED}") from None
+            keys = [*as_list(self.options.get("id")), self.options.get("time")]
+            raise DataError(with_records_named(str(error), self.columns.frame, keys)) from None
 
     def labelled(self, role: str, name: str, codes: Array, labels: list[Any], states: Any) -> "Shaped":
         """With a new column of ratings as `role`."""
@@ -132,17 +152,16 @@ def arranged(columns: Columns, options: Mapping[str, Any]) -> Shaped:
         table = _joined(table, register)
     table = _long(table) if wide else table
     if done := dict.fromkeys(["register"] * (register is not None) + ["wide"] * bool(wide), True):
-        table.columns.frame.attrs = columns.frame.attrs | {READ_WITH: columns.frame.attrs.get(READ_WITH, {}) | done}
+        attrs = table.columns.frame.attrs | columns.frame.attrs
+        table.columns.frame.attrs = attrs | {READ_WITH: columns.frame.attrs.get(READ_WITH, {}) | done}
     return table
 
 
 def _marked(table: Shaped, names: list[Any]) -> Shaped:
     if len(names) == 1:
         return table.setting(table.columns, state=names[0])
-    states, (codes, double) = table.options.get("states"), mark_codes(table.columns, names)
-    if len(double):
-        warn(f"{len(double):,} row(s) have a mark in several columns, and so no rating: {rows_at(double)}.")
-    table = replace(table, reasons=table.reasons | {SEVERAL_MARKS: double})
+    states, (codes, reasons) = table.options.get("states"), mark_codes(table.columns, names)
+    table = replace(table, reasons=table.reasons | reasons)
     return table.labelled("state", "mark", codes, grade_labels(names, states, "A mark"), states)
 
 
@@ -156,6 +175,7 @@ def _matched(table: Shaped, along: Any, is_measure: bool) -> Shaped:
         return Matching.of(columns, id, along, options["time"], is_rated)
 
     values: dict[Hashable, Array] = {}
+    are_shares = True
     if options.get("counts") is not None:
         names = state_columns(options["counts"], total := options.get("total"), "counts")
         amounts = np.empty((len(names) + (total is not None), len(columns.frame)))
@@ -163,7 +183,8 @@ def _matched(table: Shaped, along: Any, is_measure: bool) -> Shaped:
         judge([noted.digest()])
         impossible = noted.findings.impossible() if noted.findings else ()
         table = replace(table, reasons={reason: rows for rows, reason in impossible})
-        amounts = (found := matching(amounts.sum(axis=0) > 0)).amounts(amounts)
+        found = matching(amounts.sum(axis=0) > 0)
+        amounts = found.amounts(amounts, are_shares := columns.is_constant(total) or found.are_shares(amounts))
         values = dict(zip(map(columns.find, names), amounts[-len(names) :], strict=True))
         if total is not None and not columns.is_constant(total):
             values[columns.find(total)] = amounts.sum(axis=0)
@@ -175,17 +196,19 @@ def _matched(table: Shaped, along: Any, is_measure: bool) -> Shaped:
         codes = columns.states(state := columns.find(options["state"]), groups)
         values[state] = np.array([group[0] for group in groups], object)[(found := matching(codes >= 0)).median(codes)]
     frame, repaired = found.table(columns, values), options.get("repaired")
-    if not has_column(frame, LENGTH):
-        frame[LENGTH] = (frame[along[1]] - frame[along[0]]).abs()
-    elif pd.api.types.is_numeric_dtype(lengths := frame[columns.find(LENGTH)]):  # In the user's own unit.
-        scale = (frame[along[1]] - frame[along[0]]).abs().to_numpy()
-        own = np.abs(columns.numbers(along[1]) - columns.numbers(along[0]))[found.origins]
-        frame[lengths.name] = lengths * np.divide(scale, own, out=np.ones(len(own)), where=own > 0)
+    kinds, dated = Kinds.of(options.get("renewed_by")), dict[Hashable, Any]()
+    if options.get("built") is not None:
+        dated |= found.built(columns, options["built"])
     if not isinstance(repaired, Hashable):
-        table = table.setting(columns, repaired=found.works(Columns.of(repaired, columns.missing, columns.dates)))
+        works = Columns.of(repaired, columns.missing, columns.dates)
+        table = table.setting(columns, repaired=found.works(works, options["time"], kinds))
+    elif repaired is not None:
+        dated |= found.repaired(columns, repaired, kinds)
+    for name, cells in dated.items():
+        frame[name] = cells
     table = table.rearranged(frame, found.origins, id=[*id, *along])
     unmatched = len(found.main) + found.left.searchsorted(found.unmatched)
-    return replace(table, reasons=table.reasons | {UNMATCHED: unmatched})
+    return replace(table, reasons=table.reasons | {UNMATCHED: unmatched}, sizes=found.sizes if are_shares else None)
 
 
 def _banded(table: Shaped, cut: Any) -> Shaped:
@@ -197,22 +220,50 @@ def _banded(table: Shaped, cut: Any) -> Shaped:
     return table
 
 
+def _check_time(columns: Columns, time: Any) -> None:
+    """Says which shape a table may have, if it lacks the dates."""
+    if not isinstance(time, str) or has_column(columns.frame, time):
+        return
+    try:
+        columns.find(time)
+    except DataError as error:
+        if any(len(own) > 1 for own in dated_columns(columns.frame).values()):
+            raise DataError(f"{error} If it has a column for each year, pass wide=True.") from None
+        if folded(time) == YEAR:
+            raise DataError(f"{error} If the year is in each file's name, read with year_from_name=True.") from None
+
+
+def warn_if_recut(tidy: Shaped, options: Mapping[str, Any]) -> None:
+    """Of an id that seems to be a route and two distances, which seldom recur."""
+    id, frame = as_list(options.get("id")), tidy.columns.frame
+    if len(id) < 3 or any(options.get(name) is not None for name in ("along", "built")):
+        return
+    single = int((~frame[tidy.options["id"]].duplicated(keep=False)).sum())
+    if 2 * single > len(frame):
+        warn(
+            f"{single:,} of {len(frame):,} rows are their asset's only one. If each survey cuts the sections "
+            f"differently, give {listed(id[:-2])} as id= and the distances {listed(id[-2:])} as along=."
+        )
+
+
 def shaped(columns: Columns, options: Mapping[str, Any]) -> Shaped:
     """With the condition and each span of time in a column of its own. An id may still be several columns."""
     along, cut = options.get("along"), options.get("cut")
     table = arranged(columns, {name: value for name, value in options.items() if name not in ("along", "cut")})
-    if marks := several(table.columns, table.options.get("state")):
-        if cut is not None and len(marks) > 1:
-            raise DataError("cut= needs the one column of a measure, not columns of marks.")
-        table = _marked(table, marks)
-    if along is not None:
-        table = _matched(table, along, cut is not None)
-    if cut is not None:
-        table = _banded(table, cut)
-    for role in _SPANS if "installed" not in options else ():
-        if ends := several(table.columns, table.options.get(role)):
-            columns, name = with_span(table.columns, ends)
-            table = table.setting(columns, **{role: name})
+    _check_time(table.columns, table.options.get("time"))
+    with table.counting_rows():
+        if marks := several(table.columns, table.options.get("state")):
+            if cut is not None and len(marks) > 1:
+                raise DataError("cut= needs the one column of a measure, not columns of marks.")
+            table = _marked(table, marks)
+        if along is not None:
+            table = _matched(table, along, cut is not None)
+        if cut is not None:
+            table = _banded(table, cut)
+        for role in _SPANS if "installed" not in options else ():
+            if ends := several(table.columns, table.options.get(role)):
+                columns, name = with_span(table.columns, ends)
+                table = table.setting(columns, **{role: name})
     return table
 
 

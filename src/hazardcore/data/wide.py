@@ -38,6 +38,11 @@ def dated_columns(frame: pd.DataFrame, with_codes: bool = False) -> dict[str, Da
     spellings: dict[str, str] = {}
     for name in frame.columns:
         if found := _split(name, with_codes):
+            if f"{name}.1" in frame.columns:
+                raise DataError(
+                    f"The columns {listed([name, f'{name}.1'])} are of one date: pandas adds .1 to a repeated name. "
+                    "Rename or remove one."
+                )
             own = stems.setdefault(spellings.setdefault(folded(found[0]), found[0]), {})
             if found[1] in own:
                 raise DataError(f"The columns {listed([own[found[1]], name])} are of one date. Rename or remove one.")

@@ -76,7 +76,7 @@ class StockModel:
         """
         fewest = max(whole_number(min_pairs, "min_pairs"), 1)
         roles = {"id": id, "time": time, "state": state, "states": states}
-        shape = {"cut": cut, "wide": wide, "along": along, "register": register}
+        shape = {"cut": cut, "wide": wide, "along": along, "register": register, "built": built}
         tidy = keyed(shaped(Columns.of(table, missing, dates), roles | shape))
         with tidy.counting_rows():
             pairs, excluded = read_pairs(tidy.columns, built=built, **{role: tidy.options[role] for role in roles})

@@ -1,5 +1,6 @@
 """Gives text columns their types, and joins the tables of several files."""
 
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
@@ -8,10 +9,12 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import DataError, listed, rows_at, warn
+from .dated_names import dated_name
 from .spelling import MISSING_VALUE, PROGRAM_MISSING, TRUTHS, UNKNOWN_BITS, Numerals, folded, is_number, tidy
 
 EXACT_INTEGERS = 2**53  # Floats hold every whole number below this.
 _HIGHEST_GRADE = 10
+_DATE_NAME, _MOSTLY = re.compile("date|year|time|日|年", re.IGNORECASE), 0.8
 _MOST_ID_COLUMNS = 2  # Inspections share at least three: the asset, the date and the condition.
 
 
@@ -128,6 +131,20 @@ def are_unlike(first: Iterable[Hashable], second: Iterable[Hashable]) -> bool:
     return bool(one - other and other - one) and shared <= _MOST_ID_COLUMNS and 2 * shared < len(one | other)
 
 
+def _tell_of_the_same(first: pd.DataFrame, second: pd.DataFrame) -> bool:
+    """Whether each has columns of its own, and in those that they share, one only repeats the other's assets."""
+    shared = first.columns.intersection(second.columns)
+    own = [
+        [name for name in frame.columns if name not in shared and not dated_name(str(name))]
+        for frame in (first, second)
+    ]
+    if not all(own) or any(_DATE_NAME.search(str(name)) for name in shared):  # Yearly files repeat inspections.
+        return False
+    one, other = (set(pd.util.hash_pandas_object(frame[shared].astype(str), index=False)) for frame in (first, second))
+    has_assets = len(one) == len(first) or len(other) == len(second)
+    return has_assets and len(one & other) > _MOSTLY * min(len(one), len(other))
+
+
 def stacked(tables: Sequence[tuple[str, pd.DataFrame]], *, check_columns: bool = True) -> pd.DataFrame:
     """The rows of named tables, with columns matched whatever their case, width or order."""
     if len(tables) == 1:
@@ -143,7 +160,7 @@ def stacked(tables: Sequence[tuple[str, pd.DataFrame]], *, check_columns: bool =
     for (file, _), frame in zip(tables, frames, strict=True):
         if check_columns and not frame.columns.isin(frames[0].columns).any():
             raise DataError(f"{file}: It has none of the columns of {tables[0][0]}. Read the two separately.")
-        if check_columns and are_unlike(frames[0].columns, frame.columns):
+        if check_columns and (are_unlike(frames[0].columns, frame.columns) or _tell_of_the_same(frames[0], frame)):
             shared = listed(frame.columns.intersection(frames[0].columns))
             raise DataError(
                 f"{file} shares only {shared} with {tables[0][0]}, so the two describe different things and are not "

@@ -9,6 +9,7 @@ from .spelling import tidy
 _YEAR = r"(?:18|19|20|21)\d\d"
 _DATED = re.compile(
     rf"(?<!\d)(?:(?P<y>{_YEAR})(?P<gap>[-_.]?)(?P<m>0[1-9]|1[0-2])(?P=gap)(?P<d>[0-2]\d|3[01])"
+    rf"|(?P<date>(?:[0-2]\d|3[01])(?P<mark>[-_.])(?:[0-2]\d|3[01])(?P=mark){_YEAR})"
     rf"|(?P<year>{_YEAR})(?:[-_./](?P<month>\d\d))?(?P<unit>年度?)?)(?!\d)"
     r"|(?P<era>(?:昭和|平成|令和|(?<![a-z])[shr])(?:\d\d?|元)年度?)",
     re.IGNORECASE,
@@ -21,6 +22,8 @@ def dated_name(name: str) -> tuple[str, int | str] | None:
         return None
     found = every[0]
     stem = " ".join(filter(None, (part.strip(" _-.()[]*") for part in (name[: found.start()], name[found.end() :]))))
+    if found["date"]:
+        return stem, found["date"].replace("_", "-")
     if found["month"] and not 1 <= int(found["month"]) <= 12:
         return stem, int(found["year"])
     if found["y"] or found["month"]:

@@ -29,6 +29,8 @@ MISSING_VALUE = MISSING_LABEL | {"n", "none", "."}  # As labels these mean north
 UNKNOWN_BITS = np.uint64(0x7FF8_0000_0000_0001)
 RENEWALS = "hazardcore renewals"  # The key in a table's `attrs` that names its column of dates of rebuilding.
 READ_WITH = "hazardcore reading"  # The key there of the options that it was read and arranged with.
+DISTANCES = "hazardcore distances"  # The key there of the sections' ends, which `missing` no longer applies to.
+OF_REGISTER = "hazardcore register"  # The key there of the columns that a register added.
 YEAR = "year"  # The column that is made of the years in the names of files, sheets or columns.
 TRUTHS = {"true": True, "false": False}
 

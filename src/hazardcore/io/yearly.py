@@ -1,5 +1,6 @@
 """Reads files and sheets that have the year of their survey only in their name."""
 
+import os
 import re
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,6 +14,11 @@ from .files import File, naming
 from .gis import layer_names
 from .layout import Options
 from .spelling import YEAR, folded
+
+_MONTH = re.compile(
+    r"(?<![a-z])(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t|tember)?|oct(ober)?"
+    r"|nov(ember)?|dec(ember)?|spring|summer|autumn|fall|winter|q[1-4])(?![a-z])|(?<!\d)\d\d?(?:月|[-_.](?=\d{4}))"
+)
 
 
 def _file_year(path: str) -> int | str:
@@ -53,4 +59,10 @@ def yearly_tables(
 def with_years_settled(tables: list[tuple[str, pd.DataFrame]]) -> list[tuple[str, pd.DataFrame]]:
     """Only all the names together tell the season 2010-11 from November."""
     years = without_seasons([table[YEAR][:1].tolist()[0] if len(table) else 0 for _, table in tables])
+    seen: dict[object, tuple[str, str]] = {}
+    for (name, _), year in zip(tables, years, strict=True):
+        if month := _MONTH.search(os.path.basename(name).lower()):
+            first, other = seen.setdefault(year, (name, month[0]))
+            if other != month[0]:
+                warn(f"{first} and {name} are both dated {year}. If they are two surveys, name them as in 2021-03.")
     return [(name, table.assign(**{YEAR: year})) for (name, table), year in zip(tables, years, strict=True)]

@@ -121,8 +121,9 @@ def tidy_assets(forecaster: StateForecaster, assets: Any, given: Options) -> tup
         table, tidy = shaped_partitions(assets, asked)
     else:
         columns = Columns.of(assets, options["missing"], options["dates"])
-        found = shaped(columns, asked | {"id": options["id"], "repaired": options["repaired"]})
-        table, tidy = with_groups(found.columns, forecaster.group), found.options
+        found = shaped(columns, asked | {name: options[name] for name in ("id", "built", "repaired", "renewed_by")})
+        columns = found.sizes.applied(found.columns, options["amount"]) if found.sizes else found.columns
+        table, tidy = with_groups(columns, forecaster.group), found.options
     changed = {name: tidy[name] for name in ("id", "time", "repaired") if name in tidy}
     return table, options | changed | dict.fromkeys(SHAPES) | {"condition": tidy[role]}
 
@@ -136,6 +137,8 @@ def observed_assets(scale: Scale, assets: Observations | Partitioned, where: Con
         recipe.options | recipe.unjoined | {"renewed_by": judged(recipe.options.get("renewed_by"))}
     )
     table = Columns.of(recipe.table, options.get("missing", ()), options.get("dates"))
+    if sizes := options.get("sizes"):
+        table = sizes.applied(table, where.amount)
     condition: Any = options["state"] if scale.is_rated else list(options["counts"])
     if recipe.kind is Histories:  # As in its pairs, a rating that is known only as a set is passed over.
         recorded = read_sets(table, condition, checked_states(options["states"]))[0]

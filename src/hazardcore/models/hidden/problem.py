@@ -185,4 +185,5 @@ class HiddenProblem(Estimator):
             spread=self._spread(self.coordinates.standardised(solution.estimate.point)),
             mixed=mixed,
         )
-        return Result(self.record(solution, *self.warnings, *warnings, *rival_warnings(rivals)), details)
+        warnings += rival_warnings(rivals, not {"repaired", "works"}.isdisjoint(self.data.reading))
+        return Result(self.record(solution, *self.warnings, *warnings), details)

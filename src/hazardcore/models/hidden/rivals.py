@@ -27,7 +27,7 @@ def _named(misrating: str, repairs: str) -> str:
     return f"{given}repairs={None if repairs == 'none' else repairs!r}"
 
 
-def rival_warnings(table: pd.DataFrame) -> list[str]:
+def rival_warnings(table: pd.DataFrame, has_repairs: bool) -> list[str]:
     own, *others = table.itertuples(index=False)
     with np.errstate(all="ignore"):
         unlike = [r for r in others if r.plausible and abs(np.log(np.divide(r.life, own.life))) > np.log(_MATERIAL)]
@@ -41,8 +41,9 @@ def rival_warnings(table: pd.DataFrame) -> list[str]:
         if own.plausible
         else "The data clearly prefer those assumptions, so fit with them."
     )
+    records = "A fuller record of repairs" if has_repairs else "Recorded repairs (repaired=)"
     return [
         f"The life without repairs depends on how improvements are explained: {own.life:.3g} years here, but {lives}; "
-        f"in brackets is the change in log-likelihood. {verdict} Recorded repairs (repaired=) or a known misrating "
+        f"in brackets is the change in log-likelihood. {verdict} {records} or a known misrating "
         "matrix would narrow it."
     ]
