@@ -118,3 +118,10 @@ def test_where_may_remove_rows_that_have_no_rating():
     TIDY.assign(grade=TIDY["grade"].mask(TIDY.index == 2, "shut")).to_csv("tidy.csv", index=False)
     assert "removed later" not in run(f"fit {PLAIN} --where grade!=shut").stderr
     assert "removed later" in run(f"fit {PLAIN} --where grade!=shut --where score>60").stderr
+
+
+def test_a_forecast_names_the_asset_of_a_wide_file():
+    table = SHAPES["wide"][0]
+    table.assign(done=table["laid"].mask(table["asset"] == 9, 2030)).to_csv("wide.csv", index=False)
+    run(f"fit {FLAGS['wide']} --repaired done --save wide")
+    assert "ignored: the record of asset 9, year 2004" in run("forecast wide wide.csv").stderr

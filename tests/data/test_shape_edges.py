@@ -68,7 +68,9 @@ def test_a_rolling_survey_loses_no_road(fit):
         rows += [
             (year, *ends, 80) for ends in zip(edges, edges[1:], strict=False) if year == 2010 or rng.random() < 0.4
         ]
-    assert total(fit, road(rows), amount="length") == pytest.approx(80)
+    with warned("could not be matched") as caught:
+        assert total(fit, road(rows), amount="length") == pytest.approx(80)
+    assert not [one for one in caught if "no usable inspection" in str(one.message)]
 
 
 def test_any_amount_is_the_sections_own(fit):

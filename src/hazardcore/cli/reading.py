@@ -166,6 +166,8 @@ class Source:
             self.positions = table.origins
             self.facts["Rows once rearranged"] = f"{len(self.frame):,}"
             self._keys = [*as_list(table.options.get("id")), table.options.get("time")]
+            if options.get("along") or "along" in reading:  # It is yet to be rearranged again.
+                self._keys = [None]
             note_for_errors(self._with_rows_named)
         if wide and not (reading and is_recalled):
             options["time"] = table.options["time"]

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..errors import DataError, listed, warn
+from ..errors import DataError, collecting_warnings, listed, warn
 from ..io.spelling import READ_WITH, YEAR, folded
 from .along import UNMATCHED, Matching, Sizes
 from .cells import read_amounts, state_columns
@@ -30,6 +30,7 @@ from .work_kinds import Kinds
 SHAPES = ("register", "wide", "along", "cut")
 REARRANGED = "Rows are counted after the table was rearranged, with one for each record."
 _ROWS = re.compile(r"rows? (\d+(?:, \d+)*)(, \.\.\.)? \(counting from 0\)")
+_OF_RECORDS = ("asset(s) have", "asset(s) lack", "record(s)", "records of one survey")  # Not of works, say.
 _SPANS = ("interval", "age", "entry", "last_sound")
 _RATINGS = ("state", "before", "after")
 
@@ -72,10 +73,11 @@ def with_records_named(message: str, frame: pd.DataFrame, keys: list[Any]) -> st
     """A message about a rearranged table, with each record's `keys` in place of a row that the user has not seen."""
     table = Columns(frame)
     keys = [table.find(name) for name in keys if name is not None and has_column(frame, name)]
-    if not (found := _ROWS.search(message)):
+    if not (found := _ROWS.search(message)) or REARRANGED in message:
         return message
     rows = list(map(int, found[1].split(", ")))
     is_of_table = any(f"olumn {name!r}" in message for name in frame.columns if name not in keys)
+    is_of_table |= any(words in message for words in _OF_RECORDS)
     if not keys or not is_of_table or max(rows) >= len(frame):
         return f"{message} {REARRANGED}"
     records = (", ".join(f"{name} {listed([frame[name].iloc[row]])}" for name in keys) for row in rows)
@@ -109,14 +111,19 @@ class Shaped:
 
     @contextlib.contextmanager
     def counting_rows(self) -> Iterator[None]:
-        """An error names rows of the tidy table, which the user has not seen."""
-        try:
+        """Messages name rows of the tidy table, which the user has not seen."""
+        if self.origins is None:
             yield
+            return
+        frame, keys = self.columns.frame, [*as_list(self.options.get("id")), self.options.get("time")]
+        try:
+            with collecting_warnings() as messages:
+                yield
         except DataError as error:
-            if self.origins is None:
-                raise
-            keys = [*as_list(self.options.get("id")), self.options.get("time")]
-            raise DataError(with_records_named(str(error), self.columns.frame, keys)) from None
+            raise DataError(with_records_named(str(error), frame, keys)) from None
+        finally:
+            for message in messages:
+                warn(with_records_named(message, frame, keys))
 
     def labelled(self, role: str, name: str, codes: Array, labels: list[Any], states: Any) -> "Shaped":
         """With a new column of ratings as `role`."""

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
+from ..data.along import UNMATCHED
 from ..data.cells import check_cell_size, read_amounts, state_columns
 from ..data.clocks import renewed_table
 from ..data.columns import Columns
@@ -123,6 +124,9 @@ def tidy_assets(forecaster: StateForecaster, assets: Any, given: Options) -> tup
         columns = Columns.of(assets, options["missing"], options["dates"])
         found = shaped(columns, asked | {name: options[name] for name in ("id", "built", "repaired", "renewed_by")})
         columns = found.sizes.applied(found.columns, options["amount"]) if found.sizes else found.columns
+        if len(unmatched := found.reasons.get(UNMATCHED, ())):  # Their road belongs to other sections.
+            kept = np.delete(np.arange(len(columns.frame)), unmatched)
+            columns = dataclasses.replace(columns, frame=columns.frame.take(kept))
         table, tidy = with_groups(columns, forecaster.group), found.options
     changed = {name: tidy[name] for name in ("id", "time", "repaired") if name in tidy}
     return table, options | changed | dict.fromkeys(SHAPES) | {"condition": tidy[role]}
