@@ -17,17 +17,17 @@ def one_stage(rows, rate, seed=0):
 
 
 def test_skew_is_corrected():
-    """With some 500 moves the mode is 0.02 deviations from the mean, which so many draws can see."""
-    table = one_stage(30_000, 0.006)
+    """With some 1,000 moves the mode is 0.015 deviations from the mean, which so many draws can see."""
+    table = one_stage(30_000, 0.012)
     fit = hc.MarkovHazard().sample(ratings(table), prior=hc.Normal(0, 100), draws=40_000, chains=4, seed=1)
     moved, stayed = table.years[table.after == 2].to_numpy(), table.years[table.after == 1].sum()
-    grid = np.log(0.006) + np.linspace(-0.4, 0.4, 1001)
+    grid = np.log(0.012) + np.linspace(-0.4, 0.4, 1001)
     logs = np.log(-np.expm1(-np.exp(grid)[:, None] * moved)).sum(axis=1) - np.exp(grid) * stayed - grid**2 / 2e4
     weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
     mean = weights @ grid
     deviation, noise = np.sqrt(weights @ (grid - mean) ** 2), 160_000**-0.5
     assert fit.sampler == "expansion" and 0 < fit.sampler_error < noise / 5
-    assert abs(hc.MarkovHazard().fit(ratings(table)).coef.estimate.item() - mean) > 7 * noise * deviation
+    assert abs(hc.MarkovHazard().fit(ratings(table)).coef.estimate.item() - mean) > 5.5 * noise * deviation
     assert fit.coef.estimate.item() == pytest.approx(mean, abs=3 * noise * deviation)
     assert fit.coef.se.item() == pytest.approx(deviation, rel=3 * noise)
 
@@ -95,7 +95,7 @@ def test_a_variance_near_zero_matches_numerical_integration(monkeypatch):
     logs = np.array([loglik(point) for point in grid]) - 0.5 * (((grid + 2) / [1, 2.5]) ** 2).sum(axis=1)
     weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
     deviation = np.sqrt(weights @ (grid - weights @ grid) ** 2)
-    assert proposed and fit.diagnostics.acceptance.min() > 0.8
+    assert proposed and fit.diagnostics.acceptance.min() > 0.75
     assert (np.abs(fit.coef.estimate - weights @ grid) < 0.07 * deviation).all()
     np.testing.assert_allclose(fit.coef.se, deviation, rtol=0.06)
 

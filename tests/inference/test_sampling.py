@@ -67,6 +67,7 @@ def plenty():
 
 @quiet
 def test_auto_switches_only_when_the_proposal_is_poor(plenty):
+    plenty = plenty.subset(np.arange(10_000))  # Too few for an expansion.
     fit = hc.MarkovHazard("x").sample(plenty, seed=1)
     assert fit.sampler == "independence" and fit.draws.shape == (4, 1000, 6) and fit.converged and not fit.warnings
     likeliest = hc.MarkovHazard("x").fit(plenty)

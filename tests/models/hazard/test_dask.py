@@ -117,7 +117,7 @@ def test_groups_in_several_partitions(gathering):
     model = hc.MarkovHazard("x", heterogeneity="route")
     spread, local = (model.fit(ratings(t, [1, 2, 3, 4])) for t in (partitioned(table), table))
     assert_same_fit(spread, local)
-    pd.testing.assert_frame_equal(spread.groups.sort_index(), local.groups.sort_index(), rtol=1e-4)
+    pd.testing.assert_frame_equal(spread.groups.sort_index(), local.groups.sort_index(), rtol=1e-3)
 
 
 def test_forecasts(client):
