@@ -109,7 +109,7 @@ def _exposure(presence: Array, tile: Tiles, theta: Array, band: Band) -> tuple[L
                 linear += theta[a] * columns[tile.column[a]] if tile.column[a] >= 0 else broadcast(theta[a])
             for entry in range(tile.block_entry[row], tile.block_entry[row + 1]):
                 present += presence[tile.pattern[entry], s] * weights[entry]
-            exposure = exp(minimum(linear, 40.0))
+            exposure = exp(minimum(linear, 200.0))
             total, fastest = total + present * exposure, maximum(fastest, where(present > 0.0, exposure, 0.0))
     return total, fastest
 
@@ -352,7 +352,7 @@ def integrate_bands(
         # Neighbours are alike, so each band starts with the points that the last one needed.
         most, (exposure, fastest) = moves[0], _exposure(groups.presence, tile, theta, band)
         if first % BAND_RUN == 0:
-            count = min(_FEWEST_POINTS + int(3 * math.sqrt(lane_max(most) / max(gamma.shape, 1))), _FIRST_POINTS)
+            count = min(_FEWEST_POINTS + int(3.03 * math.sqrt(lane_max(most) / max(gamma.shape, 1))), _FIRST_POINTS)
         if count > _UNMATCHED:
             _set_rule(gamma.shape, moves, _FEWEST_POINTS, rule, work.rules)
             _average(outcomes, theta, gamma.shape, band, exposure, _FEWEST_POINTS, 0, rule, work)

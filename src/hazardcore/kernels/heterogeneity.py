@@ -47,7 +47,7 @@ def _first_grid(groups: Groups, tile: Tiles, theta: Array, shape: float, bundle:
             linear = setting[-1]
             for a in range(tile.first_coefficient[s], tile.first_coefficient[s + 1]):
                 linear += theta[a] * (setting[tile.column[a]] if tile.column[a] >= 0 else 1.0)
-            rate = math.exp(min(linear, 40.0))
+            rate = math.exp(min(linear, 200.0))
             for entry in range(groups.run_entry[run], groups.run_entry[run + 1]):
                 present = groups.presence[groups.entry_pattern[entry], s]
                 exposure[groups.entry_group[entry] - first] += rate * present * groups.entry_weight[entry]
