@@ -29,7 +29,7 @@ def test_value_and_gradient(report, table):
     )
     sides = (lambda: loglik.value_and_gradient(POINT)), (lambda: jax.block_until_ready(compiled(POINT, buckets)))
     work = f"Value and gradient of {len(part):,} pitches"
-    report.race(work, "JAX", *sides, rounds=15, at_least=30)
+    report.race(work, "JAX", *sides, rounds=60, peer_rounds=30, at_least=30)
 
 
 def test_threads(report, table):

@@ -40,7 +40,7 @@ def test_value_and_gradient(report, table, jax_value_and_gradient):
         np.hstack(loglik.value_and_gradient(point)), np.hstack(jax_value_and_gradient(point)), rtol=1e-6
     )
     sides = (lambda: loglik.value_and_gradient(point)), (lambda: jax_value_and_gradient(point))
-    report.race(f"Value and gradient of {len(table):,} rating pairs", "JAX", *sides, rounds=30, at_least=10)
+    report.race(f"Value and gradient of {len(table):,} rating pairs", "JAX", *sides, rounds=200, at_least=10)
 
 
 def test_kernel_against_reading_its_input(report, table):

@@ -97,13 +97,16 @@ class Estimator(Problem, ABC):
         if errors == "auto":
             errors = "robust" if self.quasi or self.data.is_sample else "model"
         optimum, to_reported = self.maximise(max_iterations), self.coordinates.to_reported
-        covariance, warnings = optimum.covariance, list[str]()
-        if errors != "model":
+        reported = optimum._replace(axes=to_reported @ optimum.axes)
+        if errors == "model":
+            covariance, warnings = reported.covariance, list[str]()
+        else:
             covariance, warnings = self._robust(optimum, errors == "cluster", level)
+            covariance = to_reported @ covariance @ to_reported.T
         estimate = Estimate(
             point=to_reported @ optimum.theta,
-            covariance=to_reported @ covariance @ to_reported.T,
-            axes=to_reported @ optimum.axes,
+            covariance=covariance,
+            axes=reported.axes,
             flat=optimum.flat,
             loglik=float(optimum.value),
             converged=optimum.converged,

@@ -66,9 +66,9 @@ class GroupedLikelihood(Likelihood):
 
     def _hold(self, groups: Groups) -> None:
         self._groups = groups
-        work = groups.run_entry[groups.bundle_run] + 4.0 * groups.bundle_run
-        work -= work[np.minimum(np.arange(len(work)), groups.banded)] * 0.75  # Bands are that much quicker.
-        edges = even_edges(work, _CHUNK_ENTRIES)
+        work = np.diff(groups.run_entry[groups.bundle_run] + 4.0 * groups.bundle_run)
+        work[: groups.banded] *= 0.06 + 0.16 * np.minimum(groups.moves[: groups.banded], 20)  # Moves need points.
+        edges = even_edges(np.append(0, work.cumsum()), _CHUNK_ENTRIES)
         self._edges = np.unique(np.where(edges < groups.banded, edges - edges % BAND_RUN, edges)).tolist()
 
     @property

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from ..arrays import Array
 from .likelihood import Likelihood
@@ -63,7 +62,7 @@ def _is_tiny(step: Array, axes: Array, geometry: Geometry) -> bool:
     """Whether a step leaves an error of about its square, and the Hessian as good as it is now."""
     if geometry.to_reported is None:
         return False
-    return bool(max(np.abs(step).max(), np.abs(geometry.to_reported @ axes @ step).max()) < _TINY_STEP)
+    return bool(max(np.abs(step).max(), np.abs(geometry.to_reported @ (axes @ step)).max()) < _TINY_STEP)
 
 
 def refine(likelihood: Likelihood, rough: Optimum) -> Array:
@@ -147,11 +146,13 @@ def _plunge(likelihood: Likelihood, theta: Array, most: int) -> Array:
         if not value > best_value:
             return best
         try:
-            step = linalg.cho_solve(linalg.cho_factor(-hessian), gradient)
-        except (linalg.LinAlgError, ValueError):
+            step = np.linalg.solve(-hessian, gradient)  # SciPy's would wake a second pool of threads to fight NumPy's.
+        except np.linalg.LinAlgError:
+            return theta
+        if not step @ gradient > 0:
             return theta
         best, best_value, theta = theta, value, theta + step / max(np.abs(step).max() / _FIRST_RADIUS, 1)
-        if step @ gradient < 1:
+        if step @ gradient < 0.5:
             return theta
     return best
 
