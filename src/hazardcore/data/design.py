@@ -201,10 +201,8 @@ class Design:
             values = design._factors(covariates, lambda code, table: learn_factor(code, table, rows, design.transforms))
             _check_size(formula, {label: _width(factor) for label, factor in values.items()})
             if rows > _FEW_ROWS and (some := _rows_of_each_level(values)) is not None:
-                values, rows = (
-                    design._known_factors({name: covariates[name][some] for name in levels}, len(some), some),
-                    len(some),
-                )
+                examples, rows = {name: covariates[name][some] for name in levels}, len(some)
+                values = design._known_factors(examples, rows, some)
             spec = design._matrix(values, rows).model_spec
         check_design_columns(formula, len(spec.column_names))
         categories = {

@@ -90,10 +90,14 @@ class Predictors:
     def formulas(self) -> Formulas:
         return {s: Predictor(self.roles[s], design.formula, design.clocks) for s, design in self.designs.items()}
 
+    @property
+    def _distinct_designs(self) -> list[Design]:
+        return list({design.formula: design for design in self.designs.values()}.values())
+
     @cached_property
     def clocks(self) -> Clocks | None:
-        designs = {design.formula: design for design in self.designs.values()}
-        return Clocks(list(designs.values())) if any(design.clocks for design in designs.values()) else None
+        designs = self._distinct_designs
+        return Clocks(designs) if any(design.clocks for design in designs) else None
 
     @property
     def clock_names(self) -> tuple[str, ...]:
@@ -173,7 +177,7 @@ class Predictors:
     def columns(self, covariates: Covariates, rows: int, inputs: Iterable[Array] = (), positions: Any = None) -> Array:
         """The distinct design columns, then `inputs`, as (column, row)."""
         terms: dict[str, Array] = {}
-        for design in {design.formula: design for design in self.designs.values()}.values():
+        for design in self._distinct_designs:
             terms.update(design.columns(covariates, rows, positions))
         values = [*(terms[term] for term, _ in self.column_keys), *inputs]
         return np.array(values, np.float64).reshape(len(values), rows)
@@ -183,7 +187,7 @@ class Predictors:
     ) -> tuple[Array, Constants]:
         """The stratum, then as `columns` but for those that depend on it alone; and those."""
         terms: dict[str, Array] = {}
-        for design in {design.formula: design for design in self.designs.values()}.values():
+        for design in self._distinct_designs:
             terms.update(design.columns_beyond(strata.names, covariates, len(positions), positions))
         examples = {name: values[strata.example] for name, values in covariates.items()}
         table = self.columns(examples, len(strata.example), positions=positions[strata.example])
