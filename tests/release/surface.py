@@ -14,9 +14,6 @@ from saved import examples
 import hazardcore as hc
 from hazardcore.cli import main
 
-# They took `**options` only to hand them on to the method that they override.
-FORWARDING = {("DiscreteMarkov", "sample"), ("EarlyFit", "forecast"), ("EarlyFit", "repair_table")}
-
 
 def parameters(function):
     """[name, kind, default] of each; the default is its repr, or None if there is none."""
@@ -24,20 +21,13 @@ def parameters(function):
     return [[p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in found if p.name != "self"]
 
 
-def method(cls, name):
-    own = parameters(getattr(cls, name))
-    if (cls.__name__, name) in FORWARDING and own[-1][1] == "VAR_KEYWORD":
-        inherited = parameters(getattr(cls.__mro__[1], name))
-        return own[:-1] + [p for p in inherited if p[0] not in [name for name, *_ in own]]
-    return own
-
-
 def members(cls):
     """The parameters of each method, and None for each attribute."""
     fields = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     inherited = {name for base in (str, tuple, BaseException) if issubclass(cls, base) for name in dir(base)}
     names = [name for name in {*dir(cls), *fields} - inherited if not name.startswith("_")]
-    return {name: method(cls, name) if callable(getattr(cls, name, None)) else None for name in sorted(names)}
+    found = {name: getattr(cls, name, None) for name in sorted(names)}
+    return {name: parameters(member) if callable(member) else None for name, member in found.items()}
 
 
 def results():

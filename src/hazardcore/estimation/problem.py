@@ -43,7 +43,21 @@ class Problem:
 
 
 class LogLikelihood:
-    """A log-likelihood as a function of the coefficients as reported, in the order of `index`."""
+    """A model's log-likelihood on some data, as a function of the coefficients. `model.bind` makes it.
+
+    Call it with a flat array of coefficients, as reported and in the order of `index`, to get a float.
+
+    Attributes:
+        index: The (stage, term) of each coefficient, as in `fit.coef`.
+
+    Example:
+        >>> table = hc.datasets.simulate_ratings(500, seed=1)
+        >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+        >>> model = hc.MarkovHazard("coastal")
+        >>> fit, loglik = model.fit(data), model.bind(data)
+        >>> abs(loglik(fit.coef["estimate"]) - fit.loglik) < 1e-6
+        True
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._likelihood = problem.likelihood
@@ -62,14 +76,38 @@ class LogLikelihood:
         return (self._to_standardised @ values)[None]
 
     def __call__(self, coef: Any) -> float:
+        """The log-likelihood at some coefficients.
+
+        Args:
+            coef: The coefficients as reported, as a flat array in the order of `index`, such as `fit.coef["estimate"]`.
+
+        Returns:
+            Its value, with weights and constants included.
+        """
         return float(self._likelihood.values(self._theta(coef))[0])
 
     def value_and_gradient(self, coef: Any) -> tuple[float, Array]:
+        """The log-likelihood and its gradient, from one pass over the data.
+
+        Args:
+            coef: The coefficients as reported, as a flat array in the order of `index`, such as `fit.coef["estimate"]`.
+
+        Returns:
+            The value, and an array of its derivative with respect to each coefficient.
+        """
         values, gradients = self._likelihood.gradients(self._theta(coef))
         return float(values[0]), gradients[0] @ self._to_standardised
 
     def pointwise(self, coef: Any) -> Array:
-        """The unweighted term of each row kept, or of each group under heterogeneity."""
+        """The log-likelihood's terms, one for each independent unit. The data must be in memory.
+
+        Args:
+            coef: The coefficients as reported, as a flat array in the order of `index`, such as `fit.coef["estimate"]`.
+
+        Returns:
+            An array with the unweighted term of each row kept; of each asset for `HiddenMarkovHazard`; or of each group
+            under heterogeneity.
+        """
         values = self._likelihood.unit_values(self._theta(coef)[0])
         if values is None:
             raise DataError("The rows of partitioned data stay on their workers. Compute the table first.")

@@ -33,7 +33,13 @@ def check_level(level: float) -> None:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(ABC):
-    """Estimates with their uncertainty."""
+    """Estimates with their uncertainty: what `model.fit`, `model.sample` and `hc.load` return.
+
+    Only the library makes fits. The members that need a posterior raise `AttributeError` after `model.fit`.
+
+    Attributes:
+        model: The model that was fitted.
+    """
 
     model: Specification[Any]
     forecaster: Forecaster
@@ -61,17 +67,24 @@ class Fit(ABC):
 
     @property
     def not_estimable(self) -> dict[Stage, str]:
-        """The cause for each stage with coefficients that the data cannot estimate. What depends on them is NaN."""
+        """A dict of the cause, for each stage with coefficients that the data cannot estimate.
+
+        Whatever depends on those coefficients is NaN.
+        """
         return self.record.not_estimable
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What fitting warned of."""
+        """The text of each warning that fitting gave."""
         return self.record.warnings
 
     @property
     def coef(self) -> pd.DataFrame:
-        """Estimate, standard error and interval by (stage, term). Of a posterior: mean, deviation, quantiles."""
+        """The coefficients, as a table by (stage, term) with `estimate`, `se`, `lower` and `upper`.
+
+        Stages count from 1, and the interval is at the fit's `level`. After `sample` these are the posterior's mean,
+        standard deviation and quantiles. A coefficient that the data cannot estimate is NaN.
+        """
         estimate = self.record.estimate
         se, tail = np.sqrt(np.maximum(estimate.covariance.diagonal(), 0)), estimate.tail
         if self.record.posterior is None:
@@ -83,6 +96,7 @@ class Fit(ABC):
 
     @property
     def covariance(self) -> pd.DataFrame:
+        """The covariance of the coefficients, as a table with the index of `coef` on both axes."""
         known, index = self.record.estimate.known, self.record.predictors.index
         return pd.DataFrame(np.where(np.outer(known, known), self.record.estimate.covariance, np.nan), index, index)
 
@@ -93,6 +107,7 @@ class Fit(ABC):
 
     @property
     def aic(self) -> float:
+        """Akaike's information criterion, 2 × coefficients - 2 × `loglik`: lower is better."""
         return self.record.estimate.aic
 
     @property
@@ -102,7 +117,10 @@ class Fit(ABC):
 
     @property
     def excluded(self) -> pd.DataFrame:
-        """The data's excluded rows, and those that this model left out, such as for a missing covariate."""
+        """The rows left out, as a table with a `reason` column.
+
+        They are the data's excluded rows, and those that this model could not use, such as for a missing covariate.
+        """
         return self.record.basis.excluded.copy()
 
     def _sampled(self, name: str) -> Posterior:
@@ -112,42 +130,55 @@ class Fit(ABC):
 
     @property
     def draws(self) -> Array:
-        """Posterior draws (chain, draw, coefficient)."""
+        """The posterior draws, as an array (chain, draw, coefficient) in the order of `coef`. Only after `sample`."""
         return self._sampled("draws").draws.copy()
 
     @property
     def sampler(self) -> str:
-        """Which sampler ran: "expansion", "independence", "hmc" or "gibbs"."""
+        """Which sampler ran: "expansion", "independence", "hmc" or "gibbs". Only after `sample`."""
         return self._sampled("sampler").sampler
 
     @property
     def sampler_error(self) -> float:
-        """The measured error of an expansion, in posterior standard deviations; 0 for the exact samplers."""
+        """The measured error of an expansion, in posterior standard deviations; 0 for the exact samplers.
+
+        Only after `sample`.
+        """
         return self._sampled("sampler_error").error
 
     @property
     def diagnostics(self) -> pd.DataFrame:
-        """R-hat, bulk and tail effective sample size, Geweke's z and the acceptance rate, by coefficient."""
+        """How well the chains mixed, as a table with the index of `coef`. Only after `sample`.
+
+        The columns are `rhat`, the effective sample sizes `ess_bulk` and `ess_tail`, Geweke's z as `geweke`, and the
+        `acceptance` rate.
+        """
         return self._sampled("diagnostics").table(self.record.predictors.index)
 
     @property
     def waic(self) -> float:
-        """WAIC on the deviance scale: lower is better. It warns where it is unreliable."""
+        """WAIC on the deviance scale: lower is better. It warns where it is unreliable. Only after `sample`."""
         if doubt := self.record.waic_doubt:
             warn(f"This fit's WAIC is unreliable, as {doubt}. Compare fits by AIC, or on held-out data.")
         return self._sampled("waic").waic.value
 
     @property
     def waic_se(self) -> float:
+        """The standard error of `waic`. Only after `sample`."""
         return self._sampled("waic_se").waic.se
 
     @property
     def p_waic(self) -> float:
-        """WAIC's effective number of parameters."""
+        """WAIC's effective number of parameters. Only after `sample`."""
         return self._sampled("p_waic").waic.parameters
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ data, with one variable `coef` along the dimension `coefficient`."""
+        """The posterior draws as ArviZ data. Only after `sample`. ArviZ must be installed.
+
+        Returns:
+            ArviZ's container, whose posterior has one variable `coef` along the dimension `coefficient`, with labels
+            such as "1:Intercept".
+        """
         posterior = {"coef": self._sampled("to_arviz").draws.copy()}
         try:
             arviz = import_module("arviz")
@@ -177,15 +208,41 @@ class Fit(ABC):
 
     @property
     def verdict(self) -> str | None:
-        """The `outcome` of the check on the data fitted, which a saved fit keeps. None if its file has none."""
+        """The `outcome` of the check on the data fitted: "no misfit found", "MISFIT" or "cannot be checked".
+
+        A saved fit keeps it. It is None for a fit that has neither its data nor a saved verdict.
+        """
         return self._verdict and self._verdict.outcome
 
     def summary(self) -> Summary:
-        """The fit as text: data, exclusions, coefficients, diagnostics and warnings."""
+        """The fit as text: data, exclusions, coefficients, diagnostics and warnings.
+
+        Returns:
+            A string that also shows as plain text at a prompt and in a notebook.
+        """
         return self.report_text(self.warnings)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the fit to a file that `hc.load` reads, with the verdict of its check."""
+        """Write the fit to a file that `hc.load` reads, in this release or any later one.
+
+        Saving runs the check on the data fitted, and keeps its verdict. The observations are not saved, but the
+        excluded rows and the labels of categories and groups are.
+
+        Args:
+            path: The file to write; `.hcfit` is the customary ending. An existing file is replaced only if it is a
+                saved fit or empty.
+
+        Raises:
+            DataError: If a formula uses something that `hc.load` would refuse to read. Compute that term as a column.
+
+        Example:
+            >>> table = hc.datasets.simulate_ratings(500, seed=1)
+            >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+            >>> fit = hc.MarkovHazard("coastal").fit(data)
+            >>> fit.save("bridges.hcfit")
+            >>> hc.load("bridges.hcfit").coef.equals(fit.coef)
+            True
+        """
         model = self.model
         if "kind" not in vars(type(model)):
             raise DataError(f"This fit cannot be saved. Its model, {type(model).__name__}, is not hazardcore's own.")
@@ -194,15 +251,69 @@ class Fit(ABC):
 
     @abstractmethod
     def at(self, /, **covariates: Any) -> object:
-        """The process at the estimate, for one value of each covariate in the formulas."""
+        """The process at the estimate, for one asset.
+
+        Args:
+            **covariates: One value for each covariate in the formulas, by its column's name.
+
+        Returns:
+            A `HazardProcess`, `MarkovChain`, `EarlyProcess` or `Weibull`, as suits the model. Its forecasts are plain
+            numbers, without intervals.
+        """
 
     @abstractmethod
-    def forecast(self, *arguments: Any, **options: Any) -> pd.DataFrame:
-        """What is expected of a table of assets, by year."""
+    def forecast(
+        self,
+        assets: Any,
+        years: Any = ...,
+        *,
+        by: Any = None,
+        amount: Any = 1,
+        id: Any = None,
+        time: Any = None,
+        register: Any = None,
+        missing: Any = (),
+        dates: str | None = None,
+        draws: int = ...,
+        seed: Any = 0,
+        threads: int | None = None,
+    ) -> pd.DataFrame:
+        """What is expected of a table of assets, by year.
+
+        These are the arguments that every fit takes. `StateFit.forecast` gives amounts in each state and
+        `WeibullFit.forecast` gives renewals, each with further keywords and defaults of its own.
+
+        Args:
+            assets: A table of the assets, with their covariates and their condition or age.
+            years: How many years ahead to forecast.
+            by: A column, or a list of columns, to give totals by. By default there is one total.
+            amount: A column or a number that multiplies each row, as a length would.
+            id: The column that identifies an asset, or a list of columns.
+            time: The column of each row's date. With `id`, each asset's latest row is used.
+            register: A table with a row for each asset, whose columns are joined on `id`.
+            missing: Further values that mean a missing cell, such as `[99, "not seen"]`.
+            dates: How to read dates that are ambiguous: "day-first", "month-first", "year-first", "excel", "yyyymm" or
+                "years".
+            draws: How many sets of coefficients the intervals rest on. 0 leaves them out.
+            seed: The seed of those random draws.
+            threads: How many threads to use. By default the environment's `HAZARDCORE_NUM_THREADS`, or else every CPU
+                available.
+
+        Returns:
+            A table with any columns of `by`, `year`, any `state`, and `estimate`; with `draws`, also `lower` and
+            `upper`.
+        """
 
     @abstractmethod
     def check(self, data: Observed | None = None) -> Check:
-        """Observed against expected, with a verdict in plain words."""
+        """Set what was observed beside what the fit expects, with a verdict in plain words.
+
+        Args:
+            data: Observations built as the fitted ones were. By default those fitted, which a loaded fit does not have.
+
+        Returns:
+            A `Check`, which is true if no misfit was found. Print it for the verdict and its tables.
+        """
 
     def observed(self, data: Observed | None) -> Observed:
         """The given observations, or else the training data."""

@@ -39,7 +39,26 @@ class Model(Specification[Data], Generic[Data, ModelFit]):
         earlier.forecaster.check_states(data)
 
     def bind(self, data: Observed, threads: int | None = None) -> LogLikelihood:
-        """The log-likelihood as a function of the coefficients, for inference of your own."""
+        """The log-likelihood as a function of the coefficients, for inference of your own.
+
+        Args:
+            data: The observations: `Ratings` for `MarkovHazard`, `DiscreteMarkov` and `EarlyDeterioration`, `Counts`
+                for `AggregatedHazard`, `Histories` for `HiddenMarkovHazard`, and `Lifetimes` for `WeibullLife`. A model
+                of `Ratings` also takes the pairs of `Histories`. Only the three hazard models take observations of a
+                Dask table.
+            threads: How many threads to use. By default the environment's `HAZARDCORE_NUM_THREADS`, or else every CPU
+                available.
+
+        Returns:
+            A `LogLikelihood`, to be called with a flat array in the order of `fit.coef`.
+
+        Example:
+            >>> table = hc.datasets.simulate_ratings(500, seed=1)
+            >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+            >>> loglik = hc.MarkovHazard().bind(data)
+            >>> round(loglik(np.log([0.3, 0.2, 0.12, 0.08, 0.055])))
+            -655
+        """
         return LogLikelihood(self.problem(data, threads))
 
     def fit(
@@ -51,10 +70,33 @@ class Model(Specification[Data], Generic[Data, ModelFit]):
         level: float = 0.95,
         max_iterations: int = 200,
     ) -> ModelFit:
-        """Estimate by maximum likelihood.
+        """Estimate the coefficients by maximum likelihood.
 
-        `errors` chooses the standard errors: "model" (observed information), "robust" (sandwich), or
-        "cluster" (sandwich by asset, the data's `id`). "auto" is robust for a quasi-likelihood, else model.
+        No starting values or scaling are needed. Coefficients that the data cannot estimate are NaN, with a warning.
+
+        Args:
+            data: The observations: `Ratings` for `MarkovHazard`, `DiscreteMarkov` and `EarlyDeterioration`, `Counts`
+                for `AggregatedHazard`, `Histories` for `HiddenMarkovHazard`, and `Lifetimes` for `WeibullLife`. A model
+                of `Ratings` also takes the pairs of `Histories`. Only the three hazard models take observations of a
+                Dask table.
+            threads: How many threads to use. By default the environment's `HAZARDCORE_NUM_THREADS`, or else every CPU
+                available.
+            errors: The standard errors: "model" (observed information), "robust" (sandwich), or "cluster" (sandwich by
+                asset, which needs the data's `id`). "auto" is robust for a quasi-likelihood or sampling weights, and
+                otherwise "model".
+            level: The coverage of every interval of the fit, those of its forecasts included.
+            max_iterations: The most steps that the optimiser may take. If it finds no maximum, the fit warns and
+                `converged` is false.
+
+        Returns:
+            A new fit, with the coefficients in `coef`, and methods to summarise, check, forecast and save.
+
+        Example:
+            >>> table = hc.datasets.simulate_ratings(500, seed=1)
+            >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+            >>> fit = hc.MarkovHazard("coastal").fit(data, errors="cluster")
+            >>> fit.converged, round(float(fit.coef.loc[(3, "coastal"), "estimate"]), 1)
+            (True, 0.1)
         """
         if errors not in ERRORS:
             raise DataError(f"errors must be one of {ERRORS}, not {errors!r}.")
@@ -77,12 +119,40 @@ class Model(Specification[Data], Generic[Data, ModelFit]):
         level: float = 0.95,
         progress: bool | None = None,
     ) -> ModelFit:
-        """Sample the posterior: `draws` in each chain, after `warmup`.
+        """Sample the posterior of the coefficients.
 
-        `sampler` is "independence", "hmc" or "gibbs" (the papers' method), which are exact, or "auto". That draws a
-        large posterior from an expansion at its mode, if the exact likelihood bears that out; otherwise it runs
-        "independence" or, where its proposals prove poor, "hmc". `prior` is `hc.Normal`, an earlier fit of the same
-        formulas, or None for a weakly informative default. A seed gives the same draws on any thread count.
+        Args:
+            data: The observations: `Ratings` for `MarkovHazard`, `DiscreteMarkov` and `EarlyDeterioration`, `Counts`
+                for `AggregatedHazard`, `Histories` for `HiddenMarkovHazard`, and `Lifetimes` for `WeibullLife`. A model
+                of `Ratings` also takes the pairs of `Histories`. Only the three hazard models take observations of a
+                Dask table.
+            draws: The number of draws kept in each chain, after the warm-up. At least 4.
+            chains: The number of chains.
+            sampler: "independence", "hmc" or "gibbs" (the papers' method), which are exact, or "auto". That draws a
+                large posterior from an expansion at its mode, if the exact likelihood bears that out; otherwise it runs
+                "independence" or, where its proposals prove poor, "hmc".
+            prior: None for a weakly informative default, `hc.Normal` on the coefficients as reported, or an earlier fit
+                of the same model, formulas and states to other data. For `DiscreteMarkov`, None is Jeffreys' prior on
+                each row, a normal prior is cut off where the coefficients stop being probabilities, and an earlier
+                fit's pairs and prior count along with these data.
+            seed: A whole number or a NumPy generator. A seed gives the same draws on any number of threads; by default
+                each run differs.
+            threads: How many threads to use. By default the environment's `HAZARDCORE_NUM_THREADS`, or else every CPU
+                available.
+            warmup: The iterations of each chain in which the sampler adapts, which are not kept.
+            level: The coverage of every interval of the fit, those of its forecasts included.
+            progress: Whether to show a progress bar. By default only on a terminal or in a notebook.
+
+        Returns:
+            A new fit, as from `fit`, whose estimates are posterior means. It also has `draws`, `diagnostics` and
+            `waic`.
+
+        Example:
+            >>> table = hc.datasets.simulate_ratings(500, seed=1)
+            >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+            >>> fit = hc.MarkovHazard().sample(data, draws=500, seed=1)
+            >>> fit.draws.shape, fit.converged
+            ((4, 500, 5), True)
         """
         sampling = Sampling(sampler, draws, chains, warmup, seed, progress)
         check_level(level)

@@ -40,7 +40,28 @@ CATALOGUE = (
 
 
 def load(path: str | os.PathLike[str]) -> "Fit":
-    """Read a fit that `fit.save` wrote, with this release or an earlier one. Nothing in the file is run as code."""
+    """Read a fit that `fit.save` wrote, with this release or an earlier one.
+
+    Nothing in the file is run as code: it holds no pickle, and its formulas may use only a fixed list of functions.
+
+    Args:
+        path: The saved file.
+
+    Returns:
+        The fit, of the class that was saved. It has no observations, so pass them where they are needed, as in
+        `fit.check(data)`.
+
+    Raises:
+        DataError: If the file is not a saved fit, is damaged, has a formula outside that list, or needs a later
+            release.
+
+    Example:
+        >>> table = hc.datasets.simulate_ratings(500, seed=1)
+        >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+        >>> hc.MarkovHazard("coastal").fit(data).save("bridges.hcfit")
+        >>> round(hc.load("bridges.hcfit").at(coastal=1).expected_life())
+        30
+    """
     from ..storage.file import read
 
     return read(path, {entry.kind.name: entry.restore for entry in CATALOGUE})

@@ -34,19 +34,19 @@ class AssetFit(Fit):
 
     @property
     def states(self) -> list[Any]:
-        """The states' names, best first."""
+        """The states' names, as a list, best first."""
         return list(self.forecaster.scale.names)
 
     def tabulate(
         self,
         labels: dict[str, Any],
         quantity: Callable[[Ensemble], Array],
-        /,
-        at: At = None,
-        draws: int = DRAWS,
-        seed: Any = 0,
-        **covariates: Any,
+        at: At,
+        draws: int,
+        seed: Any,
+        covariates: dict[str, Any],
     ) -> pd.DataFrame:
+        """A quantity of one asset at the estimate, with its interval over the draws."""
         coefficients = self.forecaster.draws(draws, seed)
         columns = self.forecaster.columns_at({**(at or {}), **covariates})
         # The estimate goes alone, so that it equals what `at()` gives to the last digit.
@@ -55,40 +55,192 @@ class AssetFit(Fit):
             labels, np.concatenate([quantity(self.forecaster.ensemble(columns, coefficients[part])) for part in parts])
         )
 
-    def state_distribution(self, t: Any, start: Any = None, **options: Any) -> pd.DataFrame:
+    def state_distribution(
+        self, t: Any, start: Any = None, *, at: At = None, draws: int = DRAWS, seed: Any = 0, **covariates: Any
+    ) -> pd.DataFrame:
+        """The probability of each state in the years ahead, if nothing is repaired.
+
+        Args:
+            t: Years from now: a number or a list.
+            start: The state now, or amounts by state: a list, best first, or a dict or Series. By default new.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formulas, by its column's name.
+
+        Returns:
+            A table with a row for each `year` and `state`, and the probability as `estimate`, `lower` and `upper`.
+
+        Example:
+            >>> table = hc.datasets.simulate_ratings(500, seed=1)
+            >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+            >>> fit = hc.MarkovHazard("coastal").fit(data)
+            >>> fit.state_distribution(10, coastal=0)["estimate"].round(2).tolist()
+            [0.08, 0.24, 0.39, 0.21, 0.06, 0.01]
+        """
         times, mix = _times(t), start_mix(start, self.states)
-        table = self.tabulate({"year": times, "state": self.states}, lambda e: e.distribution(times, mix), **options)
+        table = self.tabulate(
+            {"year": times, "state": self.states}, lambda e: e.distribution(times, mix), at, draws, seed, covariates
+        )
         return self.forecaster.with_scenario(table)
 
-    def expected_stay(self, **options: Any) -> pd.DataFrame:
-        return self.tabulate({"state": self.states[:-1]}, lambda e: e.occupancy().diagonal(axis1=1, axis2=2), **options)
+    def expected_stay(self, *, at: At = None, draws: int = DRAWS, seed: Any = 0, **covariates: Any) -> pd.DataFrame:
+        """The expected years in each state but the worst, for an asset that is in it now.
 
-    def expected_path(self, start: Any = None, **options: Any) -> pd.DataFrame:
+        With clocks, or in a chain that can skip states, the stays do not add up to the life; see `expected_path`.
+
+        Args:
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formulas, by its column's name.
+
+        Returns:
+            A table with a row for each `state`, and the years as `estimate`, `lower` and `upper`.
+        """
+        return self.tabulate(
+            {"state": self.states[:-1]}, lambda e: e.occupancy().diagonal(axis1=1, axis2=2), at, draws, seed, covariates
+        )
+
+    def expected_path(
+        self, start: Any = None, *, at: At = None, draws: int = DRAWS, seed: Any = 0, **covariates: Any
+    ) -> pd.DataFrame:
+        """The expected years until each state, or a worse one, is reached without repairs.
+
+        Args:
+            start: The state now, or amounts by state: a list, best first, or a dict or Series. By default new.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formulas, by its column's name.
+
+        Returns:
+            A table with a row for each `state`, and the years as `estimate`, `lower` and `upper`.
+        """
         mix = start_mix(start, self.states)
-        return self.tabulate({"state": self.states}, lambda e: e.path(mix), **options)
+        return self.tabulate({"state": self.states}, lambda e: e.path(mix), at, draws, seed, covariates)
 
-    def expected_life(self, **options: Any) -> pd.DataFrame:
-        return self.tabulate({}, lambda e: e.path(start_mix(None, self.states))[:, -1], **options)
+    def expected_life(self, *, at: At = None, draws: int = DRAWS, seed: Any = 0, **covariates: Any) -> pd.DataFrame:
+        """The expected years from the best state to the worst, without repairs.
 
-    def remaining_life(self, start: Any = None, **options: Any) -> pd.DataFrame:
-        """From `start`, or by default from each state but the worst."""
+        The interval shows the uncertainty of the coefficients, not the scatter between assets; `time_to_state` gives
+        that.
+
+        Args:
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formulas, by its column's name.
+
+        Returns:
+            A table of one row, with the years as `estimate`, `lower` and `upper`.
+
+        Example:
+            >>> table = hc.datasets.simulate_ratings(500, seed=1)
+            >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+            >>> fit = hc.MarkovHazard("coastal").fit(data)
+            >>> life = fit.expected_life(coastal=1).iloc[0]
+            >>> [round(float(life[name])) for name in ("estimate", "lower", "upper")]
+            [30, 25, 37]
+        """
+        return self.tabulate({}, lambda e: e.path(start_mix(None, self.states))[:, -1], at, draws, seed, covariates)
+
+    def remaining_life(
+        self, start: Any = None, *, at: At = None, draws: int = DRAWS, seed: Any = 0, **covariates: Any
+    ) -> pd.DataFrame:
+        """The expected years until the worst state is reached, without repairs.
+
+        Args:
+            start: The state now, or amounts by state: a list, best first, or a dict or Series. By default each state
+                but the worst in turn.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formulas, by its column's name.
+
+        Returns:
+            A table with the years as `estimate`, `lower` and `upper`. It has one row, or without `start` a row for each
+            `state`.
+        """
         if start is None:
-            return self.tabulate({"state": self.states[:-1]}, lambda e: e.occupancy().sum(axis=2), **options)
+            return self.tabulate(
+                {"state": self.states[:-1]}, lambda e: e.occupancy().sum(axis=2), at, draws, seed, covariates
+            )
         mix = start_mix(start, self.states)
-        return self.tabulate({}, lambda e: e.path(mix)[:, -1], **options)
+        return self.tabulate({}, lambda e: e.path(mix)[:, -1], at, draws, seed, covariates)
 
-    def reach_probability(self, t: Any, *, state: Any = None, start: Any = None, **options: Any) -> pd.DataFrame:
+    def reach_probability(
+        self,
+        t: Any,
+        *,
+        state: Any = None,
+        start: Any = None,
+        at: At = None,
+        draws: int = DRAWS,
+        seed: Any = 0,
+        **covariates: Any,
+    ) -> pd.DataFrame:
+        """The probability that an asset has reached a state, or a worse one, by some years from now.
+
+        Args:
+            t: Years from now: a number or a list.
+            state: The state that counts, along with any worse one. By default the worst.
+            start: The state now, or amounts by state: a list, best first, or a dict or Series. By default new.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formulas, by its column's name.
+
+        Returns:
+            A table with a row for each `year`, and the probability as `estimate`, `lower` and `upper`.
+        """
         times, mix, target = _times(t), start_mix(start, self.states), state_number(state, self.states)
-        return self.tabulate({"year": times}, lambda e: e.expected_damage(times, mix, target), **options)
+        return self.tabulate(
+            {"year": times}, lambda e: e.expected_damage(times, mix, target), at, draws, seed, covariates
+        )
 
-    def time_to_state(self, probability: Any, *, state: Any = None, start: Any = None, **options: Any) -> pd.DataFrame:
+    def time_to_state(
+        self,
+        probability: Any,
+        *,
+        state: Any = None,
+        start: Any = None,
+        at: At = None,
+        draws: int = DRAWS,
+        seed: Any = 0,
+        **covariates: Any,
+    ) -> pd.DataFrame:
+        """Years until an asset has reached a state, or a worse one, with a given probability.
+
+        Args:
+            probability: A probability strictly between 0 and 1, or a list of them. 0.5 gives the median time.
+            state: The state that counts, along with any worse one. By default the worst.
+            start: The state now, or amounts by state: a list, best first, or a dict or Series. By default new.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formulas, by its column's name.
+
+        Returns:
+            A table with a row for each `probability`, and the years as `estimate`, `lower` and `upper`. They are 0 if
+            it is reached already, and infinite if it never will be.
+        """
         levels, mix = np.atleast_1d(probabilities(probability)), start_mix(start, self.states)
         target = state_number(state, self.states)
-        return self.tabulate({"probability": levels}, lambda e: e.time_to_state(levels, mix, target), **options)
+        return self.tabulate(
+            {"probability": levels}, lambda e: e.time_to_state(levels, mix, target), at, draws, seed, covariates
+        )
 
     def _by_count(
-        self, method: _ByCount, axis: dict[str, Array], cells: Any, at_least: Any, state: Any, options: dict[str, Any]
-    ) -> pd.DataFrame:
+        self, method: _ByCount, axis: dict[str, Array], cells: Any, at_least: Any, state: Any
+    ) -> tuple[dict[str, Any], Callable[[Ensemble], Array]]:
         is_whole = self.forecaster.dispersion is None
         counts, target = section_counts(cells, self.states, is_whole), state_number(state, self.states)
         needed, (points,) = np.atleast_1d(damaged_cells(at_least, counts, is_whole)), axis.values()
@@ -96,37 +248,188 @@ class AssetFit(Fit):
         def quantity(ensemble: Ensemble) -> Array:
             return np.stack([method(ensemble)(points, counts, float(k), target) for k in needed], axis=1)
 
-        return self.tabulate({"at_least": needed, **axis}, quantity, **options)
+        return {"at_least": needed, **axis}, quantity
 
     def damage_probability(
-        self, t: Any, *, cells: Any, at_least: Any = 1, state: Any = None, **options: Any
+        self,
+        t: Any,
+        *,
+        cells: Any,
+        at_least: Any = 1,
+        state: Any = None,
+        at: At = None,
+        draws: int = DRAWS,
+        seed: Any = 0,
+        **covariates: Any,
     ) -> pd.DataFrame:
-        """`at_least` may be a list."""
-        return self._by_count(lambda e: e.damage_probability, {"year": _times(t)}, cells, at_least, state, options)
+        """The probability that one section has at least so many damaged cells, in the years ahead.
+
+        A cell is damaged once it is in `state` or a worse one. Nothing is repaired.
+
+        Args:
+            t: Years from now: a number or a list.
+            cells: The number of cells of a new section, or its cells in each state at the last survey: a list, best
+                first, or a dict or Series.
+            at_least: How many damaged cells count: a number or a list. After a fit to areas, this and `cells` may be
+                fractions.
+            state: The state that counts, along with any worse one. By default the worst.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formulas, by its column's name.
+
+        Returns:
+            A table with a row for each `at_least` and `year`, and the probability as `estimate`, `lower` and `upper`.
+        """
+        labels, quantity = self._by_count(lambda e: e.damage_probability, {"year": _times(t)}, cells, at_least, state)
+        return self.tabulate(labels, quantity, at, draws, seed, covariates)
 
     def time_to_damage(
-        self, *, cells: Any, at_least: Any = 1, probability: Any, state: Any = None, **options: Any
+        self,
+        *,
+        cells: Any,
+        at_least: Any = 1,
+        probability: Any,
+        state: Any = None,
+        at: At = None,
+        draws: int = DRAWS,
+        seed: Any = 0,
+        **covariates: Any,
     ) -> pd.DataFrame:
-        """`at_least` may be a list."""
-        levels = {"probability": np.atleast_1d(probabilities(probability))}
-        return self._by_count(lambda e: e.time_to_damage, levels, cells, at_least, state, options)
+        """Years until repair is due on one section.
 
-    def expected_damage(self, t: Any, *, cells: Any, state: Any = None, **options: Any) -> pd.DataFrame:
+        Repair is due when, with `probability`, `at_least` cells are in `state` or a worse one.
+
+        Args:
+            cells: The number of cells of a new section, or its cells in each state at the last survey: a list, best
+                first, or a dict or Series.
+            at_least: How many damaged cells count: a number or a list. After a fit to areas, this and `cells` may be
+                fractions.
+            probability: The risk at which repair is due, strictly between 0 and 1: a number or a list.
+            state: The state that counts, along with any worse one. By default the worst.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formulas, by its column's name.
+
+        Returns:
+            A table with a row for each `at_least` and `probability`, and the years as `estimate`, `lower` and `upper`.
+            They are 0 if repair is due already, and infinite if it never will be.
+
+        Example:
+            >>> survey = hc.datasets.simulate_survey(500, seed=1)
+            >>> counts = ["sound", "linear", "alligator", "pothole"]
+            >>> data = hc.Counts.from_inspections(survey, id="pitch", time="date", counts=counts)
+            >>> fit = hc.AggregatedHazard(["bridge", "bridge", "heavy"]).fit(data)
+            >>> due = fit.time_to_damage(cells=40, at_least=[1, 2], probability=0.1, bridge=0, heavy=1)
+            >>> due["estimate"].round(1).tolist()
+            [4.1, 8.1]
+        """
+        levels = {"probability": np.atleast_1d(probabilities(probability))}
+        labels, quantity = self._by_count(lambda e: e.time_to_damage, levels, cells, at_least, state)
+        return self.tabulate(labels, quantity, at, draws, seed, covariates)
+
+    def expected_damage(
+        self,
+        t: Any,
+        *,
+        cells: Any,
+        state: Any = None,
+        at: At = None,
+        draws: int = DRAWS,
+        seed: Any = 0,
+        **covariates: Any,
+    ) -> pd.DataFrame:
+        """The expected number of one section's cells in a state, or a worse one, in the years ahead.
+
+        Args:
+            t: Years from now: a number or a list.
+            cells: The number of cells of a new section, or its cells in each state at the last survey: a list, best
+                first, or a dict or Series.
+            state: The state that counts, along with any worse one. By default the worst.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formulas, by its column's name.
+
+        Returns:
+            A table with a row for each `year`, and the number of cells as `estimate`, `lower` and `upper`.
+        """
         times, counts, target = (
             _times(t),
             section_counts(cells, self.states, self.forecaster.dispersion is None),
             state_number(state, self.states),
         )
-        return self.tabulate({"year": times}, lambda e: e.expected_damage(times, counts, target), **options)
+        return self.tabulate(
+            {"year": times}, lambda e: e.expected_damage(times, counts, target), at, draws, seed, covariates
+        )
 
-    def crack_ratio(self, t: Any, *, cells: Any, crack: CrackRatio | None = None, **options: Any) -> pd.DataFrame:
+    def crack_ratio(
+        self,
+        t: Any,
+        *,
+        cells: Any,
+        crack: CrackRatio | None = None,
+        at: At = None,
+        draws: int = DRAWS,
+        seed: Any = 0,
+        **covariates: Any,
+    ) -> pd.DataFrame:
+        """One section's expected crack ratio in the years ahead: its weighted share of damaged area.
+
+        Args:
+            t: Years from now: a number or a list.
+            cells: The number of cells of a new section, or its cells in each state at the last survey: a list, best
+                first, or a dict or Series.
+            crack: The weights and the limits of the ranks, as an `hc.CrackRatio`. By default those of Mizutani et al.,
+                for four states.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formulas, by its column's name.
+
+        Returns:
+            A table with a row for each `year`, and the ratio in percent as `estimate`, `lower` and `upper`.
+        """
         times, counts, index = _times(t), section_counts(cells, self.states), crack_index(crack)
-        return self.tabulate({"year": times}, lambda e: index.expected(e, times, counts), **options)
+        return self.tabulate({"year": times}, lambda e: index.expected(e, times, counts), at, draws, seed, covariates)
 
-    def rank_distribution(self, t: Any, *, cells: Any, crack: CrackRatio | None = None, **options: Any) -> pd.DataFrame:
+    def rank_distribution(
+        self,
+        t: Any,
+        *,
+        cells: Any,
+        crack: CrackRatio | None = None,
+        at: At = None,
+        draws: int = DRAWS,
+        seed: Any = 0,
+        **covariates: Any,
+    ) -> pd.DataFrame:
+        """The probability of each rank of one section's crack ratio, in the years ahead.
+
+        Args:
+            t: Years from now: a number or a list.
+            cells: The number of cells of a new section, or its cells in each state at the last survey: a list, best
+                first, or a dict or Series.
+            crack: The weights and the limits of the ranks, as an `hc.CrackRatio`. By default those of Mizutani et al.,
+                for four states.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formulas, by its column's name.
+
+        Returns:
+            A table with a row for each `year` and `rank` (1 is the best), and the probability as `estimate`, `lower`
+            and `upper`.
+        """
         times, counts, index = _times(t), section_counts(cells, self.states), crack_index(crack)
         labels = {"year": times, "rank": range(1, len(index.limits) + 2)}
-        return self.tabulate(labels, lambda e: index.rank_chances(e, times, counts), **options)
+        return self.tabulate(labels, lambda e: index.rank_chances(e, times, counts), at, draws, seed, covariates)
 
     def report_meaning(self) -> str:
         moves = enumerate(zip(self.states, self.states[1:], strict=False), 1)

@@ -20,7 +20,15 @@ from .prediction import prediction_table
 
 
 class StateFit(AssetFit):
-    """A fit over ordered states. It has its process's forecasts as tables with intervals, and those of a network."""
+    """A fit over ordered states: of any model but `WeibullLife`.
+
+    Its forecasts of one asset are the methods of its process, as tables with intervals at the fit's `level`. Those of a
+    network are `forecast`, `repair_table` and `predict`. Times are in years, or else in the unit of the data's
+    intervals.
+
+    Attributes:
+        model: The model that was fitted.
+    """
 
     network_class: ClassVar[type[Network]] = Network
 
@@ -50,21 +58,61 @@ class StateFit(AssetFit):
         seed: Any = 0,
         threads: int | None = None,
     ) -> pd.DataFrame:
-        """The expected amount of a network in each state by year, in total or `by` one or more columns.
+        """The expected amount of a network in each state by year, if nothing is repaired.
 
-        `assets` has a row for each asset, with its covariates. `condition` is the column of its latest rating,
-        or the columns of its counts, read with `total` and `cell_size` as `Counts` reads them; count columns
-        named as in the fitted data are found without it. `since` is the years since that inspection, and
-        `amount` multiplies the row, as a length would; each is a column or a number. `years` is a horizon or a
-        list. `draws` adds intervals, at up to that many times the cost.
+        An asset that lacks a condition or a covariate is left out, with a warning.
 
-        With `id` and `time`, the table may hold any number of inspections of an asset. Its latest valid one counts,
-        chosen as a fit would choose, and year 0 is the latest of all. `attrs["inspections"]` says how old they are.
-        `built`, `repaired` and `renewed_by` are then as for observations: they supply `age`, and an asset renewed since
-        its last inspection starts new from that date. Observations from `from_inspections` may stand for all of these.
+        Args:
+            assets: A table with a row for each asset, holding its covariates and latest condition; with `id` and
+                `time`, a table of inspections; or observations from `from_inspections`, which bring their own columns
+                and dates.
+            years: A horizon, which gives every year from 0 to it, or a list of years.
+            condition: The column of the latest rating, or the columns of the counts, best first. Without it the table
+                is read as the fitted one was, as far as it has the same columns, and any keyword given takes the place
+                of the fit's.
+            id: The column that identifies an asset, or a list of columns.
+            time: The column of inspection dates. With `id`, each asset's latest valid inspection counts, chosen as a
+                fit would choose, and year 0 is the latest of all.
+            built: The column of construction dates, which needs `id` and `time`. It supplies the covariate `age`, and
+                an asset renewed since its last inspection starts new from that date.
+            repaired: The column of the last repair's date, or a table of works with ids and dates. A repair renews an
+                asset, as for `built`.
+            renewed_by: The column of the kind of work and the kinds that renew an asset, such as
+                `{"work": ["overlay"]}`. By default every repair does.
+            cut: Limits, from best to worst, that cut a measure in `condition` into the fit's states.
+            wide: Whether the table has one column for each year's ratings.
+            along: The two columns of distances, from and to, where surveys cut a route into different sections. `id`
+                then names the route.
+            register: A table with a row for each asset, whose columns are joined on `id`.
+            by: A column, or a list of columns, to give totals by. By default there is one total.
+            amount: A column or a number that multiplies each row, as a length would.
+            since: The years from each asset's inspection to year 0: a column, a number, or two columns of dates. By
+                default 0, or as `time` implies.
+            total: A section's whole amount, as a column or a number. `condition` then lists only the damaged states,
+                and the best is the remainder.
+            cell_size: The size of a cell, by which the counts are divided. By default that of the data fitted.
+            missing: Further values that mean a missing cell, such as `[99, "not seen"]`.
+            dates: How to read dates that are ambiguous: "day-first", "month-first", "year-first", "excel", "yyyymm" or
+                "years".
+            draws: How many sets of coefficients to take intervals from, at up to that many times the cost. By default
+                there are no intervals.
+            seed: The seed of those draws, unless they come from a posterior.
+            threads: How many threads to use. By default the environment's `HAZARDCORE_NUM_THREADS`, or else every CPU
+                available.
 
-        `cut`, `wide`, `along` and `register` are as for observations too. Without `condition`, the table is read as
-        the fitted one was, as far as it has the same columns, and any keyword given takes the place of the fit's.
+        Returns:
+            A table with a row for each group of `by`, `year` and `state`, and the expected number of assets or cells,
+            times `amount`, as `estimate`. With `draws` it also has `lower` and `upper`. With `time`,
+            `attrs["inspections"]` says how old the inspections are.
+
+        Example:
+            >>> table = hc.datasets.simulate_ratings(500, seed=1)
+            >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+            >>> fit = hc.MarkovHazard("coastal").fit(data)
+            >>> assets = {"rating": [1, 3, 5], "coastal": [0, 1, 0], "length": [120, 80, 45]}
+            >>> totals = fit.forecast(assets, [10], condition="rating", amount="length")
+            >>> totals["estimate"].round().tolist()
+            [10.0, 29.0, 69.0, 52.0, 49.0, 37.0]
         """
         where = Condition(id, time, condition, total, cell_size, since, amount, built, repaired, renewed_by)
         where = where._replace(cut=cut, wide=wide, along=along, register=register)
@@ -102,12 +150,72 @@ class StateFit(AssetFit):
         seed: Any = 0,
         threads: int | None = None,
     ) -> pd.DataFrame:
-        """A row for each asset, in the order and with the index of `assets`, and with its `id` columns.
+        """Each asset's risk of damage, and the years until its repair is due.
 
-        Repair is due when, with `probability`, `at_least` cells are in `state` or worse; a rated asset is one
-        cell. `risk` is that probability `horizon` years from now, and `expected_damage` the expected cells
-        then. `ranked` sorts the rows into a repair list. The other arguments are those of `forecast`; with `time`,
-        the columns `last_inspected` and `stale` are added, the second for an asset that has missed an inspection.
+        Repair is due when, with `probability`, `at_least` cells are in `state` or a worse one. An asset that lacks a
+        condition or a covariate gets NaN, with a warning.
+
+        Args:
+            assets: A table with a row for each asset, holding its covariates and latest condition; with `id` and
+                `time`, a table of inspections; or observations from `from_inspections`, which bring their own columns
+                and dates.
+            id: The column that identifies an asset, or a list of columns.
+            time: The column of inspection dates. With `id`, each asset's latest valid inspection counts, chosen as a
+                fit would choose, and year 0 is the latest of all.
+            built: The column of construction dates, which needs `id` and `time`. It supplies the covariate `age`, and
+                an asset renewed since its last inspection starts new from that date.
+            repaired: The column of the last repair's date, or a table of works with ids and dates. A repair renews an
+                asset, as for `built`.
+            renewed_by: The column of the kind of work and the kinds that renew an asset, such as
+                `{"work": ["overlay"]}`. By default every repair does.
+            cut: Limits, from best to worst, that cut a measure in `condition` into the fit's states.
+            wide: Whether the table has one column for each year's ratings.
+            along: The two columns of distances, from and to, where surveys cut a route into different sections. `id`
+                then names the route.
+            register: A table with a row for each asset, whose columns are joined on `id`.
+            condition: The column of the latest rating, or the columns of the counts, best first. Without it the table
+                is read as the fitted one was, as far as it has the same columns, and any keyword given takes the place
+                of the fit's.
+            at_least: How many damaged cells make repair due. A rated asset is one cell.
+            probability: The risk at which repair is due, strictly between 0 and 1.
+            state: The state that counts as damage, along with any worse one. By default the worst.
+            horizon: The years from year 0 at which `risk` and `expected_damage` are given.
+            since: The years from each asset's inspection to year 0: a column, a number, or two columns of dates. By
+                default 0, or as `time` implies.
+            total: A section's whole amount, as a column or a number. `condition` then lists only the damaged states,
+                and the best is the remainder.
+            cell_size: The size of a cell, by which the counts are divided. By default that of the data fitted.
+            round_cells: Whether to round the amounts to whole cells. After a fit to whole cells, fractions are
+                otherwise an error.
+            ranked: Whether to sort the rows into a repair list: soonest first, with ties by risk and then by the worse
+                condition.
+            missing: Further values that mean a missing cell, such as `[99, "not seen"]`.
+            dates: How to read dates that are ambiguous: "day-first", "month-first", "year-first", "excel", "yyyymm" or
+                "years".
+            draws: How many sets of coefficients to take intervals from, at up to that many times the cost. By default
+                there are no intervals.
+            seed: The seed of those draws, unless they come from a posterior.
+            threads: How many threads to use. By default the environment's `HAZARDCORE_NUM_THREADS`, or else every CPU
+                available.
+
+        Returns:
+            A table with a row for each asset, with the index of `assets` and, unless `ranked`, in their order. Its
+            columns are any of `id`, and then:
+
+            - `risk`: the probability of that much damage `horizon` years from year 0.
+            - `expected_damage`: the expected number of damaged cells then.
+            - `years_until_due`: from year 0; 0 if repair is due already, and infinite if it never will be.
+            - With `draws`, the limits of each, such as `risk_lower` and `risk_upper`.
+            - With `time`, `last_inspected` in years, and `stale`, true for an asset that has missed an inspection.
+
+        Example:
+            >>> table = hc.datasets.simulate_ratings(500, seed=1)
+            >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+            >>> fit = hc.MarkovHazard("coastal").fit(data)
+            >>> assets = {"name": ["A", "B", "C"], "rating": [1, 3, 5], "coastal": [0, 1, 0]}
+            >>> repairs = fit.repair_table(assets, id="name", condition="rating", probability=0.5, ranked=True)
+            >>> repairs["name"].tolist(), repairs["years_until_due"].round().tolist()
+            (['C', 'B', 'A'], [9.0, 21.0, 37.0])
         """
         criterion = Criterion(
             state_number(state, self.states),
@@ -129,15 +237,56 @@ class StateFit(AssetFit):
         return outset_of(self.forecaster, assets, components, reading, self.network_class)
 
     def predict(self, observations: Observed, *, time: Any) -> pd.DataFrame:
-        """The chance of each recorded state at a date, by id; for counts, each state's expected share.
+        """The chance of what each asset's inspection at some date will record.
 
-        `observations` come from `from_inspections`. `time` is a year, a date, or a Series of them by id, and later
-        inspections are not used. An asset that cannot be forecast gets NaN, with a warning.
+        An asset starts from its last inspection by then or a later renewal, and no further repair is assumed. A
+        `HiddenFit` instead uses the whole history, and allows for misratings and for unrecorded repairs going on as
+        before.
+
+        Args:
+            observations: `Ratings`, `Counts` or `Histories` from `from_inspections`. For an `EarlyFit` they need
+                `built`.
+            time: A year, a date, or a Series of them by id; not a number of years ahead. Later inspections are not
+                used.
+
+        Returns:
+            A table indexed by id, with a column for each state: its chance, or for counts its expected share of the
+            section. An asset that cannot be forecast gets NaN, with a warning.
+
+        Example:
+            >>> table = hc.datasets.simulate_ratings(500, seed=1)
+            >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+            >>> fit = hc.MarkovHazard("coastal").fit(data)
+            >>> chances = fit.predict(data, time=2030)
+            >>> chances.shape, chances.loc[1].round(2).tolist()
+            ((500, 6), [0.0, 0.0, 0.2, 0.41, 0.27, 0.13])
         """
         return prediction_table(self.forecaster, inspections_of(observations), time)
 
     def check(self, data: Observed | None = None) -> Check:
-        """Observed against expected, on the training data or on a later survey, with a verdict in plain words."""
+        """Set what was observed beside what the fit expects, with a verdict in plain words.
+
+        A difference is a misfit only if it is both beyond chance and large enough to matter. A later survey is a harder
+        test than the data fitted.
+
+        Args:
+            data: Observations built as the fitted ones were. By default those fitted, which a loaded fit does not have.
+                They must be in memory.
+
+        Returns:
+            A `Check`, which is true if no misfit was found. Its `table` counts pairs by state `before` and `after`, or
+            for counts the cells that `reached` each state. Print it for the verdict and all its tables.
+
+        Example:
+            >>> table = hc.datasets.simulate_ratings(500, seed=1)
+            >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+            >>> fit = hc.MarkovHazard("coastal").fit(data)
+            >>> check = fit.check()
+            >>> check.outcome
+            'no misfit found'
+            >>> list(check.table.columns)
+            ['before', 'after', 'observed', 'expected', 'misfit']
+        """
         if not isinstance(data := self.observed(data), StatePairs):
             raise DataError(
                 "A check needs the rows in memory. Pass observations built from a computed table or sample."

@@ -17,23 +17,32 @@ from .study import Consistency, SampleSizeStudy, consistency, interval_counts, r
 
 
 class DiscreteFit(StateFit):
-    """A fit of `DiscreteMarkov`. Coefficients are the one-period probabilities of moving to each worse state."""
+    """A fit of `DiscreteMarkov`. Coefficients are the one-period probabilities of moving to each worse state.
+
+    The model has no covariates, so its forecasts need none. In them, nothing changes between multiples of the period.
+
+    Attributes:
+        model: The model that was fitted.
+    """
 
     forecaster: ChainForecaster
     forecaster_class = ChainForecaster
 
     @property
     def coef(self) -> pd.DataFrame:
-        """The rows of `transitions` off the diagonal, by (stage, term): the earlier state's number, and "to …"."""
+        """The rows of `transitions` off the diagonal, as a table with `estimate`, `se`, `lower` and `upper`.
+
+        The index is (stage, term): the earlier state's number from 1, and the later state's name, as in (1, "to 2").
+        """
         values = self.forecaster.entries[self.forecaster.details.tally.band.moves]
         return pd.DataFrame(values, self.record.predictors.index, ["estimate", "se", "lower", "upper"])
 
     @property
     def transitions(self) -> pd.DataFrame:
-        """The one-period matrix by (before, after), with standard errors and profile-likelihood intervals.
+        """The one-period matrix, as a table by (before, after) with `estimate`, `se`, `lower` and `upper`.
 
-        An estimate of exactly 0 or 1 has an interval but no standard error. Of a posterior: mean, deviation and
-        quantiles.
+        Intervals are from the profile likelihood. An estimate of exactly 0 or 1 has an interval but no standard error.
+        After `sample` the columns are the posterior's mean, standard deviation and quantiles.
         """
         band = self.forecaster.details.tally.band
         index = pd.MultiIndex([self.states, self.states], [band.row, band.column], names=["before", "after"])
@@ -54,12 +63,26 @@ class DiscreteFit(StateFit):
         return MarkovChain.from_ensemble(ensemble, self.states)
 
     def at(self, /, **covariates: Any) -> MarkovChain:
-        """The chain at the estimate. The model has no covariates."""
+        """The chain at the estimate.
+
+        Args:
+            **covariates: The model has none, so any that are given are ignored with a warning.
+
+        Returns:
+            A `MarkovChain`, with its `matrix` and `period`. Its forecasts are plain numbers without intervals.
+        """
         self.forecaster.columns_at(covariates)
         return self._chain()
 
     def proportions(self, interval: float) -> MarkovChain:
-        """The baseline: plain row proportions of the pairs that round to one interval, which is the chain's period."""
+        """The baseline to compare with: the plain row proportions of the pairs that span one interval.
+
+        Args:
+            interval: The interval in years, after rounding to whole periods. Some pairs must have it.
+
+        Returns:
+            A `MarkovChain` whose period is that interval. A row in which no such pair starts is NaN, with a warning.
+        """
         periods, counts = interval_counts(self.forecaster.details.tally)
         years = periods * self.forecaster.period
         match = np.flatnonzero(np.isclose(years, one(not_negative(interval, "interval"), "interval")))
@@ -73,8 +96,17 @@ class DiscreteFit(StateFit):
     def consistency(self, *, repeats: int = 999, seed: Any = 0, threads: int | None = None) -> Consistency:
         """Compare each interval's plain proportions with the powers of one matrix.
 
-        The p-value is the share of `repeats` simulations from the fitted chain, each refitted, whose deviance is
-        as large. It treats the pairs as independent.
+        The p-value is the share of simulations from the fitted chain, each refitted, whose deviance is as large. It
+        treats the pairs as independent. The data need at least two different intervals.
+
+        Args:
+            repeats: The number of simulations. 0 leaves the p-value NaN.
+            seed: The seed of the simulations.
+            threads: How many threads to use. By default the environment's `HAZARDCORE_NUM_THREADS`, or else every CPU
+                available.
+
+        Returns:
+            A `Consistency`, with the tables `intervals` and `transitions`, the `deviance` and its `p_value`.
         """
         return consistency(self.forecaster.details, repeats, seed, thread_count(threads))
 
@@ -88,9 +120,22 @@ class DiscreteFit(StateFit):
         threads: int | None = None,
         progress: bool | None = None,
     ) -> SampleSizeStudy:
-        """Draw `repeats` subsamples of each size without replacement, and refit each by maximum likelihood.
+        """How closely surveys of other sizes would estimate the expected life.
 
-        Sizes count the pairs that carry information. `hc.plot.sample_size` draws the result.
+        It draws subsamples of the pairs without replacement, and refits each by maximum likelihood.
+
+        Args:
+            sizes: The numbers of pairs to try. They count the pairs that carry information, so not those that start in
+                the worst state, and cannot exceed the data's.
+            repeats: The number of subsamples of each size.
+            level: The share of the refitted lives that each range holds.
+            seed: The seed of the subsamples.
+            threads: How many threads to use. By default the environment's `HAZARDCORE_NUM_THREADS`, or else every CPU
+                available.
+            progress: Whether to show a progress bar. By default only on a terminal or in a notebook.
+
+        Returns:
+            A `SampleSizeStudy`, whose `table` has the life's range by size. `hc.plot.sample_size` draws it.
         """
         check_level(level)
         return sample_size_study(self.forecaster.details, sizes, repeats, level, seed, thread_count(threads), progress)

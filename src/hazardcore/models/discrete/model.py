@@ -21,13 +21,26 @@ from .problem import ChainProblem
 
 @dataclass(frozen=True)
 class DiscreteMarkov(Model[Ratings, DiscreteFit]):
-    """An asset moves once a `period` by one matrix, down at most `max_step` states. Fit it to `Ratings`.
+    """A Markov chain of ratings, estimated from inspections at uneven intervals. Fit it to `Ratings`.
 
-    Each interval is rounded to the nearest whole number of periods, at least one. Pairs that fall further than
-    `max_step` allows in that time are excluded and reported.
+    An asset moves once a period by one matrix, and may skip states. There are no covariates. The model is immutable,
+    and keeps its arguments as attributes of the same names.
 
     In `sample`, `prior` is None for Jeffreys' prior on each row; `hc.Normal` on the coefficients, cut off where they
     stop being probabilities; or an earlier fit, whose pairs and prior then count along with these data.
+
+    Args:
+        period: The length of one step, in years or else in the unit of the intervals. Each interval is rounded to the
+            nearest whole number of periods, at least one.
+        max_step: The most states that an asset can fall in one period; by default any number. Pairs that fall further
+            than that allows in their time are excluded and reported.
+
+    Example:
+        >>> table = hc.datasets.simulate_ratings(500, seed=1)
+        >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+        >>> fit = hc.DiscreteMarkov(period=1, max_step=2).fit(data)
+        >>> fit.at().matrix.diagonal().round(2).tolist()
+        [0.75, 0.81, 0.89, 0.9, 0.92, 1.0]
     """
 
     period: float = 1

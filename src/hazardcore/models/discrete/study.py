@@ -23,9 +23,16 @@ _CELLS_AT_ONCE = 1 << 21
 class Consistency(NamedTuple):
     """How far the plain proportions of each interval are from the powers of one matrix.
 
-    `intervals` gives, for each interval, its pairs, the expected life by its proportions alone, and its share of
-    the deviance. `transitions` gives, by (interval, before, after), the pairs, their `proportion`, the power of
-    the shortest interval's proportions (`from_shortest`), and the `fitted` probability.
+    `DiscreteFit.consistency` returns it.
+
+    Attributes:
+        intervals: A table by interval of its `pairs`, the `expected_life` by its proportions alone, and its part of the
+            `deviance`.
+        transitions: A table by (interval, before, after) of the `pairs`, their `proportion`, the power of the shortest
+            interval's proportions (`from_shortest`), and the `fitted` probability.
+        deviance: Twice the log-likelihood that separate proportions gain over the fitted chain.
+        p_value: The share of simulations from the fitted chain with as large a deviance; NaN if there were none. A
+            small one says that no single chain describes all the intervals.
     """
 
     intervals: pd.DataFrame
@@ -35,10 +42,14 @@ class Consistency(NamedTuple):
 
 
 class SampleSizeStudy(NamedTuple):
-    """The expected life over refits to subsamples.
+    """The expected life over refits to subsamples. `DiscreteFit.sample_size_study` returns it.
 
-    `table` gives by size its mean, median and range, and the shares of refits in which it was `infinite` or
-    `unknown`. `lives` has every refit, with a column for each size. `expected_life` is from all the pairs.
+    Attributes:
+        table: A table by size of the life's `mean`, `median`, and range from `lower` to `upper`, and the shares of
+            refits in which it was `infinite` or `unknown`. The unknown are left out of the other figures.
+        lives: A table of every refit's life, with a column for each size.
+        expected_life: The life from all the pairs, in years.
+        level: The share of the refitted lives that each range holds.
     """
 
     table: pd.DataFrame

@@ -23,7 +23,14 @@ from ...inference.newton import Geometry, maximise
 
 
 class Factors(NamedTuple):
-    """The chosen regression by term, and every regression tried, best first by AIC."""
+    """The attributes that go with being early. `EarlyFit.explain` returns it.
+
+    Attributes:
+        coef: The chosen regression, as a table by term: the log odds ratio as `estimate`, its `se` and `p_value`, and
+            the `odds_ratio` with its limits `lower` and `upper`.
+        table: Every regression tried, best first by AIC: its `formula`, whether it was `chosen`, its `aic` and the
+            `difference` from the best, its `parameters` and `loglik`, and a `note` if it could not be fitted.
+    """
 
     coef: pd.DataFrame
     table: pd.DataFrame

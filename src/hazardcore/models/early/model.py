@@ -23,11 +23,27 @@ from .problem import EarlyProblem
 
 @dataclass(frozen=True)
 class EarlyDeterioration(Model[Ratings, EarlyFit]):
-    """A share of assets deteriorate from new, as in `MarkovHazard`. The others first wait a Weibull time.
+    """A mixture of assets that deteriorate from new and assets that wait first. Fit it to `Ratings.from_ages`.
 
-    `formula` gives the stages' log rates, as one formula or one for each. `delay` gives log θ of the wait's
-    survival exp(-θ u^α), and `share` the log odds of being early. A number for `share` fixes the share itself;
-    0.5 is the model of Ueno (2021). Fit it to `Ratings.from_ages`.
+    A share of assets are early, and deteriorate from new as in `MarkovHazard`. The others first wait in the best state
+    for a Weibull time u, with survival exp(-θ u^α). No formula may have an `offset`. The model is immutable, and keeps
+    its arguments as attributes of the same names.
+
+    Args:
+        formula: The covariates of the log rates, such as `"bridge + np.log(traffic)"`: one formula for all stages, or a
+            list with one for each. The default has none.
+        delay: The formula of log θ. A higher value means a shorter wait.
+        share: The formula of the log odds of being early, or a number from 0 to 1 that fixes the share itself. 0.5 is
+            the model of Ueno (2021).
+
+    Example:
+        >>> truth = hc.EarlyProcess([0.2, 0.05], delay_rate=1e-5, shape=3, share=0.4)
+        >>> ages = np.arange(5, 65, 5)
+        >>> found = np.concatenate([truth.simulate_ratings(age, assets=300, seed=age) for age in ages])
+        >>> pipes = {"age": ages.repeat(300), "state": found}
+        >>> data = hc.Ratings.from_ages(pipes, age="age", state="state", states=[1, 2, 3])
+        >>> round(float(hc.EarlyDeterioration().fit(data).at().share), 1)
+        0.4
     """
 
     formula: str | Sequence[str] = "1"

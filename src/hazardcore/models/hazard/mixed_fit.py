@@ -15,10 +15,13 @@ _RANKED = 30
 
 
 class MixedFit(HazardFit):
-    """A fit with `heterogeneity`.
+    """A fit of `MarkovHazard` or `AggregatedHazard` with `heterogeneity`.
 
-    A forecast uses a group's posterior when the group's column, or a keyword of that name, holds a label seen
-    in the fit. Otherwise the asset is of a new group, and the forecast averages over the gamma distribution.
+    A forecast uses a group's posterior when the group's column, or a keyword of that name, holds a label seen in the
+    fit. Otherwise the asset is of a new group, and the forecast averages over the gamma distribution.
+
+    Attributes:
+        model: The model that was fitted.
     """
 
     forecaster: MixedForecaster
@@ -26,20 +29,25 @@ class MixedFit(HazardFit):
 
     @property
     def variance(self) -> float:
-        """The variance of the multiplier; after `sample`, its posterior mean."""
+        """The variance of the groups' multiplier; after `sample`, its posterior mean."""
         return self.forecaster.details.variance[0]
 
     @property
     def variance_interval(self) -> tuple[float, float]:
-        """By profile likelihood where the variance is uncertain, so it may start at 0; or posterior quantiles."""
+        """The lower and upper limits of `variance`.
+
+        They are by profile likelihood where the variance is uncertain, so they may start at 0. After `sample` they are
+        posterior quantiles.
+        """
         return self.forecaster.details.variance[1], self.forecaster.details.variance[2]
 
     @property
     def groups(self) -> pd.DataFrame:
-        """Each group's posterior mean multiplier with an interval, fastest first.
+        """A table by group, fastest first, of its posterior mean `multiplier` with `lower` and `upper` limits.
 
-        `expected_life` is the life at that multiplier and at the group's average covariates. With clocks it is
-        left out, since it depends on where they stand; ask `expected_life` for a group.
+        `pairs` counts the group's data. `expected_life` is the life at that multiplier and at the group's average
+        covariates. With clocks it is left out, since it depends on where they stand; ask the method `expected_life` for
+        a group.
         """
         groups, found = self.forecaster.details.groups, self.forecaster.details.multipliers
         estimate = self.record.estimate

@@ -72,12 +72,29 @@ class _Staged(Model[StatePairs, HazardFit]):
 
 @dataclass(frozen=True, repr=False)
 class MarkovHazard(_Staged):
-    """An asset stays in each state for an exponential time, whose log rate is linear in its covariates.
+    """The multi-stage hazard model of condition ratings. Fit it to `Ratings`.
 
-    `formula` is one formula for all stages, or a list with one for each. Fit it to `Ratings`. `heterogeneity`
-    names a column of groups, each of which has a gamma multiplier of mean 1 on all its rates. `clocks` names the
-    covariates that grow by one a year, such as age. `shared` is a formula of effects that are the same for all
-    stages. In any formula, `offset(0.3 * x)` fixes the coefficient of x at 0.3.
+    An asset passes through every state in turn. It stays in each for an exponential time, whose log rate is linear in
+    its covariates. A stage is the move from one state to the next. The model is immutable, and keeps its arguments as
+    attributes of the same names.
+
+    Args:
+        formula: The covariates of the log rates, such as `"bridge + np.log(traffic)"`: one formula for all stages, or a
+            list with one for each. The default has none. In any formula, `offset(0.3 * x)` fixes the coefficient of x
+            at 0.3.
+        heterogeneity: A column of groups, such as the asset or its route. Each group has a gamma multiplier of mean 1
+            on all its rates. By default there are no groups.
+        clocks: The covariates that grow by one a year, such as `["age"]`. They advance within each interval and through
+            every forecast; other covariates are held still.
+        shared: A formula of effects that are the same for all stages. They add to each stage's own, and are listed
+            under the stage "shared".
+
+    Example:
+        >>> table = hc.datasets.simulate_ratings(500, seed=1)
+        >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+        >>> fit = hc.MarkovHazard(shared="coastal + traffic").fit(data)
+        >>> fit.coef.loc["shared", "estimate"].round(1).tolist()
+        [0.3, 0.2]
     """
 
     formula: str | Sequence[str] = "1"
@@ -91,11 +108,34 @@ class MarkovHazard(_Staged):
 
 @dataclass(frozen=True, repr=False)
 class AggregatedHazard(_Staged):
-    """Every cell of a section follows the hazard model, but only counts by state are seen. Fit it to `Counts`.
+    """The hazard model of sections whose cells are counted by state. Fit it to `Counts`.
 
-    `likelihood` is "exact"; "sequential", a quasi-likelihood for areas and other fractional or huge amounts; "auto",
-    which is exact where it can be and sequential otherwise; "multinomial", a quasi-likelihood that overlooks what
-    was already damaged; or "truncated", the paper's, which is biased. The rest are as for `MarkovHazard`.
+    Every cell of a section follows the model of `MarkovHazard`, but only the counts are seen. The model is immutable,
+    and keeps its arguments as attributes of the same names.
+
+    Args:
+        formula: The covariates of the log rates, such as `"bridge + np.log(traffic)"`: one formula for all stages, or a
+            list with one for each. The default has none. In any formula, `offset(0.3 * x)` fixes the coefficient of x
+            at 0.3.
+        likelihood: "exact"; "sequential", a quasi-likelihood for areas and other fractional or huge amounts; "auto",
+            which is exact where it can be and sequential otherwise; "multinomial", a quasi-likelihood that overlooks
+            what was already damaged; or "truncated", that of Mizutani et al., which is biased.
+        heterogeneity: A column of groups, such as the asset or its route. Each group has a gamma multiplier of mean 1
+            on all its rates. By default there are no groups.
+        clocks: The covariates that grow by one a year, such as `["age"]`. They advance within each interval and through
+            every forecast; other covariates are held still.
+        shared: A formula of effects that are the same for all stages. They add to each stage's own, and are listed
+            under the stage "shared".
+
+    Example:
+        >>> survey = hc.datasets.simulate_survey(500, seed=1)
+        >>> counts = ["sound", "linear", "alligator", "pothole"]
+        >>> data = hc.Counts.from_inspections(survey, id="pitch", time="date", counts=counts)
+        >>> fit = hc.AggregatedHazard(["bridge", "bridge", "heavy"]).fit(data)
+        >>> fit.likelihood
+        'exact'
+        >>> round(fit.at(bridge=0, heavy=1).time_to_damage(cells=40, at_least=2, probability=0.1), 1)
+        8.1
     """
 
     formula: str | Sequence[str] = "1"

@@ -25,16 +25,35 @@ from .partitions import partitioned_problem
 
 @dataclass(frozen=True, repr=False)
 class HiddenMarkovHazard(Model[Histories, HiddenFit]):
-    """The true state wears as in `MarkovHazard` and may be repaired, and a rating may differ from it.
+    """The hazard model with misratings and unrecorded repairs. Fit it to `Histories`.
 
-    Fit it to `Histories`. With Q the generator of wear and repairs, D(y) the diagonal matrix of the chances of
-    recording y, and a the chances of the first state, an asset's likelihood is a D(y₁) exp(Q z₂) D(y₂) ⋯ 1.
+    The true state wears as in `MarkovHazard` and may be repaired, and a rating may differ from it. With Q the generator
+    of wear and repairs, D(y) the diagonal matrix of the chances of recording y, z the intervals, and a the chances of
+    the first state, an asset's likelihood is a D(y₁) exp(Q z₂) D(y₂) ⋯ 1. It suits assets with three or more
+    inspections each. The model is immutable, and keeps its arguments as attributes of the same names.
 
-    `formula` is for the wear: one for all stages, or a list with one for each. `misrating` is "neighbours", which
-    estimates each state's chances of being recorded one better and one worse; None; or a known matrix (true ×
-    recorded). `repairs` says where unrecorded repairs lead: "any" better state, the "best", or None.
-    `heterogeneity` names a column of groups of assets, each with a gamma multiplier of mean 1 on its wear.
-    `clocks`, `shared` and `offset(...)` are as for `MarkovHazard`. An unrecorded repair resets no clock.
+    Args:
+        formula: The covariates of the log rates of wear, such as `"bridge + np.log(traffic)"`: one formula for all
+            stages, or a list with one for each. The default has none. In any formula, `offset(0.3 * x)` fixes the
+            coefficient of x at 0.3.
+        misrating: "neighbours", which estimates each state's chances of being recorded one better and one worse; None,
+            if every rating is right; or a known matrix (true × recorded), best first.
+        repairs: Where unrecorded repairs lead: to "any" better state, to the "best", or None if there are none.
+        heterogeneity: A column of groups of assets, such as the id. Each group has a gamma multiplier of mean 1 on its
+            wear, but not on its repairs. By default there are no groups.
+        clocks: The covariates that grow by one a year, such as `["age"]`. They advance within each interval and through
+            every forecast; other covariates are held still. An unrecorded repair resets no clock.
+        shared: A formula of effects that are the same for all stages of wear. They add to each stage's own, and are
+            listed under the stage "shared".
+
+    Example:
+        >>> table = hc.datasets.simulate_ratings(500, inspections=6, rates=(0.12, 0.08), seed=1)
+        >>> slip = np.random.default_rng(1).choice([-1, 0, 1], len(table), p=[0.05, 0.9, 0.05])
+        >>> table["rating"] = (table["rating"] + slip).clip(1, 3)
+        >>> data = hc.Histories.from_inspections(table, id="asset", time="year", state="rating", states=[1, 2, 3])
+        >>> fit = hc.HiddenMarkovHazard(repairs="best").fit(data)
+        >>> fit.misrating.loc[2].round(2).tolist()
+        [0.07, 0.88, 0.05]
     """
 
     formula: str | Sequence[str] = "1"

@@ -82,11 +82,13 @@ def _as_fitted(reading: Reading, assets: Any, age: Any, given: Options) -> Any:
 
 
 class WeibullFit(Fit):
-    """A fit of `WeibullLife`. Stage 1's coefficients are on the log scale, and "shape" is the log shape.
+    """A fit of `WeibullLife`. Stage 1's coefficients are on log(scale), and "shape" is the log shape.
 
-    `survival`, `hazard`, `quantile`, `mean`, `std`, `residual_life` and `renewals` are the methods of `Weibull`,
-    as tables with `estimate`, `lower` and `upper`. Covariates are keywords, or a dict `at`. Intervals come from
-    `draws` posterior draws, or as many normal draws around the estimate made with `seed`; `draws=0` omits them.
+    `survival`, `hazard`, `quantile`, `mean`, `std`, `residual_life` and `renewals` are the methods of `Weibull`, as
+    tables with intervals at the fit's `level`. `forecast` is for assets that differ in their covariates.
+
+    Attributes:
+        model: The model that was fitted.
     """
 
     forecaster: LifeForecaster
@@ -98,7 +100,14 @@ class WeibullFit(Fit):
         return self.forecaster.details.extrapolates
 
     def at(self, /, **covariates: Any) -> Weibull:
-        """The law at the estimate, for one value of each covariate in the formula."""
+        """The law of service life at the estimate, for one asset.
+
+        Args:
+            **covariates: One value for each covariate in the formula, by its column's name.
+
+        Returns:
+            A `Weibull`, whose methods give plain numbers without intervals.
+        """
         columns = self.forecaster.columns_at(covariates)
         shapes, log_scales = self.forecaster.parameters(columns, self.record.estimate.point[None])
         return Weibull.unchecked(shapes[0], np.exp(log_scales[0, 0]))
@@ -107,44 +116,161 @@ class WeibullFit(Fit):
         self,
         labels: dict[str, Any],
         quantity: Callable[[Weibull], Array],
-        /,
+        at: At = None,
+        draws: int = DRAWS,
+        seed: Any = 0,
+        covariates: At = None,
+    ) -> pd.DataFrame:
+        columns = self.forecaster.columns_at({**(at or {}), **(covariates or {})})
+        shapes, log_scales = self.forecaster.parameters(columns, self.forecaster.draws(draws, seed))
+        return self.forecaster.table(labels, quantity(Weibull.unchecked(shapes[:, None], np.exp(log_scales))))
+
+    def _by_age(
+        self,
+        method: Callable[[Weibull, Array], Array],
+        age: Any,
+        at: At,
+        draws: int,
+        seed: Any,
+        covariates: dict[str, Any],
+    ) -> pd.DataFrame:
+        ages = np.atleast_1d(not_negative(age, "age"))
+        return self._table({"age": ages}, lambda law: method(law, ages), at, draws, seed, covariates)
+
+    def survival(
+        self, age: Any, *, at: At = None, draws: int = DRAWS, seed: Any = 0, **covariates: Any
+    ) -> pd.DataFrame:
+        """The share of assets still in service at an age.
+
+        Args:
+            age: An age in years, or a list of them.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formula, by its column's name.
+
+        Returns:
+            A table with a row for each `age`, and the share as `estimate`, `lower` and `upper`.
+        """
+        return self._by_age(Weibull.survival, age, at, draws, seed, covariates)
+
+    def hazard(self, age: Any, *, at: At = None, draws: int = DRAWS, seed: Any = 0, **covariates: Any) -> pd.DataFrame:
+        """The rate of renewal at an age: renewals a year, per asset in service.
+
+        Args:
+            age: An age in years, or a list of them.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formula, by its column's name.
+
+        Returns:
+            A table with a row for each `age`, and the rate as `estimate`, `lower` and `upper`.
+        """
+        return self._by_age(Weibull.hazard, age, at, draws, seed, covariates)
+
+    def residual_life(
+        self, age: Any, *, at: At = None, draws: int = DRAWS, seed: Any = 0, **covariates: Any
+    ) -> pd.DataFrame:
+        """The expected further years in service of an asset that has reached an age.
+
+        Args:
+            age: An age in years, or a list of them.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formula, by its column's name.
+
+        Returns:
+            A table with a row for each `age`, and the years as `estimate`, `lower` and `upper`.
+        """
+        return self._by_age(Weibull.residual_life, age, at, draws, seed, covariates)
+
+    def quantile(
+        self, probability: Any, *, at: At = None, draws: int = DRAWS, seed: Any = 0, **covariates: Any
+    ) -> pd.DataFrame:
+        """The age by which a share of assets has been renewed.
+
+        Args:
+            probability: The share, strictly between 0 and 1, or a list of them. 0.5 gives the median life.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formula, by its column's name.
+
+        Returns:
+            A table with a row for each `probability`, and the age in years as `estimate`, `lower` and `upper`.
+        """
+        levels = np.atleast_1d(probabilities(probability))
+        return self._table({"probability": levels}, lambda law: law.quantile(levels), at, draws, seed, covariates)
+
+    def mean(self, *, at: At = None, draws: int = DRAWS, seed: Any = 0, **covariates: Any) -> pd.DataFrame:
+        """The mean service life.
+
+        Args:
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formula, by its column's name.
+
+        Returns:
+            A table of one row, with the years as `estimate`, `lower` and `upper`.
+        """
+        return self._table({}, Weibull.mean, at, draws, seed, covariates)
+
+    def std(self, *, at: At = None, draws: int = DRAWS, seed: Any = 0, **covariates: Any) -> pd.DataFrame:
+        """The standard deviation of service life between assets.
+
+        Args:
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formula, by its column's name.
+
+        Returns:
+            A table of one row, with the years as `estimate`, `lower` and `upper`.
+        """
+        return self._table({}, Weibull.std, at, draws, seed, covariates)
+
+    def renewals(
+        self,
+        ages: Any,
+        years: int,
+        *,
+        counts: Any = None,
+        repeat: bool = False,
         at: At = None,
         draws: int = DRAWS,
         seed: Any = 0,
         **covariates: Any,
     ) -> pd.DataFrame:
-        columns = self.forecaster.columns_at({**(at or {}), **covariates})
-        shapes, log_scales = self.forecaster.parameters(columns, self.forecaster.draws(draws, seed))
-        return self.forecaster.table(labels, quantity(Weibull.unchecked(shapes[:, None], np.exp(log_scales))))
+        """Expected renewals in each coming year, among assets that have the same covariates.
 
-    def _by_age(self, method: Callable[[Weibull, Array], Array], age: Any, options: dict[str, Any]) -> pd.DataFrame:
-        ages = np.atleast_1d(not_negative(age, "age"))
-        return self._table({"age": ages}, lambda law: method(law, ages), **options)
+        Args:
+            ages: The ages in years of the assets now in service: a number or a list.
+            years: How many years ahead to forecast, from 1 to 2,000.
+            counts: The number of assets at each age: one number, or one for each. By default 1.
+            repeat: Whether a renewed asset starts a new life, and may be renewed again. By default each is renewed
+                once.
+            at: Covariates as a dict, for names that clash with an argument or are not valid keywords.
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            **covariates: One value for each covariate in the formula, by its column's name.
 
-    def survival(self, age: Any, **options: Any) -> pd.DataFrame:
-        return self._by_age(Weibull.survival, age, options)
-
-    def hazard(self, age: Any, **options: Any) -> pd.DataFrame:
-        return self._by_age(Weibull.hazard, age, options)
-
-    def residual_life(self, age: Any, **options: Any) -> pd.DataFrame:
-        return self._by_age(Weibull.residual_life, age, options)
-
-    def quantile(self, probability: Any, **options: Any) -> pd.DataFrame:
-        levels = np.atleast_1d(probabilities(probability))
-        return self._table({"probability": levels}, lambda law: law.quantile(levels), **options)
-
-    def mean(self, **options: Any) -> pd.DataFrame:
-        return self._table({}, Weibull.mean, **options)
-
-    def std(self, **options: Any) -> pd.DataFrame:
-        return self._table({}, Weibull.std, **options)
-
-    def renewals(
-        self, ages: Any, years: int, *, counts: Any = None, repeat: bool = False, **options: Any
-    ) -> pd.DataFrame:
+        Returns:
+            A table with a row for each `year` from 1, and the renewals as `estimate`, `lower` and `upper`.
+        """
         labels = {"year": np.arange(1, horizon(years) + 1)}
-        return self._table(labels, lambda law: law.renewals_by_draw(ages, years, counts, repeat), **options)
+        return self._table(
+            labels, lambda law: law.renewals_by_draw(ages, years, counts, repeat), at, draws, seed, covariates
+        )
 
     def forecast(
         self,
@@ -164,15 +290,45 @@ class WeibullFit(Fit):
         seed: Any = 0,
         threads: int | None = None,
     ) -> pd.DataFrame:
-        """Expected renewals in each of the next `years` years, in total or `by` one or more columns.
+        """Expected renewals of a stock of assets in each coming year, in total or by group.
 
-        `assets` is a table of assets in service, with their `age` and covariates. Given `Lifetimes`, or by
-        default the data fitted, it is those not yet renewed, at the age last seen. `amount`, a column or a
-        number, multiplies a row, as a count, a length or a price would. With `repeat`, renewed assets start a
-        new life. The interval is that of the expectation; the count of one year scatters around it. With `id`
-        and `time`, each asset's latest row is used, and its age is moved on to the latest date of all.
+        The interval is that of the expectation; the count of one year scatters around it.
 
-        A table without ages is read as the fitted one was by `Lifetimes.from_years`, which explains `register`.
+        Args:
+            assets: A table of the assets in service, with their ages and covariates. Given `Lifetimes`, or by default
+                the data fitted, it is those not yet renewed, at the age last seen. A table without ages is read as the
+                fitted one was by `Lifetimes.from_years`.
+            years: How many years ahead to forecast, from 1 to 2,000.
+            age: Each asset's age in years: a column, a number, or two columns of dates.
+            by: A column, or a list of columns, to give totals by. By default there is one total.
+            amount: A column or a number that multiplies each row, as a count, a length or a price would.
+            repeat: Whether a renewed asset starts a new life, and may be renewed again. By default each is renewed
+                once.
+            id: The column that identifies an asset, or a list of columns.
+            time: The column of each row's date. With `id`, each asset's latest row is used, and its age is moved on to
+                the latest date of all.
+            register: A table with a row for each asset, whose columns are joined on `id`. Where `assets` is a list of
+                failures, as in `Lifetimes.from_years`, it holds all the assets.
+            missing: Further values that mean a missing cell, such as `[99, "not seen"]`.
+            dates: How to read dates that are ambiguous: "day-first", "month-first", "year-first", "excel", "yyyymm" or
+                "years".
+            draws: How many sets of coefficients the interval rests on: posterior draws after `sample`, and otherwise
+                random ones around the estimate. 0 leaves out `lower` and `upper`.
+            seed: The seed of those random draws.
+            threads: How many threads to use. By default the environment's `HAZARDCORE_NUM_THREADS`, or else every CPU
+                available.
+
+        Returns:
+            A table with a row for each group of `by` and each `year` from 1, and the renewals, times `amount`, as
+            `estimate`, `lower` and `upper`. `attrs["assets"]` is the number of rows forecast.
+
+        Example:
+            >>> pipes = {"age": [22, 31, 35, 38, 44, 47, 52, 30, 40, 50], "renewed": [1] * 7 + [0] * 3}
+            >>> data = hc.Lifetimes.from_ages(pipes, age="age", event="renewed")
+            >>> fit = hc.WeibullLife().fit(data)
+            >>> stock = {"age": [20, 40], "km": [12.0, 5.0]}
+            >>> fit.forecast(stock, years=3, amount="km")["estimate"].round(2).tolist()
+            [0.39, 0.4, 0.42]
         """
         year = np.arange(1, horizon(years) + 1)
         if assets is not None and not isinstance(assets, Lifetimes):
@@ -205,9 +361,16 @@ class WeibullFit(Fit):
         return result
 
     def check(self, data: Observed | None = None, *, bands: Any = 10) -> Check:
-        """Observed against expected renewals by age band, with a log score and a verdict in words.
+        """Set observed beside expected renewals, by age band and along each covariate, with a verdict in words.
 
-        `data` are by default those fitted; lifetimes that the fit has not seen make a sterner test.
+        Args:
+            data: `Lifetimes` to compare with. By default those fitted, which a loaded fit does not have. Lifetimes that
+                the fit has not seen make a sterner test.
+            bands: The width of the age bands in years, or the ages at which they start.
+
+        Returns:
+            A `Check`, which is true if no misfit was found. Its `table` has a row for each band of `ages`, with
+            `observed`, `expected` and `misfit`.
         """
         return check_lives(self.forecaster, self.rebound(self.observed(data)), bands)
 
