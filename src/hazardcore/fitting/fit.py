@@ -107,7 +107,7 @@ class Fit(ABC):
 
     @property
     def aic(self) -> float:
-        """Akaike's information criterion, 2 × coefficients - 2 × `loglik`: lower is better."""
+        """Akaike's information criterion, 2 × coefficients - 2 × `loglik`. Lower is better."""
         return self.record.estimate.aic
 
     @property
@@ -135,7 +135,7 @@ class Fit(ABC):
 
     @property
     def sampler(self) -> str:
-        """Which sampler ran: "expansion", "independence", "hmc" or "gibbs". Only after `sample`."""
+        """The sampler that ran, which is "expansion", "independence", "hmc" or "gibbs". Only after `sample`."""
         return self._sampled("sampler").sampler
 
     @property
@@ -157,7 +157,7 @@ class Fit(ABC):
 
     @property
     def waic(self) -> float:
-        """WAIC on the deviance scale: lower is better. It warns where it is unreliable. Only after `sample`."""
+        """WAIC on the deviance scale, where lower is better. It warns if it is unreliable. Only after `sample`."""
         if doubt := self.record.waic_doubt:
             warn(f"This fit's WAIC is unreliable, as {doubt}. Compare fits by AIC, or on held-out data.")
         return self._sampled("waic").waic.value
@@ -176,8 +176,7 @@ class Fit(ABC):
         """The posterior draws as ArviZ data. Only after `sample`. ArviZ must be installed.
 
         Returns:
-            ArviZ's container, whose posterior has one variable `coef` along the dimension `coefficient`, with labels
-            such as "1:Intercept".
+            ArviZ's container, whose posterior has one variable `coef` along the dimension `coefficient`.
         """
         posterior = {"coef": self._sampled("to_arviz").draws.copy()}
         try:
@@ -208,7 +207,7 @@ class Fit(ABC):
 
     @property
     def verdict(self) -> str | None:
-        """The `outcome` of the check on the data fitted: "no misfit found", "MISFIT" or "cannot be checked".
+        """The `outcome` of the check on the data fitted, which is "no misfit found", "MISFIT" or "cannot be checked".
 
         A saved fit keeps it. It is None for a fit that has neither its data nor a saved verdict.
         """

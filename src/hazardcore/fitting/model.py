@@ -18,7 +18,10 @@ ModelFit = TypeVar("ModelFit", bound=Fit)
 
 
 class Model(Specification[Data], Generic[Data, ModelFit]):
-    """An immutable specification. Fitting it returns a new object."""
+    """What every model offers: `fit`, `sample` and `bind`.
+
+    A model is an immutable specification. Fitting it returns a new object, so one model serves any number of data sets.
+    """
 
     @abstractmethod
     def fit_of(self, result: Result, data: Observed | None) -> ModelFit: ...
@@ -95,8 +98,10 @@ class Model(Specification[Data], Generic[Data, ModelFit]):
             >>> table = hc.datasets.simulate_ratings(500, seed=1)
             >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
             >>> fit = hc.MarkovHazard("coastal").fit(data, errors="cluster")
-            >>> fit.converged, round(float(fit.coef.loc[(3, "coastal"), "estimate"]), 1)
-            (True, 0.1)
+            >>> list(fit.coef.columns)
+            ['estimate', 'se', 'lower', 'upper']
+            >>> fit.coef.loc[1, "estimate"].round(1).tolist()
+            [-1.4, 0.8]
         """
         if errors not in ERRORS:
             raise DataError(f"errors must be one of {ERRORS}, not {errors!r}.")

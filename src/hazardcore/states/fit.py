@@ -25,9 +25,6 @@ class StateFit(AssetFit):
     Its forecasts of one asset are the methods of its process, as tables with intervals at the fit's `level`. Those of a
     network are `forecast`, `repair_table` and `predict`. Times are in years, or else in the unit of the data's
     intervals.
-
-    Attributes:
-        model: The model that was fitted.
     """
 
     network_class: ClassVar[type[Network]] = Network
@@ -199,14 +196,16 @@ class StateFit(AssetFit):
                 available.
 
         Returns:
-            A table with a row for each asset, with the index of `assets` and, unless `ranked`, in their order. Its
-            columns are any of `id`, and then:
+            A table with a row for each asset. It keeps the index of `assets` and, unless `ranked`, their order. Its
+            first columns are those of any `id`, and the others are these:
 
             - `risk`: the probability of that much damage `horizon` years from year 0.
             - `expected_damage`: the expected number of damaged cells then.
             - `years_until_due`: from year 0; 0 if repair is due already, and infinite if it never will be.
             - With `draws`, the limits of each, such as `risk_lower` and `risk_upper`.
             - With `time`, `last_inspected` in years, and `stale`, true for an asset that has missed an inspection.
+
+            A Dask table of assets gives a lazy Dask table, and cannot take `time` or `ranked`.
 
         Example:
             >>> table = hc.datasets.simulate_ratings(500, seed=1)
@@ -250,8 +249,8 @@ class StateFit(AssetFit):
                 used.
 
         Returns:
-            A table indexed by id, with a column for each state: its chance, or for counts its expected share of the
-            section. An asset that cannot be forecast gets NaN, with a warning.
+            A table indexed by id, with a column for each state that holds its chance, or for counts its expected share
+            of the section. An asset that cannot be forecast gets NaN, with a warning.
 
         Example:
             >>> table = hc.datasets.simulate_ratings(500, seed=1)

@@ -20,9 +20,6 @@ class DiscreteFit(StateFit):
     """A fit of `DiscreteMarkov`. Coefficients are the one-period probabilities of moving to each worse state.
 
     The model has no covariates, so its forecasts need none. In them, nothing changes between multiples of the period.
-
-    Attributes:
-        model: The model that was fitted.
     """
 
     forecaster: ChainForecaster

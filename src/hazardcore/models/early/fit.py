@@ -28,9 +28,6 @@ class EarlyFit(StateFit):
     """A fit of `EarlyDeterioration`. After `fit`, intervals follow the profile likelihood of the share.
 
     In its forecasts of one asset, a start in the best state means a new asset.
-
-    Attributes:
-        model: The model that was fitted.
     """
 
     forecaster: EarlyForecaster
@@ -243,14 +240,16 @@ class EarlyFit(StateFit):
                 available.
 
         Returns:
-            A table with a row for each asset, with the index of `assets` and, unless `ranked`, in their order. Its
-            columns are any of `id`, and then:
+            A table with a row for each asset. It keeps the index of `assets` and, unless `ranked`, their order. Its
+            first columns are those of any `id`, and the others are these:
 
             - `risk`: the probability of that much damage `horizon` years from year 0.
             - `expected_damage`: the expected number of damaged cells then.
             - `years_until_due`: from year 0; 0 if repair is due already, and infinite if it never will be.
             - With `draws`, the limits of each, such as `risk_lower` and `risk_upper`.
             - With `time`, `last_inspected` in years, and `stale`, true for an asset that has missed an inspection.
+
+            A Dask table of assets gives a lazy Dask table, and cannot take `time` or `ranked`.
         """
         return StateFit.repair_table(
             self._aged(age),

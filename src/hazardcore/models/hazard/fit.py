@@ -12,9 +12,6 @@ class HazardFit(StateFit):
 
     Coefficients are on the log of each stage's yearly rate, so a positive effect means faster deterioration: 0.1 adds
     about 10%.
-
-    Attributes:
-        model: The model that was fitted.
     """
 
     forecaster: HazardForecaster
@@ -22,7 +19,10 @@ class HazardFit(StateFit):
 
     @property
     def likelihood(self) -> str:
-        """Which likelihood was used: "exact", "sequential", "multinomial" or "truncated". That of ratings is exact."""
+        """The likelihood used, which is "exact", "sequential", "multinomial" or "truncated".
+
+        That of ratings is exact.
+        """
         return self.forecaster.details.likelihood or "exact"
 
     def at(self, /, **covariates: Any) -> HazardProcess:

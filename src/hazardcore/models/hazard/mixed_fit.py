@@ -19,9 +19,6 @@ class MixedFit(HazardFit):
 
     A forecast uses a group's posterior when the group's column, or a keyword of that name, holds a label seen in the
     fit. Otherwise the asset is of a new group, and the forecast averages over the gamma distribution.
-
-    Attributes:
-        model: The model that was fitted.
     """
 
     forecaster: MixedForecaster

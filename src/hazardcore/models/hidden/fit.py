@@ -35,9 +35,6 @@ class HiddenFit(StateFit):
 
     Its forecasts are of true states; only `predict` is of recorded ones. Lives and times are of wear alone.
     `state_distribution`, `forecast` and `repair_table` can also let unrecorded repairs go on.
-
-    Attributes:
-        model: The model that was fitted.
     """
 
     forecaster: HiddenForecaster
@@ -399,8 +396,8 @@ class HiddenFit(StateFit):
                 available.
 
         Returns:
-            A table with a row for each asset, with the index of `assets` and, unless `ranked`, in their order. Its
-            columns are any of `id`, and then:
+            A table with a row for each asset. It keeps the index of `assets` and, unless `ranked`, their order. Its
+            first columns are those of any `id`, and the others are these:
 
             - `risk`: the probability of being in `state` or worse `horizon` years from year 0.
             - `expected_damage`: the same, since an asset is one cell.
@@ -408,6 +405,8 @@ class HiddenFit(StateFit):
             - With `draws`, the limits of each, such as `risk_lower` and `risk_upper`.
             - With `time`, `last_inspected` in years, and `stale`, true for an asset that has missed an inspection.
             - `scenario`: what is assumed of repairs.
+
+            A Dask table of assets gives a lazy Dask table, and cannot take `time` or `ranked`.
         """
         return StateFit.repair_table(
             self._assuming(repairs_go_on),

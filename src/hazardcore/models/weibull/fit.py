@@ -86,9 +86,6 @@ class WeibullFit(Fit):
 
     `survival`, `hazard`, `quantile`, `mean`, `std`, `residual_life` and `renewals` are the methods of `Weibull`, as
     tables with intervals at the fit's `level`. `forecast` is for assets that differ in their covariates.
-
-    Attributes:
-        model: The model that was fitted.
     """
 
     forecaster: LifeForecaster
