@@ -49,6 +49,10 @@ def legend(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
+def area_points(area):
+    return area.get_paths()[0].vertices.tolist()
+
+
 def edges(area, value, axis=0):
     """The limits of a filled area where one coordinate has this value."""
     points = area.get_paths()[0].vertices
@@ -66,6 +70,44 @@ def test_forecast_plots_take_a_process_or_a_fit(name, fit, ax):
     own.figure.savefig(io.BytesIO())
     pyplot.close(own.figure)
     assert {key for key in settings if rcParams[key] != settings[key]} <= {"backend"}
+
+
+@pytest.mark.parametrize("name", FORECASTS)
+def test_covariates_may_come_in_at_and_a_process_refuses_them(name, fit):
+    def drawn(source, **keywords):
+        ax = getattr(plot, name)(source, **FORECASTS[name], **keywords, ax=Figure().subplots())
+        return [line.get_xydata().tolist() for line in ax.lines] + [area_points(area) for area in ax.collections]
+
+    assert drawn(fit, at={"x": 1}, draws=20, seed=3) == drawn(fit, x=1, draws=20, seed=3) != drawn(fit, x=0, draws=20)
+    assert drawn(POROUS, draws=20) == drawn(POROUS)
+    for keyword, value in {"at": {"x": 1}, "seed": 3, "x": 1}.items():
+        with pytest.raises(hc.DataError, match=f"cannot take '{keyword}'"):
+            drawn(POROUS, **{keyword: value})
+
+
+@pytest.mark.parametrize(("name", "by_default"), [("expected_path", 400), ("damage_risk", 400), ("repair_years", 0)])
+def test_bands_follow_draws_and_seed(name, by_default):
+    fit = hc.AggregatedHazard().fit(counts(SURVEY))
+
+    def bands(**keywords):
+        section = {} if name == "expected_path" else {"cells": 40, "at_least": [1]}
+        return list(
+            map(area_points, getattr(plot, name)(fit, **section, **keywords, ax=Figure().subplots()).collections)
+        )
+
+    assert bands() == bands(draws=by_default, seed=0) and bands(draws=0) == []
+    assert bands(draws=20, seed=1) == bands(draws=20, seed=np.random.SeedSequence(1)) != bands(draws=20)
+
+
+@pytest.mark.parametrize(("keyword", "value"), [("at", {"x": 1}), ("draws", 20), ("seed", 3), ("x", 1)])
+def test_group_paths_of_a_process_take_no_keyword_of_a_fit(keyword, value):
+    with pytest.raises(hc.DataError, match=f"cannot take '{keyword}'"):
+        plot.group_paths(hc.datasets.sewer_process(), **{keyword: value})
+
+
+def test_a_process_has_no_repairs_to_go_on():
+    with pytest.raises(hc.DataError, match="cannot take 'repairs_go_on'"):
+        plot.state_shares(POROUS, repairs_go_on=True)
 
 
 def test_state_shares(ax):

@@ -54,9 +54,18 @@ _VIEWS = {"scores": _scores, "shares": _shares, "calibration": _calibration}
 
 
 def backtest(result: Backtest, *, show: str = "scores", ax: "Axes | None" = None) -> "Axes":
-    """Each model's "scores", the network's "shares" beside those found, or the "calibration" of the chances.
+    """Draw what a back-test found.
 
-    A score's bar is two standard errors of its difference from the best baseline, which the dashed line marks.
+    Args:
+        result: The result of `hc.backtest`.
+        show: Which picture. "scores" has each model's ranked probability score, with a bar of two standard errors of
+            its difference from the best baseline, which the dashed line marks. "shares" has the network's forecast
+            shares in each state beside those found. "calibration" has the chances forecast against how often they came
+            true.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
     """
     if not isinstance(result, Backtest):
         raise DataError(f"backtest needs the result of hc.backtest, not {type(result).__name__}.")

@@ -29,7 +29,16 @@ def _name(stage: Any, term: str) -> str:
 
 
 def coefficients(fit: Fit, *, intercepts: bool | None = None, ax: "Axes | None" = None) -> "Axes":
-    """Each estimate with its interval. Intercepts, which dwarf effects, are shown by default only if alone."""
+    """Draw each coefficient of a fit with its interval.
+
+    Args:
+        fit: A fit of any model.
+        intercepts: Whether to show the intercepts, which dwarf the effects. By default only if there is nothing else.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+    """
     coef = _coef(fit)
     is_effect = coef.index.get_level_values("term") != INTERCEPT
     if intercepts is None:
@@ -50,7 +59,17 @@ def coefficients(fit: Fit, *, intercepts: bool | None = None, ax: "Axes | None" 
 
 
 def trace(fit: Fit, coefficient: tuple[Any, str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """The draws of one coefficient, a (stage, term), in each chain; by default of that with the highest R-hat."""
+    """Draw the posterior draws of one coefficient in each chain. Chains that have settled overlap, and do not drift.
+
+    Args:
+        fit: A fit from `model.sample`.
+        coefficient: A stage and a term from the index of `fit.coef`, such as `(1, "Intercept")`. By default the one
+            with the highest R-hat, on which the chains agree least.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+    """
     keys = list(_coef(fit).index)
     if fit.record.posterior is None:
         raise DataError("A trace needs a posterior. Use model.sample(data) in place of model.fit(data).")
@@ -66,7 +85,17 @@ def trace(fit: Fit, coefficient: tuple[Any, str] | None = None, *, ax: "Axes | N
 
 
 def observed_expected(check: Check | Fit, *, ax: "Axes | None" = None) -> "Axes":
-    """Observed against expected totals, from `fit.check(...)` or from a fit on its own data. Misfits are named."""
+    """Draw the totals that were observed against those that a fit expects, with the misfits marked and named.
+
+    For counts of cells it draws observed ÷ expected, of the totals and of their spread between sections.
+
+    Args:
+        check: The result of `fit.check(...)`, or a fit, which is then checked on its own data.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+    """
     if isinstance(check, Fit):
         check = check.check()
     if not isinstance(check, Check):

@@ -7,10 +7,12 @@ import numpy as np
 
 from ..data.ratings import Ratings
 from ..errors import DataError, listed, warn
+from ..fitting.forecaster import DRAWS, At
 from ..forecast.early import EarlyProcess
 from ..models.early.fit import EarlyFit
 from ..models.early.forecaster import from_new
 from ..models.early.ridge import critical_root
+from .forecasts import forecast_options
 from .style import DISTINCT, axes, finish
 
 if TYPE_CHECKING:
@@ -27,11 +29,33 @@ def _checked(fit: object) -> EarlyFit:
     return fit
 
 
-def group_paths(source: EarlyProcess | EarlyFit, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
-    """The expected age at which each group reaches each state, of an `EarlyProcess` or a fit (Ueno, Fig. 2).
+def group_paths(
+    source: EarlyProcess | EarlyFit,
+    *,
+    at: At = None,
+    draws: int = DRAWS,
+    seed: Any = 0,
+    ax: "Axes | None" = None,
+    **covariates: Any,
+) -> "Axes":
+    """Draw the expected age at which early and delayed assets reach each state (Ueno, Fig. 2).
 
-    For a fit, `options` are those of `fit.group_paths`, and bands show its intervals.
+    Args:
+        source: An `hc.EarlyProcess`, or a fit of `EarlyDeterioration`, which gets bands for its intervals.
+        at: A fit's covariates as a dict, for names that are not valid keywords or that clash with an argument.
+        draws: How many sets of a fit's coefficients the bands come from. 0 leaves them out.
+        seed: The seed of a fit's draws. A posterior has its own draws, and does not use it.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+        **covariates: For a fit, one value of each covariate in its formulas, such as `bridge=0`. With `heterogeneity`,
+            the column of groups may name one group.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+
+    Example:
+        >>> ax = hc.plot.group_paths(hc.datasets.sewer_process())
     """
+    options = forecast_options(at, seed, covariates) | ({} if draws == DRAWS else {"draws": draws})
     if not isinstance(source, EarlyProcess):
         paths = _checked(source).group_paths(**options).filter(["estimate", "lower", "upper"]).to_numpy().T
     elif options:
@@ -61,7 +85,21 @@ def early_map(
     threshold: float = 0.5,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Each asset at its coordinates `x` and `y`, columns of the data, marked as `fit.classify` does (Ueno, Fig. 3)."""
+    """Draw each asset at its coordinates, marked early or delayed as by `fit.classify` (Ueno, Fig. 3).
+
+    Assets that lack a coordinate or cannot be classified are left out, with a warning.
+
+    Args:
+        fit: A fit of `EarlyDeterioration`.
+        x: The column of the data that holds the coordinate across, such as the easting.
+        y: The column of the coordinate upwards, in the same unit.
+        data: The `Ratings` of the assets to draw. By default those fitted.
+        threshold: The probability of being early from which an asset is marked so.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+    """
     table, rows = _checked(fit).classify(data, threshold=threshold), from_new(fit.observed(data))
     kept = rows.subset(np.flatnonzero(np.isin(rows.rows, table.index)))
     place = np.array([kept.columns.numbers(x), kept.columns.numbers(y)])
@@ -81,7 +119,18 @@ def early_map(
 
 
 def share_profile(fit: EarlyFit, *, ax: "Axes | None" = None) -> "Axes":
-    """The profile deviance of the early share. Shares below the dashed line are within the fit's interval."""
+    """Draw how much worse each share of early assets fits than the best one, as in `fit.share_profile`.
+
+    The curve is the profile deviance. Shares at which it is below the dashed line are within the fit's interval.
+
+    Args:
+        fit: A fit of `EarlyDeterioration` from `model.fit`. It has no profile if the share was fixed, or is so precise
+            that its standard error describes it.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+    """
     profile, level = _checked(fit).share_profile(), fit.record.estimate.level
     ax, critical = axes(ax), critical_root(level) ** 2
     ax.plot(profile["share"], profile["deviance"], color=_COLOURS["early"], marker=".", label="profile")

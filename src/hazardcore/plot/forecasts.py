@@ -1,8 +1,4 @@
-"""Pictures of what a process or a fit forecasts.
-
-`source` is a process or a fit. For a fit, `options` are those of its forecasts: the covariates (as keywords
-or in `at`), `draws` and `seed`. `years` is the length of the time axis, by default until little changes.
-"""
+"""Pictures of what a process or a fit forecasts."""
 
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -12,6 +8,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import DataError, listed
+from ..fitting.forecaster import At
 from ..forecast.arguments import amounts, not_negative, one, probabilities, section_counts, state_number
 from ..forecast.crack import CrackRatio, crack_index
 from ..forecast.process import Process
@@ -35,10 +32,16 @@ def _states(source: Source) -> list[Any]:
     return list(source.states)
 
 
+def forecast_options(at: At, seed: Any, covariates: dict[str, Any]) -> dict[str, Any]:
+    """The keywords for a fit's forecast. Those left at their defaults are omitted, since a process takes none."""
+    options = covariates if at is None else {"at": at, **covariates}
+    return options if isinstance(seed, int) and seed == 0 else {**options, "seed": seed}
+
+
 def _forecast(source: Source, method: Callable[..., Any], options: dict[str, Any], /, **arguments: Any) -> Array:
     """A forecast's flat values in row 0, followed by their lower and upper limits if there are any."""
     if isinstance(source, StateFit):
-        table = method(**arguments, **{"draws": _DRAWS, **options})
+        table = method(**arguments, **options)
         return table.filter(["estimate", "lower", "upper"]).to_numpy().T
     if unused := [name for name in options if name != "draws"]:
         raise DataError(f"A process has no covariates or intervals, so it cannot take {listed(unused)}.")
@@ -110,11 +113,45 @@ def _counts_to_show(at_least: Any, most: int, source: Source, cells: Any, state:
 
 
 def state_shares(
-    source: Source, *, years: float | None = None, start: Any = None, ax: "Axes | None" = None, **options: Any
+    source: Source,
+    *,
+    years: float | None = None,
+    start: Any = None,
+    repairs_go_on: bool = False,
+    at: At = None,
+    draws: int = 0,
+    seed: Any = 0,
+    ax: "Axes | None" = None,
+    **covariates: Any,
 ) -> "Axes":
-    """The share in each state over time, stacked. States that depend on an unknown stage are drawn as one."""
-    states, options = _states(source), {**options, "draws": 0}
-    of_wear = {name: value for name, value in options.items() if name != "repairs_go_on"}
+    """Draw the share of assets in each state over time, stacked.
+
+    States that depend on a stage that a fit could not estimate are drawn as one.
+
+    Args:
+        source: A process, such as an `hc.HazardProcess`, or a fit of a model over ordered states.
+        years: The length of the time axis. By default until 90% of assets have reached the worst state, or 50 years if
+            there is no such time.
+        start: The present state, or a mix given as amounts by state: a list, best first, or a dict or Series. By
+            default the asset is new.
+        repairs_go_on: For a fit of `HiddenMarkovHazard`, whether repairs go on as in its records. By default nothing is
+            repaired.
+        at: A fit's covariates as a dict, for names that are not valid keywords or that clash with an argument.
+        draws: Taken as by the other pictures of forecasts, but without effect: this one has no bands.
+        seed: Likewise without effect.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+        **covariates: For a fit, one value of each covariate in its formulas, such as `bridge=0`. With `heterogeneity`,
+            the column of groups may name one group.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+
+    Example:
+        >>> ax = hc.plot.state_shares(hc.datasets.pavement_process("dense"), years=40)
+        >>> ax.figure.savefig("state-shares.png")
+    """
+    states, of_wear = _states(source), {**forecast_options(at, seed, covariates), "draws": 0}
+    options = of_wear if repairs_go_on is False else {**of_wear, "repairs_go_on": repairs_go_on}
     times, title = _times(years, source, source.time_to_state, of_wear, start=start), None
     if isinstance(source, StateFit):
         table = source.state_distribution(times, start, **options)
@@ -131,9 +168,16 @@ def state_shares(
 
 
 def network_forecast(forecast: Any, *, unit: str = "cells or assets", ax: "Axes | None" = None) -> "Axes":
-    """The amounts in a table from `fit.forecast(...)`, stacked by state and summed over any groups.
+    """Draw a network's expected amount in each state by year, stacked and summed over any groups.
 
-    Select rows of the table first to show one group, or only the damaged states.
+    Args:
+        forecast: The table from `fit.forecast(...)` of a model over states, covering at least two years. Select its
+            rows first to show one group, or only the damaged states.
+        unit: What the amounts are, such as "km", for the label of the axis.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
     """
     if not isinstance(forecast, pd.DataFrame) or not {"year", "state", "estimate"} <= set(forecast.columns):
         raise DataError("This plot needs the table that fit.forecast(assets) returns.")
@@ -156,18 +200,37 @@ def crack_ranks(
     cells: Any,
     years: float = 30,
     crack: CrackRatio | None = None,
+    at: At = None,
+    draws: int = 0,
+    seed: Any = 0,
     ax: "Axes | None" = None,
-    **options: Any,
+    **covariates: Any,
 ) -> "Axes":
-    """The probability of each rank of a section's crack ratio over time, stacked."""
+    """Draw the probability of each rank of a section's crack ratio over time, stacked.
+
+    Args:
+        source: A process, such as an `hc.HazardProcess`, or a fit of a model over ordered states.
+        cells: The number of cells of a new section, or its cells in each state at the last survey: a list, best first,
+            or a dict or Series by state.
+        years: The length of the time axis.
+        crack: An `hc.CrackRatio` with a weight for each state. By default that of Mizutani et al., for four states.
+        at: A fit's covariates as a dict, for names that are not valid keywords or that clash with an argument.
+        draws: Taken as by the other pictures of forecasts, but without effect: this one has no bands.
+        seed: Likewise without effect.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+        **covariates: For a fit, one value of each covariate in its formulas, such as `bridge=0`. With `heterogeneity`,
+            the column of groups may name one group.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+    """
     _states(source)
     times, limits = (
         _times(years, source, source.time_to_state, {}),
         [f"{limit:g}" for limit in crack_index(crack).limits],
     )
-    ranks = _known(
-        _forecast(source, source.rank_distribution, {**options, "draws": 0}, t=times, cells=cells, crack=crack)
-    )
+    options = {**forecast_options(at, seed, covariates), "draws": 0}
+    ranks = _known(_forecast(source, source.rank_distribution, options, t=times, cells=cells, crack=crack))
     spans = [f"under {limits[0]}", *map("{}–{}".format, limits, limits[1:]), f"from {limits[-1]}"]
     labels = [f"{rank}: {span}%" for rank, span in enumerate(spans, start=1)]
     ax = stack(axes(ax), times, ranks.reshape(len(times), -1).T, labels)
@@ -175,10 +238,38 @@ def crack_ranks(
 
 
 def expected_path(
-    source: Source, *, start: Any = None, label: str | None = None, ax: "Axes | None" = None, **options: Any
+    source: Source,
+    *,
+    start: Any = None,
+    label: str | None = None,
+    at: At = None,
+    draws: int = _DRAWS,
+    seed: Any = 0,
+    ax: "Axes | None" = None,
+    **covariates: Any,
 ) -> "Axes":
-    """The expected time to reach each state, with a band for a fit. Draw again on `ax` to compare."""
-    states = _states(source)
+    """Draw the expected years until each state is reached, with a band for a fit's interval.
+
+    Args:
+        source: A process, such as an `hc.HazardProcess`, or a fit of a model over ordered states.
+        start: The present state, or a mix given as amounts by state: a list, best first, or a dict or Series. By
+            default the asset is new.
+        label: The path's name in the legend; by default there is none. Draw again on the same axes to compare paths.
+        at: A fit's covariates as a dict, for names that are not valid keywords or that clash with an argument.
+        draws: How many sets of a fit's coefficients the bands come from. 0 leaves them out.
+        seed: The seed of a fit's draws. A posterior has its own draws, and does not use it.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+        **covariates: For a fit, one value of each covariate in its formulas, such as `bridge=0`. With `heterogeneity`,
+            the column of groups may name one group.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+
+    Example:
+        >>> ax = hc.plot.expected_path(hc.datasets.pavement_process("porous"), label="porous")
+        >>> ax = hc.plot.expected_path(hc.datasets.pavement_process("dense"), label="dense", ax=ax)
+    """
+    states, options = _states(source), {**forecast_options(at, seed, covariates), "draws": draws}
     years = _forecast(source, source.expected_path, options, start=start)
     first = max(int(np.sum(years[0] == 0)) - 1, 0)  # The states before the start are not on the path.
     years, levels = np.where(np.isfinite(years), years, np.nan)[:, first:], np.arange(first, len(states))
@@ -202,11 +293,38 @@ def damage_risk(
     at_least: int | Sequence[int] | None = None,
     years: float | None = None,
     state: Any = None,
+    at: At = None,
+    draws: int = _DRAWS,
+    seed: Any = 0,
     ax: "Axes | None" = None,
-    **options: Any,
+    **covariates: Any,
 ) -> "Axes":
-    """The probability over time that a section has at least 1, 2, … cells in `state`, with bands for a fit."""
+    """Draw the probability over time that a section has at least so many damaged cells, with bands for a fit.
+
+    Args:
+        source: A process, such as an `hc.HazardProcess`, or a fit of a model over ordered states.
+        cells: The number of cells of a new section, or its cells in each state at the last survey: a list, best first,
+            or a dict or Series by state.
+        at_least: The number, or numbers, of damaged cells to draw a curve for. By default the next four beyond those
+            damaged already; for a fit to areas, a further 5, 10, 15 and 20% of what is not yet damaged.
+        years: The length of the time axis. By default until the last curve reaches 90%, or 50 years if there is no such
+            time.
+        state: The state that counts as damaged, together with all worse ones. By default the worst.
+        at: A fit's covariates as a dict, for names that are not valid keywords or that clash with an argument.
+        draws: How many sets of a fit's coefficients the bands come from. 0 leaves them out.
+        seed: The seed of a fit's draws. A posterior has its own draws, and does not use it.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+        **covariates: For a fit, one value of each covariate in its formulas, such as `bridge=0`. With `heterogeneity`,
+            the column of groups may name one group.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+
+    Example:
+        >>> ax = hc.plot.damage_risk(hc.datasets.pavement_process(), cells=40, at_least=[1, 2], years=30)
+    """
     needed, section = _counts_to_show(at_least, 4, source, cells, state), {"cells": cells, "state": state}
+    options = {**forecast_options(at, seed, covariates), "draws": draws}
     times = _times(years, source, source.time_to_damage, options, at_least=needed[-1], **section)
     risks = [
         _known(_forecast(source, source.damage_probability, options, t=times, at_least=k, **section)) for k in needed
@@ -225,15 +343,40 @@ def repair_years(
     at_least: Sequence[int] | None = None,
     probability: Any = (0.1, 0.3, 0.5, 0.7, 0.9),
     state: Any = None,
+    at: At = None,
+    draws: int = 0,
+    seed: Any = 0,
     ax: "Axes | None" = None,
-    **options: Any,
+    **covariates: Any,
 ) -> "Axes":
-    """The years until a section has at least so many cells in `state`, with each probability.
+    """Draw the years until repair is due against the number of damaged cells, with a line for each probability.
 
-    This is Fig. 6 of Mizutani et al. Pass `draws` for a fit's bands.
+    This is Fig. 6 of Mizutani et al.
+
+    Args:
+        source: A process, such as an `hc.HazardProcess`, or a fit of a model over ordered states.
+        cells: The number of cells of a new section, or its cells in each state at the last survey: a list, best first,
+            or a dict or Series by state.
+        at_least: The numbers of damaged cells along the axis. By default the next eight beyond those damaged already;
+            for a fit to areas, a further 5, 10 and so on to 40% of what is not yet damaged.
+        probability: The risk, or risks, of that much damage at which repair is due, each strictly between 0 and 1.
+        state: The state that counts as damaged, together with all worse ones. By default the worst.
+        at: A fit's covariates as a dict, for names that are not valid keywords or that clash with an argument.
+        draws: How many sets of a fit's coefficients the bands come from, such as 400. By default there are no bands.
+        seed: The seed of a fit's draws. A posterior has its own draws, and does not use it.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+        **covariates: For a fit, one value of each covariate in its formulas, such as `bridge=0`. With `heterogeneity`,
+            the column of groups may name one group.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+
+    Example:
+        >>> ax = hc.plot.repair_years(hc.datasets.pavement_process(), cells=40, probability=[0.1, 0.5])
     """
     needed, levels = _counts_to_show(at_least, 8, source, cells, state), np.unique(probabilities(probability))
-    options, section = {"draws": 0, **options}, {"cells": cells, "state": state, "probability": levels}
+    options = {**forecast_options(at, seed, covariates), "draws": draws}
+    section = {"cells": cells, "state": state, "probability": levels}
     years = [_known(_forecast(source, source.time_to_damage, options, at_least=k, **section)) for k in needed]
     ax = axes(ax)
     for level, line, colour in zip(

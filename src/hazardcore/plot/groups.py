@@ -22,9 +22,17 @@ def _label(group: Any) -> str:
 
 
 def group_ranking(fit: MixedFit | HiddenFit, *, most: int = 30, ax: "Axes | None" = None) -> "Axes":
-    """Each group's multiplier with its interval, fastest first, as in `fit.groups`.
+    """Draw each group's multiplier of the rates with its interval, fastest first, as in `fit.groups`.
 
-    Of more than `most` groups, the fastest `most` are shown. A colour marks an interval that excludes 1.
+    A colour marks an interval that excludes 1, the average.
+
+    Args:
+        fit: A fit of a model with `heterogeneity`.
+        most: The most groups to show. If there are more, the fastest are shown.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
     """
     fit = (fit.mixed_fit or fit) if isinstance(fit, HiddenFit) else fit
     if not isinstance(fit, MixedFit):

@@ -23,7 +23,15 @@ def _states(fit: HiddenFit) -> list[str]:
 
 
 def misrating(fit: HiddenFit, *, ax: "Axes | None" = None) -> "Axes":
-    """The chance that each true state is recorded as each state, as in `fit.misrating`."""
+    """Draw the chance that each true state is recorded as each state, as in `fit.misrating`.
+
+    Args:
+        fit: A fit of `HiddenMarkovHazard`.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+    """
     states, matrix, ax = _states(fit), fit.misrating.to_numpy(), axes(ax)
     places, size = np.arange(len(states)), "medium" if len(states) < 8 else "x-small"
     ax.pcolormesh(places, places, np.sqrt(matrix), cmap="Blues", vmin=0, vmax=1.1, edgecolor="white")
@@ -39,7 +47,20 @@ def misrating(fit: HiddenFit, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def history(fit: HiddenFit, id: Any, data: Histories | None = None, *, ax: "Axes | None" = None) -> "Axes":
-    """One asset's ratings, over the chances of its true states. By default it is one of the assets fitted."""
+    """Draw one asset's recorded ratings over the chances of its true states.
+
+    Crosses are the ratings, a disc's area is the chance of that true state, and dashed lines mark known dates of
+    construction or repair.
+
+    Args:
+        fit: A fit of `HiddenMarkovHazard`.
+        id: The asset's identifier.
+        data: The `Histories` that hold the asset. By default those fitted.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+    """
     states, histories = _states(fit), in_memory(fit.observed(data))
     if (asset := match_labels(histories.ids(), pd.Index([id]))[0]) < 0:
         raise DataError(f"No asset has the id {id!r}. The first are {listed(histories.ids(), 3)}.")

@@ -13,9 +13,16 @@ if TYPE_CHECKING:
 
 
 def sample_size(study: SampleSizeStudy, *, ax: "Axes | None" = None) -> "Axes":
-    """The range of the expected life against the number of pairs, from `fit.sample_size_study(sizes)`.
+    """Draw the range of the expected life against the number of pairs of inspections.
 
     An arrow marks a range that has no upper end.
+
+    Args:
+        study: The result of `fit.sample_size_study(sizes)`, of a `DiscreteMarkov` fit.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
     """
     if not isinstance(study, SampleSizeStudy):
         raise DataError(f"sample_size needs the result of fit.sample_size_study(sizes), not {type(study).__name__}.")

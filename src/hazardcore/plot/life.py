@@ -62,9 +62,25 @@ def survival(
     ax: "Axes | None" = None,
     **covariates: Any,
 ) -> "Axes":
-    """The survival of a `Weibull` or a fit, against the product-limit curve of `data`, or Turnbull's.
+    """Draw the share of assets still in service by age, against what the records show.
 
-    Where no asset was watched from new, that curve starts on the fitted one, at the earliest entry age.
+    The records' curve is the product-limit one, or Turnbull's where failures were found at inspections. If no asset was
+    watched from new, it starts on the fitted curve, at the earliest entry age.
+
+    Args:
+        life: An `hc.Weibull`, or a fit of `WeibullLife`, which gets a band for its interval.
+        data: The `Lifetimes` to compare with. By default a fit's own, if it still has them and has no covariates.
+        label: The curve's name in the legend. Draw again on the same axes to compare curves.
+        at: A fit's covariates as a dict, for names that are not valid keywords or that clash with an argument.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+        **covariates: For a fit, one value of each covariate in its formula, such as `material="PVC"`.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+
+    Example:
+        >>> ax = hc.plot.survival(hc.Weibull(3.2, 42), label="class I")
+        >>> ax = hc.plot.survival(hc.Weibull(1.9, 68), label="class II", ax=ax)
     """
     data = _observations(life, data)
     curve, ax = _curve(life, "survival", data, {**(at or {}), **covariates}), axes(ax)
@@ -92,9 +108,22 @@ def hazard(
     ax: "Axes | None" = None,
     **covariates: Any,
 ) -> "Axes":
-    """The hazard of a `Weibull` or a fit, against the ratios of `data` by age band, with one standard error.
+    """Draw the renewals a year per asset in service by age, against the records' ratios in each age band.
 
-    Failures found at inspections get no error bars: those of a count would be too short.
+    The ratios have bars of one standard error. Failures found at inspections get none: those of a count would be too
+    short.
+
+    Args:
+        life: An `hc.Weibull`, or a fit of `WeibullLife`, which gets a band for its interval.
+        data: The `Lifetimes` to compare with. By default a fit's own, if it still has them and has no covariates.
+        bands: The width of the age bands in years, or a list of the ages at which they start.
+        label: The curve's name in the legend. Draw again on the same axes to compare curves.
+        at: A fit's covariates as a dict, for names that are not valid keywords or that clash with an argument.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+        **covariates: For a fit, one value of each covariate in its formula, such as `material="PVC"`.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
     """
     data = _observations(life, data)
     curve, ax = _curve(life, "hazard", data, {**(at or {}), **covariates}), axes(ax)
@@ -108,7 +137,21 @@ def hazard(
 
 
 def renewals(forecast: Any, *, start: int = 0, label: str = "", ax: "Axes | None" = None) -> "Axes":
-    """Renewals by year, from `fit.forecast`, `fit.renewals` or `Weibull.renewals`. `start` is the present year."""
+    """Draw the expected renewals in each coming year, with a line for each group and a band for any interval.
+
+    Args:
+        forecast: The result of `fit.forecast` or `fit.renewals` of a `WeibullLife` fit, or of `Weibull.renewals`.
+        start: The present calendar year. By default the axis counts years from now.
+        label: The line's name in the legend, if the forecast has no groups. By default it has none.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+
+    Example:
+        >>> forecast = hc.Weibull(2.5, 75).renewals([30, 60], 50, counts=[200, 100])
+        >>> ax = hc.plot.renewals(forecast, start=2025)
+    """
     if isinstance(forecast, np.ndarray) and forecast.ndim == 1:
         forecast = pd.DataFrame({"year": np.arange(1, len(forecast) + 1), "estimate": forecast})
     if not isinstance(forecast, pd.DataFrame) or not {"year", "estimate"} <= set(forecast.columns):

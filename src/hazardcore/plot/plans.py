@@ -107,9 +107,20 @@ _VIEWS = {"condition": _condition, "spending": _spending, "states": _states, "st
 def plan(
     result: Plan, *, show: str = "condition", curve: pd.DataFrame | None = None, ax: "Axes | None" = None
 ) -> "Axes":
-    """By year, the poor share's "condition" or the "spending" with their ranges, all "states", or the "strategies".
+    """Draw what may be expected of a plan.
 
-    "budget" shows the poor share against the budget. It plans anew for each, unless given a `curve` from `plan.curve`.
+    Args:
+        result: The result of `hc.plan`.
+        show: Which picture. By year, "condition" has the share in poor condition, with its range and any target;
+            "spending" has the spending, with its range and the budget; "states" has the share in every state; and
+            "strategies" has the poor share under the plan and under simpler rules. "budget" has the poor share against
+            the yearly budget.
+        curve: Only for "budget": a table from `result.curve(budgets)`. By default `result.curve()` is called, which
+            plans anew for each budget.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
     """
     if not isinstance(result, Plan):
         raise DataError(f"plan needs the result of hc.plan, not {type(result).__name__}.")

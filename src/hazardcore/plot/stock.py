@@ -21,7 +21,19 @@ def _has(table: Any, *columns: str) -> bool:
 
 
 def deteriorated_share(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axes":
-    """The deteriorated share by year, from `simulate`, or by policy from `compare_policies(by_year=True)`."""
+    """Draw the deteriorated share of a stock by year, with a line for each policy.
+
+    Args:
+        table: The result of `StockModel.simulate`, not by age, or of `StockModel.compare_policies` with `by_year=True`.
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
+
+    Example:
+        >>> table = hc.StockModel.abe_sugisaki().simulate({1970: 500, 1990: 300}, until=2060)
+        >>> ax = hc.plot.deteriorated_share(table)
+    """
     if not _has(table, "year", "deteriorated_share") or "age" in table:
         raise DataError("table must come from simulate(), not by age, or from compare_policies(by_year=True).")
     ax, compared = axes(ax), "policy" in table
@@ -43,9 +55,16 @@ def deteriorated_share(table: pd.DataFrame, *, ax: "Axes | None" = None) -> "Axe
 def trade_off(
     comparison: pd.DataFrame, *, work: str = "rejuvenations", share: str = "mean_share", ax: "Axes | None" = None
 ) -> "Axes":
-    """Each policy's work against its deteriorated share, from `compare_policies`. Points are labelled by age.
+    """Draw each policy's work against the deteriorated share that it leaves. Points are labelled by age.
 
-    `work` is "rejuvenations", "recoveries" or "cost"; `share` is "mean_share", "final_share" or "peak_share".
+    Args:
+        comparison: The result of `StockModel.compare_policies`, not by year.
+        work: The column along the horizontal axis: "rejuvenations", "recoveries", or "cost" if it has `costs`.
+        share: The column up the vertical axis: "mean_share", "final_share" or "peak_share".
+        ax: The Matplotlib axes to draw on. By default those of a new figure.
+
+    Returns:
+        The axes. `ax.figure.savefig("name.png")` saves the picture.
     """
     if work not in _WORK or share not in _SHARES:
         raise DataError(f"work must be one of {tuple(_WORK)} and share one of {tuple(_SHARES)}.")
