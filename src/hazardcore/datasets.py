@@ -100,9 +100,19 @@ def _coefficients(rows: list[Any]) -> pd.DataFrame:
 
 
 def pavement_ranks(surface: str = "porous") -> pd.DataFrame:
-    """How many 10 m pitches moved between ranks of the crack ratio in about 3 years (Mizutani et al., Table 4).
+    """How many 10 m lengths of road moved between ranks of the crack ratio in about 3 years.
 
-    The columns are `before`, `after` and `count`. `surface` is "porous" or "dense".
+    The figures are from Mizutani et al., Table 4.
+
+    Args:
+        surface: The kind of asphalt: "porous" or "dense".
+
+    Returns:
+        A table of moves, with the rank `before` and `after`, from 1, the best, to 6, and its `count`.
+
+    Example:
+        >>> int(hc.datasets.pavement_ranks("porous")["count"].sum())
+        151018
     """
     rows = enumerate(_chosen(_RANKS, surface, "surface"), start=1)
     moves = [(before, after, count) for before, counts in rows for after, count in enumerate(counts, start=before)]
@@ -110,9 +120,18 @@ def pavement_ranks(surface: str = "porous") -> pd.DataFrame:
 
 
 def pavement_coefficients(surface: str = "porous") -> pd.DataFrame:
-    """Posterior means and 95% intervals of the log rates of a cell (Mizutani et al., Table 5).
+    """The published log rates at which a cell of pavement deteriorates (Mizutani et al., Table 5).
 
-    `busy` is 1,500 or more heavy vehicles a day, and `heavy` 5,000 or more.
+    Stages 1, 2 and 3 lead to a linear crack, to alligator cracks and to a pothole. A stage's yearly rate is the
+    exponential of its `Intercept` plus the terms that apply: `bridge` on a bridge, `busy` under 1,500 or more heavy
+    vehicles a day, and `heavy` under 5,000 or more.
+
+    Args:
+        surface: The kind of asphalt: "porous" or "dense".
+
+    Returns:
+        A table indexed by `stage` and `term`, with the posterior mean `estimate` and its 95% interval, `lower` to
+        `upper`.
     """
     return _coefficients(_chosen(_PAVEMENT, surface, "surface"))
 
@@ -126,9 +145,22 @@ def _pavement_rates(surface: str, **covariates: Any) -> Array:
 
 
 def pavement_process(surface: str = "porous", *, bridge: bool = False, traffic: float = 5000) -> HazardProcess:
-    """The process of `pavement_coefficients`, with `traffic` in heavy vehicles a day.
+    """The deterioration of a cell of pavement, with the rates of `pavement_coefficients`.
 
     The defaults are the case that the paper forecasts: earthwork under the heaviest traffic.
+
+    Args:
+        surface: The kind of asphalt: "porous" or "dense".
+        bridge: Whether the road is on a bridge, and not on earthwork.
+        traffic: Heavy vehicles a day. All that matters is whether it reaches 1,500, and 5,000.
+
+    Returns:
+        A `HazardProcess` with the states "sound", "linear", "alligator" and "pothole".
+
+    Example:
+        >>> road = hc.datasets.pavement_process("dense")
+        >>> round(road.damage_probability(6, cells=40), 2)
+        0.29
     """
     vehicles, on_bridge = one(not_negative(traffic, "traffic"), "traffic"), _chosen({0: 0, 1: 1}, bridge, "bridge")
     rates = _pavement_rates(surface, bridge=on_bridge, busy=vehicles >= 1500, heavy=vehicles >= 5000)
@@ -136,10 +168,15 @@ def pavement_process(surface: str = "porous", *, bridge: bool = False, traffic: 
 
 
 def deck_matrix(interval: int | None = None) -> pd.DataFrame:
-    """The yearly transition matrix of New York's concrete bridge decks (Sugisaki et al., Table 3).
+    """The transition matrix of New York's concrete bridge decks (Sugisaki et al., Tables 3 to 5).
 
-    An `interval` of 1 or 2 gives the plain proportions among pairs that many years apart (Tables 4 and 5).
-    The values are as printed, so a row may sum to 1.001.
+    Args:
+        interval: By default the estimated yearly matrix (Table 3). 1 or 2 gives the plain proportions among pairs of
+            inspections that many years apart (Tables 4 and 5).
+
+    Returns:
+        A table of probabilities with a row for each rating `before` and a column for each rating `after`, from 1, the
+        best, to 7. The values are as printed, so a row may add up to 1.001.
     """
     matrix, ratings = np.eye(7), range(1, 8)
     for state, thousandths in enumerate(_chosen(_DECKS, interval, "interval")):
@@ -148,25 +185,46 @@ def deck_matrix(interval: int | None = None) -> pd.DataFrame:
 
 
 def deck_chain() -> MarkovChain:
-    """The process of `deck_matrix()`."""
+    """The deterioration of New York's concrete bridge decks, by the yearly matrix of `deck_matrix`.
+
+    Returns:
+        A `MarkovChain` with a period of one year and the states 1, the best, to 7.
+
+    Example:
+        >>> round(hc.datasets.deck_chain().expected_life(), 1)
+        44.3
+    """
     return MarkovChain(deck_matrix().to_numpy())
 
 
 def deck_shares() -> pd.Series:
-    """The share of New York's decks with each rating in 1995 (Sugisaki et al., eq. 22)."""
+    """The share of New York's decks with each rating in 1995 (Sugisaki et al., eq. 22).
+
+    Returns:
+        A Series of shares by `state`, from 1, the best, to 7. It can be the `start` of a forecast of `deck_chain()`.
+    """
     shares = [0.001, 0.026, 0.092, 0.317, 0.382, 0.117, 0.065]
     return pd.Series(shares, pd.Index(range(1, 8), name="state"), name="share")
 
 
 def sewer_states() -> pd.DataFrame:
-    """How many of Sendai's concrete sewer pipes were found in each state (Ueno, Table 1)."""
+    """How many of Sendai's concrete sewer pipes were found in each state (Ueno, Table 1).
+
+    Returns:
+        A table with the columns `state`, from 1, the best, to 4, and `count`.
+    """
     return pd.DataFrame({"state": [1, 2, 3, 4], "count": [1_360, 1_203, 1_508, 272]})
 
 
 def sewer_coefficients() -> pd.DataFrame:
-    """Posterior means and 90% intervals of the model of early deterioration (Ueno, Table 2).
+    """The published model of the early deterioration of Sendai's sewers (Ueno, Table 2).
 
-    The delay has the survival function exp(-exp(Intercept) × years^shape). The stages have log rates.
+    The stage "delay" is the wait before wear starts, which outlasts an age with probability
+    `exp(-exp(Intercept) * age**shape)`. Stages 1 to 3 have log yearly rates, and `heavy_paving` adds to the second.
+
+    Returns:
+        A table indexed by `stage` and `term`, with the posterior mean `estimate` and its 90% interval, `lower` to
+        `upper`.
     """
     return _coefficients(
         [
@@ -181,16 +239,31 @@ def sewer_coefficients() -> pd.DataFrame:
 
 
 def sewer_process(share: float = 0.382) -> EarlyProcess:
-    """The process of `sewer_coefficients()` under light paving. By default as many pipes are early as Ueno finds."""
+    """The deterioration of Sendai's sewers under light paving, by `sewer_coefficients`.
+
+    Args:
+        share: The share of pipes that deteriorate early, from 0 to 1. By default as many as Ueno finds.
+
+    Returns:
+        An `EarlyProcess` with the states 1, the best, to 4.
+
+    Example:
+        >>> round(hc.datasets.sewer_process().mean_wait(), 1)
+        31.6
+    """
     delay, shape, *logs = sewer_coefficients()["estimate"].drop("heavy_paving", level="term")
     return EarlyProcess(np.exp(logs), delay_rate=np.exp(delay), shape=shape, share=share)
 
 
 def service_lives() -> pd.DataFrame:
-    """Weibull lives in years, as printed; NaN where a paper gives no value.
+    """Published Weibull service lives, of concrete in treatment works and of steel bridges.
 
-    The concrete of Tokyo's treatment works by class of corrosion is from Fujiu, Table 2. The steel railway
-    bridges are from Abe and Sugisaki, section 2, who print scale^shape = 900.4.
+    The concrete of Tokyo's treatment works by class of corrosion is from Fujiu, Table 2. The steel railway bridges are
+    from Abe and Sugisaki, section 2, who print the scale to the power of the shape, 900.4.
+
+    Returns:
+        A table indexed by `group`, with the number of `assets`, how many were `renewed`, the Weibull `shape`, and in
+        years the `scale`, `mean` and `std` (standard deviation). It is NaN where a paper gives no value.
     """
     lives = {
         "concrete, all": (1_105, 106, 2.5, 75, 67, 28),
@@ -205,7 +278,11 @@ def service_lives() -> pd.DataFrame:
 
 
 def stock_rates() -> pd.DataFrame:
-    """The yearly chances of `deterioration` and `recovery` by age that Abe and Sugisaki assume (section 3)."""
+    """The yearly chances of deterioration and recovery that Abe and Sugisaki assume for bridges (section 3).
+
+    Returns:
+        A table indexed by `age`, from 0 to 100, with the columns `deterioration` and `recovery`.
+    """
     age = np.arange(101)
     return pd.DataFrame({"deterioration": age / 2000, "recovery": 1 - age / 100}, pd.Index(age, name="age"))
 
@@ -248,12 +325,29 @@ def simulate_survey(
     variance: float = 0,
     seed: Any = None,
 ) -> pd.DataFrame:
-    """A simulated survey of porous pavement, with a row for each survey of each pitch.
+    """A simulated survey of porous pavement, which counts the damaged cells of each pitch (a short length of road).
 
-    The columns are `pitch`, `route`, `date`, the cells that are `sound`, `linear`, `alligator` and `pothole`,
-    and the covariates `bridge` (20% of pitches) and `heavy` (50%). Cells follow `pavement_coefficients()`, and
-    pitches are 0 to 12 years old at the first survey. With `variance`, all the rates of a pitch are multiplied
-    by one gamma variable of mean 1, so that damage clusters.
+    Cells follow `pavement_coefficients()`, and nothing is repaired. Pitches are 0 to 12 years old at the first survey,
+    on 1 June 2020.
+
+    Args:
+        sections: The number of pitches. By default as many as Mizutani et al. had.
+        surveys: How many times each is surveyed.
+        interval: The years between surveys.
+        cells: The number of cells in a pitch.
+        variance: How much pitches differ, so that damage clusters. All the rates of a pitch are multiplied by one gamma
+            variable of mean 1 and this variance; with 0 there is none.
+        seed: A whole number or a NumPy generator, to make the result repeatable. By default each call differs.
+
+    Returns:
+        A table with a row for each survey of each pitch. The columns are `pitch`, `route`, `date`, the cells that are
+        `sound`, `linear`, `alligator` and `pothole`, and the covariates `bridge` (1 for about 20% of pitches, otherwise
+        0) and `heavy` (1 for about 50%).
+
+    Example:
+        >>> survey = hc.datasets.simulate_survey(100, seed=1)
+        >>> len(survey), list(survey.columns)
+        (200, ['pitch', 'route', 'date', 'sound', 'linear', 'alligator', 'pothole', 'bridge', 'heavy'])
     """
     sections, surveys, cells = _positive(sections, "sections"), _positive(surveys, "surveys"), _positive(cells, "cells")
     step = round(float(one(not_negative(interval, "interval"), "interval")) * DAYS_A_YEAR)
@@ -285,12 +379,28 @@ def simulate_ratings(
     variance: float = 0,
     seed: Any = None,
 ) -> pd.DataFrame:
-    """Simulated condition ratings, with a row for each inspection of each asset.
+    """Simulated inspections that give each asset a condition rating.
 
-    The columns are `asset`, `year`, `rating` (1 is the best), `built`, and the covariates `coastal` (30% of
-    assets) and `traffic` (standard normal), which add 0.4 and 0.2 × traffic to the log of every one of `rates`.
-    Assets are 0 to 30 years old when first inspected, and are inspected again every 1 to 5 years. `variance`
-    is as in `simulate_survey`.
+    Assets are 0 to 30 years old when first inspected, and are inspected again every 1 to 5 years. Nothing is repaired.
+
+    Args:
+        assets: The number of assets.
+        inspections: How many times each is inspected.
+        rates: The yearly rate of leaving each rating but the worst, where both covariates are 0. The default makes six
+            ratings.
+        variance: How much assets differ. All the rates of an asset are multiplied by one gamma variable of mean 1 and
+            this variance; with 0 there is none.
+        seed: A whole number or a NumPy generator, to make the result repeatable. By default each call differs.
+
+    Returns:
+        A table with a row for each inspection of each asset. The columns are `asset`, `year`, `rating` (1 is the best),
+        the year `built`, and the covariates `coastal` (1 for about 30% of assets, otherwise 0) and `traffic` (standard
+        normal). These add 0.4 × coastal and 0.2 × traffic to the log of every rate.
+
+    Example:
+        >>> table = hc.datasets.simulate_ratings(100, seed=1)
+        >>> len(table), list(table.columns)
+        (300, ['asset', 'year', 'rating', 'built', 'coastal', 'traffic'])
     """
     assets, inspections = _positive(assets, "assets"), _positive(inspections, "inspections")
     rng, baseline = np.random.default_rng(seed), HazardProcess(rates).rates

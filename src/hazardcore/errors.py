@@ -15,11 +15,18 @@ _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected warnings", defa
 
 
 class DataError(ValueError):
-    """Input that cannot be used. The message names the cause and the remedy."""
+    """Input that cannot be used. The message names the cause and the remedy.
+
+    It is a `ValueError`, and is raised for files, tables and arguments alike.
+    """
 
 
 class HazardcoreWarning(UserWarning):
-    """Something the user should know but need not stop for."""
+    """Something that you should know but need not stop for, such as rows that were left out.
+
+    It is a `UserWarning`. `warnings.simplefilter("error", hc.HazardcoreWarning)` makes each one stop the program, and
+    "ignore" in place of "error" hides them.
+    """
 
 
 def warn(message: str) -> None:

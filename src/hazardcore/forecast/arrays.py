@@ -38,9 +38,25 @@ def non_negative(values: Any, name: str, dimensions: int) -> Array:
 
 
 def transition_matrices(rates: Any, intervals: Any, *, threads: int | None = None) -> Array:
-    """Transition matrices (n, I, I) of the multi-stage hazard model, from rates (n, I-1) and intervals (n,).
+    """Transition matrices of the multi-stage hazard model, for many assets at once.
 
     Entries above 1e-280 have a relative error below 1e-10, whether the rates are equal, close or far apart.
+
+    Args:
+        rates: An array (n, I - 1) of each asset's yearly rate of leaving each state but the worst. The number of
+            states, I, is from 2 to 12.
+        intervals: An array (n,) of years.
+        threads: How many threads to use. By default the environment's `HAZARDCORE_NUM_THREADS`, or else every CPU
+            available, but one inside a Dask task.
+
+    Returns:
+        An array (n, I, I) in which `[k, i, j]` is the probability that asset k, now in state i, is in state j after its
+        interval. States count from 0, the best.
+
+    Example:
+        >>> matrices = hc.transition_matrices([[0.07, 0.2], [0.1, 0.1]], [5, 10])
+        >>> matrices[:, 0].round(2).tolist()
+        [[0.7, 0.18, 0.11], [0.37, 0.37, 0.26]]
     """
     rates, intervals = non_negative(rates, "rates", 2), non_negative(intervals, "intervals", 1)
     rows, states = len(rates), rates.shape[1] + 1
@@ -57,10 +73,25 @@ def transition_matrices(rates: Any, intervals: Any, *, threads: int | None = Non
 
 
 def log_normaliser(before: Any, probabilities: Any, *, threads: int | None = None) -> Array:
-    """The log probability (n,) that multinomial counts are no better than the counts `before` (n, I).
+    """The log probability that multinomial counts of cells are no better than the counts before.
 
-    "No better" means that no cumulative sum, from the best state on, exceeds that of `before`. Each row of
-    `probabilities` (n, I) sums to 1. The result is within 1e-10 of enumeration, for up to 5,000 cells a row.
+    "No better" means that no cumulative sum, from the best state on, exceeds that of `before`. Dividing a multinomial
+    likelihood by this probability rules out repairs. The result is within 1e-10 of enumeration.
+
+    Args:
+        before: An array (n, I) of each section's cells in each of I states, best first: whole numbers, with up to 5,000
+            cells a row.
+        probabilities: An array (n, I) of the chance that a cell is later in each state. Each row adds up to 1.
+        threads: How many threads to use. By default the environment's `HAZARDCORE_NUM_THREADS`, or else every CPU
+            available, but one inside a Dask task.
+
+    Returns:
+        An array (n,) of natural logarithms, each 0 or less.
+
+    Example:
+        >>> logs = hc.log_normaliser([[1, 1]], [[0.5, 0.5]])  # Only two sound cells would be better.
+        >>> np.exp(logs).round(2).tolist()
+        [0.75]
     """
     before, probabilities = non_negative(before, "before", 2), non_negative(probabilities, "probabilities", 2)
     if before.shape != probabilities.shape:

@@ -96,10 +96,26 @@ class ChainEnsemble(Ensemble):
 
 
 class MarkovChain(Process):
-    """At the end of each `period`, an asset moves from state i to state j with probability `matrix[i, j]`.
+    """Deterioration in steps: at the end of each period, an asset stays or moves to a worse state.
 
-    The matrix is upper triangular, best state first. Rows that miss 1 by no more than the rounding of their
-    decimals are rescaled. Times are in the unit of `period`, and nothing changes between its multiples.
+    Times are called years, but follow the unit of `period`. Nothing changes between its multiples.
+
+    Args:
+        matrix: A square table of 2 to 12 states, best first, in which `matrix[i, j]` is the probability of moving from
+            state i to state j in one period. It must be upper triangular: no asset improves. Rows that miss 1 by no
+            more than the rounding of their decimals are rescaled.
+        period: The years that one step takes.
+        states: The names of the states, best first. By default they are numbered from 1.
+
+    Attributes:
+        states: The names of the states, best first, as a tuple.
+
+    Example:
+        >>> deck = hc.MarkovChain([[0.9, 0.1, 0], [0, 0.8, 0.2], [0, 0, 1]])
+        >>> deck.state_distribution(2).round(2).tolist()
+        [0.81, 0.17, 0.02]
+        >>> round(deck.expected_life(), 1)
+        15.0
     """
 
     ensemble: ChainEnsemble
@@ -110,11 +126,12 @@ class MarkovChain(Process):
 
     @property
     def matrix(self) -> Array:
-        """The one-period matrix. A row that the data could not estimate is NaN."""
+        """The probabilities (state now, state a period later). A row that the data could not estimate is NaN."""
         return self.ensemble.one_period[0].copy()
 
     @property
     def period(self) -> float:
+        """The years that one step takes."""
         return self.ensemble.period
 
     def __repr__(self) -> str:

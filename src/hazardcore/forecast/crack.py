@@ -22,8 +22,24 @@ _LARGEST_LATTICE = 4_000_000
 class CrackRatio:
     """The weighted percentage of a section's area that is damaged, and its rank (Mizutani et al., eq. 1).
 
-    `weights` has one value for each state, best first. A ratio that reaches a limit is in the next rank.
-    The section's `area` is by default that of its cells, in which case `cell_size` does not matter.
+    The defaults are the paper's, for cells that are sound, or have a linear crack, alligator cracks or a pothole.
+
+    Args:
+        weights: The share of a cell's area that counts as damaged in each state, best first.
+        limits: The rising percentages at which ranks 2, 3 and so on begin. A ratio on a limit is in the higher rank.
+        cell_size: The area of one cell, in the unit of `area`. It matters only if `area` is given.
+        area: The area of the section. By default that of its cells.
+
+    Attributes:
+        weights: As given, as a tuple.
+        limits: As given, as a tuple.
+        cell_size: As given.
+        area: As given, or None.
+
+    Example:
+        >>> crack = hc.CrackRatio()
+        >>> round(float(crack.ratio([34, 3, 2, 1])), 1), int(crack.rank([34, 3, 2, 1]))
+        (10.0, 4)
     """
 
     weights: Sequence[float] = (0, 1 / 3, 1, 1)
@@ -52,12 +68,26 @@ class CrackRatio:
         return 100 / cells if self.area is None else 100 * self.cell_size / self.area
 
     def ratio(self, counts: Any) -> Any:
-        """The ratio in percent, of cells by state (..., state)."""
+        """The crack ratio of surveyed sections.
+
+        Args:
+            counts: A section's cells in each state, best first, or an array of sections whose last axis is the state.
+
+        Returns:
+            A percentage, or an array with one for each section.
+        """
         cells = non_negative(counts, "counts", max(np.ndim(counts), 1))
         return self._percent_a_cell(cells.sum(axis=-1), cells.shape[-1]) * (cells @ np.array(self.weights))
 
     def rank(self, counts: Any) -> Any:
-        """The rank, from 1, of cells by state (..., state)."""
+        """The rank of the crack ratio of surveyed sections.
+
+        Args:
+            counts: A section's cells in each state, best first, or an array of sections whose last axis is the state.
+
+        Returns:
+            A whole number from 1, the best, or an array with one for each section.
+        """
         return np.searchsorted(self.limits, self.ratio(counts) + _ROUNDING, side="right") + 1
 
     def expected(self, ensemble: Ensemble, times: Array, counts: Array) -> Array:

@@ -138,10 +138,26 @@ class AgedEnsemble(EarlyEnsemble):
 
 
 class EarlyProcess(Process):
-    """A `share` of assets deteriorate from new at the stages' `rates`. The others first wait in the best state.
+    """Deterioration in two groups: early assets wear from new, and delayed ones first wait in the best state.
 
-    The wait outlasts an age u with probability exp(-delay_rate · u^shape). A start in the best state means a
-    new asset; from any other state the wait is over. All the cells of a section belong to one group.
+    The wait outlasts an age u with probability `exp(-delay_rate * u**shape)`. After it, both groups wear at the same
+    rates. In a forecast, a start in the best state means a new asset; from any other state the wait is over. All the
+    cells of a section belong to one group.
+
+    Args:
+        rates: The yearly rate of leaving each state but the worst, from the best state on.
+        delay_rate: How soon the wait ends: a positive number. For a published coefficient b, it is `exp(b)`.
+        shape: The Weibull shape of the wait, from 0.01 to 100. Above 1, it grows likelier to end with age.
+        share: The share of new assets that are early, from 0 to 1.
+        states: The names of the states, best first. By default they are numbered from 1.
+
+    Attributes:
+        states: The names of the states, best first, as a tuple.
+
+    Example:
+        >>> pipes = hc.EarlyProcess([0.1, 0.04], delay_rate=0.01, shape=1.3, share=0.4)
+        >>> round(pipes.early.expected_life()), round(pipes.delayed.expected_life())
+        (35, 67)
     """
 
     ensemble: EarlyEnsemble
@@ -163,15 +179,17 @@ class EarlyProcess(Process):
 
     @property
     def rates(self) -> Array:
-        """The rate of each stage, in both groups."""
+        """The yearly rate of leaving each state but the worst, in both groups."""
         return self.ensemble.begun.rates[0].copy()
 
     @property
     def delay_rate(self) -> float:
+        """The rate in the wait's survival, `exp(-delay_rate * age**shape)`. NaN if a fit could not estimate it."""
         return float(np.exp(self.ensemble.if_wait_known(self.ensemble.log_delay)[0]))
 
     @property
     def shape(self) -> float:
+        """The Weibull shape of the wait. NaN if a fit could not estimate it."""
         return float(self.ensemble.if_wait_known(self.ensemble.shape)[0])
 
     @property
@@ -181,20 +199,36 @@ class EarlyProcess(Process):
 
     @property
     def early(self) -> HazardProcess:
-        """The process of an asset known to be early."""
+        """The `HazardProcess` of an asset known to be early."""
         return HazardProcess.from_ensemble(self.ensemble.begun, self.states)
 
     @property
     def delayed(self) -> "EarlyProcess":
-        """The process of an asset known to wait."""
+        """The process of an asset known to wait, which is this one with a `share` of 0."""
         return self.from_ensemble(self.ensemble.with_share(0.0), self.states)
 
     def mean_wait(self) -> float:
-        """The mean wait of the assets that do wait."""
+        """The mean wait of the delayed assets before they start to wear.
+
+        Returns:
+            The years, or NaN if a fit could not estimate the wait.
+        """
         return float(self.ensemble.mean_wait()[0])
 
     def early_probability(self, age: Any, *, state: Any) -> Any:
-        """The probability that an asset found in exactly `state` at `age` is early."""
+        """The probability that an inspected asset belongs to the early group.
+
+        Args:
+            age: Its age in years at the inspection: a number, or a list.
+            state: The state that it was found in; exactly that one, not a worse one.
+
+        Returns:
+            A probability, or an array of them for a list of ages.
+
+        Example:
+            >>> hc.datasets.sewer_process().early_probability([10, 50], state=3).round(2).tolist()
+            [0.92, 0.56]
+        """
         ages, found = not_negative(age, "age"), state_number(state, self.states)
         if found and (ages == 0).any():
             raise DataError(f"An asset of age 0 is in the best state, so it cannot be in state {state!r}.")

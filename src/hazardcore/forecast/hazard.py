@@ -112,10 +112,28 @@ class HazardEnsemble(Ensemble):
 
 
 class HazardProcess(Process):
-    """An asset leaves each state but the worst at a constant rate.
+    """Deterioration in which an asset leaves each state but the worst at a constant rate.
 
-    With `variance`, all the rates of an asset or section are multiplied by one gamma variable of mean 1.
-    Expected times are then infinite from a variance of 1 on; `time_to_state(0.5)` gives the median.
+    The move from one state to the next is a stage, and the mean stay before it is 1 / rate years. Build a process from
+    published rates, or get one from `fit.at(...)`. Times are called years, but follow the unit of the rates.
+
+    Args:
+        rates: The yearly rate of each stage, from the best state on: a list of 1 to 11 numbers, one fewer than there
+            are states.
+        variance: How much assets differ. All the rates of an asset or section are multiplied by one gamma variable of
+            mean 1 and this variance; with 0 all are alike. Expected times are infinite from a variance of 1 on;
+            `time_to_state(0.5)` gives the median.
+        states: The names of the states, best first. By default they are numbered from 1.
+
+    Attributes:
+        states: The names of the states, best first, as a tuple.
+
+    Example:
+        >>> road = hc.HazardProcess([0.07, 0.2, 0.1], states=["sound", "linear", "alligator", "pothole"])
+        >>> round(road.expected_life(), 1)
+        29.3
+        >>> round(road.reach_probability(10, state="alligator"), 2)
+        0.31
     """
 
     ensemble: HazardEnsemble
@@ -131,7 +149,7 @@ class HazardProcess(Process):
 
     @property
     def rates(self) -> Array:
-        """The rate of each stage, before any multiplier. With clocks, that at time 0."""
+        """The yearly rate of each stage, before any multiplier. If rates change with age, those at time 0."""
         return self.ensemble.rates[0].copy()
 
     def __repr__(self) -> str:

@@ -31,9 +31,22 @@ def _plain(values: Array) -> Any:
 
 @dataclass(frozen=True)
 class Weibull:
-    """A service life with survival exp(-(age / scale)^shape), in years.
+    """A service life: the share of assets still in service at an age is `exp(-(age / scale)**shape)`.
 
-    Functions of age take a number or a list, and return a float or an array.
+    Build one from published parameters, or get one from `fit.at(...)` of a `WeibullLife`.
+
+    Args:
+        shape: A positive number. Above 1, renewal grows likelier with age; at 1, age does not matter.
+        scale: The age in years by which 63.2% of assets have been renewed.
+
+    Attributes:
+        shape: As given.
+        scale: As given, in years.
+
+    Example:
+        >>> concrete = hc.Weibull(shape=2.5, scale=75)
+        >>> round(concrete.mean(), 1), round(concrete.survival(50), 2)
+        (66.5, 0.7)
     """
 
     shape: float
@@ -59,43 +72,95 @@ class Weibull:
         return np.log(self.shape / self.scale) + xlogy(self.shape - 1, ages / self.scale)
 
     def survival(self, age: Any) -> Any:
-        """The share still in service at this age."""
+        """The share of assets still in service at an age.
+
+        Args:
+            age: Years since installation: a number, or a list.
+
+        Returns:
+            A share from 0 to 1, or an array of them for a list of ages.
+        """
         return _plain(np.exp(-self.cumulative_hazard(not_negative(age, "age"))))
 
     @_quiet
     def hazard(self, age: Any) -> Any:
-        """Renewals a year, per asset in service at this age."""
+        """The rate of renewal among the assets still in service at an age.
+
+        Args:
+            age: Years since installation: a number, or a list.
+
+        Returns:
+            Renewals a year per asset in service, or an array of them for a list of ages.
+        """
         return _plain(np.exp(self._log_hazard(not_negative(age, "age"))))
 
     def density(self, age: Any) -> Any:
-        """Renewals a year at this age, per asset installed."""
+        """The rate of renewal at an age, among all the assets that were installed.
+
+        Args:
+            age: Years since installation: a number, or a list.
+
+        Returns:
+            Renewals a year per asset installed, or an array of them for a list of ages.
+        """
         ages = not_negative(age, "age")
         return _plain(np.exp(self._log_hazard(ages) - self.cumulative_hazard(ages)))
 
     @_quiet
     def quantile(self, probability: Any) -> Any:
-        """The age by which this share has been renewed."""
+        """The age by which a share of the assets has been renewed.
+
+        Args:
+            probability: That share, strictly between 0 and 1, or a list of shares. 0.5 gives the median life.
+
+        Returns:
+            The age in years, or an array of ages for a list.
+        """
         return _plain(self.scale * (-np.log1p(-probabilities(probability))) ** (1 / self.shape))
 
     @_quiet
     def mean(self) -> Any:
+        """The mean service life.
+
+        Returns:
+            The years from installation to renewal.
+        """
         return _plain(self.scale * np.exp(gammaln(1 + 1 / self.shape)))
 
     @_quiet
     def std(self) -> Any:
+        """How much service lives differ between assets.
+
+        Returns:
+            Their standard deviation, in years.
+        """
         excess = gammaln(1 + 2 / self.shape) - 2 * gammaln(1 + 1 / self.shape)
         return _plain(self.mean() * np.sqrt(np.expm1(np.maximum(excess, 0))))
 
     def mode(self) -> Any:
-        """The age at which renewals peak."""
+        """The age at which renewals peak.
+
+        Returns:
+            The age in years. It is 0 for a shape of 1 or less.
+        """
         return _plain(self.scale * np.maximum(1 - 1 / self.shape, 0) ** (1 / self.shape))
 
     @_quiet
     def residual_life(self, age: Any) -> Any:
-        """The expected further years in service of an asset that has reached this age.
+        """The expected further years in service of an asset that has reached an age.
 
-        It is mean × Q(1/shape, H) × exp(H), where H is the cumulative hazard and Q the regularised upper
-        incomplete gamma function. Far in the tail, where Q underflows, its asymptotic series takes over.
+        It is `mean * Q(1 / shape, H) * exp(H)`, where H is the cumulative hazard and Q the regularised upper incomplete
+        gamma function. Far in the tail, where Q underflows, its asymptotic series takes over.
+
+        Args:
+            age: Years since installation: a number, or a list.
+
+        Returns:
+            The years left, or an array of them for a list of ages.
+
+        Example:
+            >>> hc.Weibull(2.5, 75).residual_life([0, 40, 80]).round(1).tolist()
+            [66.5, 35.4, 20.3]
         """
         ages, power = not_negative(age, "age"), 1 / self.shape
         hazard, mean = self.cumulative_hazard(ages), self.mean()
@@ -106,10 +171,21 @@ class Weibull:
         return _plain(np.where(hazard > _FAR_TAIL, ages * power / hazard * series, usual))
 
     def renewals(self, ages: Any, years: int, *, counts: Any = None, repeat: bool = False) -> Array:
-        """Expected renewals in each of the next `years` years, among assets now in service at `ages`.
+        """Expected renewals in each coming year, among the assets now in service.
 
-        `counts` gives the number of assets at each age. With `repeat`, a renewed asset starts a new life and
-        may be renewed again; otherwise each is renewed once, and the forecast adds up to the stock.
+        Args:
+            ages: The present ages in years, of single assets or of groups.
+            years: How many years to forecast, from 1 to 2,000.
+            counts: The number of assets, or their length or value, at each age; or one number for all. By default 1.
+            repeat: Whether a renewed asset starts a new life and may be renewed again. By default each is renewed once,
+                so that a long forecast adds up to the stock.
+
+        Returns:
+            An array with a value for each year. The first is for the next twelve months.
+
+        Example:
+            >>> hc.Weibull(2.5, 75).renewals([30, 60], 3, counts=[200, 100]).round(1).tolist()
+            [4.1, 4.2, 4.2]
         """
         return self.renewals_by_draw(ages, years, counts, repeat)[0]
 
@@ -123,9 +199,22 @@ class Weibull:
         return by_group[:, 0]
 
     def replaced_share(self, built: Any, until: int | None = None) -> pd.DataFrame:
-        """By `year`: the assets `built` so far, how many of them have been `replaced`, and their `share`.
+        """How many of the assets built so far are expected to have been replaced, year by year.
 
-        `built` is the number built by year, as a dict or Series. The table runs to `until`, or to its last year.
+        Each asset counts once: the replacements are not followed.
+
+        Args:
+            built: The number built in each year, as a dict or Series by year, or a list that starts in year 0.
+            until: The last year of the table. By default the last of `built`.
+
+        Returns:
+            A table with a row for each `year` from the first of `built`. It has the assets `built` so far, how many of
+            them have been `replaced`, and their `share`.
+
+        Example:
+            >>> table = hc.Weibull(2.5, 75).replaced_share({1960: 100, 1980: 300}, until=2030)
+            >>> round(float(table["share"].iloc[-1]), 2)
+            0.37
         """
         years, counts = construction(built)
         last = years.max() if until is None else one(whole(until, "until"), "until")

@@ -23,9 +23,22 @@ class Gaussian(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Normal:
-    """Independent normal priors on the coefficients as reported.
+    """Independent normal priors on the coefficients, for `model.sample(data, prior=...)`.
 
-    `mean` and `sd` are each one number for all coefficients, or one for each in the order of `fit.coef`.
+    They apply to the coefficients as `fit.coef` reports them: for a hazard model, log rates and effects on them.
+
+    Args:
+        mean: The value expected before seeing the data: one number for all coefficients, or a list with one for each in
+            the order of `fit.coef`.
+        sd: The standard deviation around it, which is positive: likewise one number or a list.
+
+    Attributes:
+        mean: As given, as a number or a tuple.
+        sd: Likewise.
+
+    Example:
+        >>> hc.Normal(mean=[-2, -3], sd=0.5)  # Two stages, with stays of about 7 and 20 years.
+        Normal(mean=(-2.0, -3.0), sd=0.5)
     """
 
     mean: Any = 0.0

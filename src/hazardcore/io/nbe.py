@@ -36,17 +36,34 @@ _DECLARED = re.compile(rb"""<\?xml[^>]{0,100}encoding=["'](?!utf)([\w-]+)""", re
 
 
 def read_nbe(files: Sources, *, year: int | Sequence[int] | None = None, nbi: Sources | None = None) -> pd.DataFrame:
-    """Read bridge element quantities, from federal XML or JSON or from InfoBridge, a row for each element and year.
+    """Read US bridge element quantities, from federal XML or JSON or from an InfoBridge export.
 
-    files   A path, a pattern, an open file or a list of them; zip archives are read as they are.
-    year    The year of each XML or JSON file, which holds none. By default it is the one in the file's name,
-            or failing that for JSON, that of its latest inspection.
-    nbi     The National Bridge Inventory files of the same years. They give each row the `date` of its
-            inspection, so that an inspection repeated in two annual files is kept once, and `renewed`.
-            JSON has both itself.
+    Args:
+        files: A path, a pattern such as `"nbe-*.xml"`, an open file, or a list of them. Zip archives are read as they
+            are.
+        year: The year of XML or JSON files, which hold none: one for all, or a list with one for each file. By default
+            it is the one in the file's name, or failing that for JSON, that of its latest inspection.
+        nbi: The National Bridge Inventory files of the same years, each with its year in its name. They date the
+            inspections, so that one which two annual files repeat is kept once. JSON has the dates itself.
 
-    The columns are `id` (one element of one bridge), `bridge` (the `id` of `read_nbi`), `element`, `parent`,
-    `year`, `total`, and `cs1` to `cs4` from best to worst, followed by any others that an export has.
+    Returns:
+        A pandas table with a row for each element and year. It has these columns, and then any others of an export.
+
+        - `id`: one element of one bridge.
+        - `bridge`: the `id` of `read_nbi`.
+        - `element`, `parent`: the element's number, and for a coating or wearing surface that of what it protects.
+        - `year`: the year of the file or record.
+        - `total`, `cs1`, `cs2`, `cs3`, `cs4`: the quantity, in the element's own unit, in all and in each condition
+          state from best to worst.
+        - `date`, `renewed`: with `nbi` or from JSON, the month of the inspection, and when the bridge was last built or
+          rebuilt, in years.
+
+    Example:
+        >>> row = {"STATE": 41, "STRUCNUM": "B12", "EN": 12, "TOTALQTY": 90, "CS1": 70, "CS2": 20, "CS3": 0, "CS4": 0}
+        >>> pd.DataFrame([row]).to_csv("elements-2015.csv", index=False)  # Made up.
+        >>> element = hc.read_nbe("elements-2015.csv").iloc[0]
+        >>> element["id"], int(element["year"]), int(element["cs2"])
+        ('41-000000000000B12/12', 2015, 20)
     """
     years = None if year is None else list(year) if isinstance(year, Iterable) else [year]
     if years is not None and not all(isinstance(one, Integral) and 1900 < int(one) < 2200 for one in years):

@@ -27,21 +27,32 @@ _TEXT = re.compile(r"_(001|005A|005D|006A|007|008|009|013A|099)$|_COND_|^PROJ_")
 
 
 def read_nbi(files: Sources) -> pd.DataFrame:
-    """Read the annual files of the National Bridge Inventory, delimited or SNBI JSON, a row for each inspection.
+    """Read the annual files of the US National Bridge Inventory, delimited or SNBI JSON.
 
-    `files` is a path, a pattern, an open file or a list of them; zip archives are read as they are.
-    These columns come before the published ones:
+    Records of routes under a bridge are left out. An inspection that several files repeat is taken from the earliest. A
+    warning counts both. Read all years in one call, so that each bridge has the same `id` in all.
 
-    id                The state's code and the structure number, with a suffix if a file gives two bridges that number.
-                      A bridge that was renumbered keeps the id that it has in the earlier files.
-    date              The first day of the month of the inspection.
-    deck, superstructure, substructure, channel, culvert
-                      Ratings from 9, the best, to 0; missing where the file has N.
-    built, rebuilt    Years; missing where the file has none.
-    renewed           When the bridge was last built or rebuilt, in years. Wear cannot be counted across it.
+    Args:
+        files: A path, a pattern such as `"nbi-*.txt"`, an open file, or a list of them, of any states and years. Zip
+            archives are read as they are. The fixed-width files are not read.
 
-    Records of routes under a bridge are left out. An inspection that several files repeat is taken from the
-    earliest. A warning counts both.
+    Returns:
+        A pandas table with a row for each inspection. These columns come before the published ones.
+
+        - `id`: the state's code and the structure number, with a suffix if a file gives two bridges that number. A
+          bridge that was renumbered keeps the id that it has in the earlier files.
+        - `date`: the first day of the month of the inspection.
+        - `deck`, `superstructure`, `substructure`, `channel`, `culvert`: ratings from 9, the best, to 0; missing where
+          the file has N.
+        - `built`, `rebuilt`: years; missing where the file has none.
+        - `renewed`: when the bridge was last built or rebuilt, in years. Wear cannot be counted across it.
+
+    Example:
+        >>> row = {"STATE_CODE_001": 24, "STRUCTURE_NUMBER_008": "B12", "DATE_OF_INSPECT_090": 517, "DECK_COND_058": 7}
+        >>> pd.DataFrame([row]).to_csv("nbi-2017.txt", index=False)  # Made up.
+        >>> bridge = hc.read_nbi("nbi-2017.txt").iloc[0]
+        >>> bridge["id"], str(bridge["date"].date()), int(bridge["deck"])
+        ('24-000000000000B12', '2017-05-01', 7)
     """
     tables, under = [], 0
     for file in each_file(files):

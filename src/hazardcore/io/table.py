@@ -35,20 +35,36 @@ def read_table(
 ) -> pd.DataFrame:
     """Read CSV, TSV, space-separated text, Excel, Parquet or the table of a GIS file, from one file or several.
 
-    The format, encoding, separator, header and decimal mark are found from the content. Where it does not settle
-    one, a `DataError` names the option that does. Columns of numbers become numbers, unless they have leading
-    zeros. Dates and labels stay as they are written, for the observation constructors to read.
+    The format, encoding, separator, header and decimal mark are found from the content. Where it does not settle one, a
+    `DataError` names the option that does. Excel and Parquet need the `io` extra, and GIS files other than GeoJSON the
+    `gis` extra.
 
-    files      A path, a pattern such as "survey-*.csv", an open file, or a list of them. They may be compressed.
-    header     The number of rows above the header; False or None if there is none; True if there is one to find.
-    names      Names for the columns. The file then has no header, unless `header` says so.
-    sheet      A workbook's sheet or a GIS file's layer, by name or counting from 0.
-    encoding   Such as "cp932". A byte-order mark overrules it.
-    separator  One character, "tab", or "space" for any run of spaces and tabs.
-    decimal    "." or ",". The other one then separates thousands.
+    Args:
+        files: A path, a pattern such as `"survey-*.csv"`, an open file, or a list of them. They may be compressed or
+            zipped.
+        header: The number of rows above the header; False or None if there is none; True if there is one to find, even
+            if it looks like data. By default the content decides. Without a header or `names`, the columns are
+            `column1`, `column2` and so on.
+        names: Names for the columns. The file then has no header, unless `header` says so.
+        sheet: A workbook's sheet or a GIS file's layer, by name or counting from 0. By default the first that holds a
+            table, with a warning if there are others.
+        encoding: The encoding of the text, such as "cp932". A byte-order mark overrules it.
+        separator: One character, "tab", or "space" for any run of spaces and tabs.
+        decimal: The decimal mark, "." or ",". The other one then separates thousands.
+        year_from_name: Whether to add a column `year` from the name of each sheet or file. Every sheet that has a year
+            in its name is then read, unless `sheet` chooses one.
 
-    With `year_from_name`, each file's name gives its rows a column `year`. Of a workbook, every sheet that has a
-    year in its name is read, unless `sheet` chooses one.
+    Returns:
+        A pandas table. The rows of several files are stacked, with columns matched by name. Columns of numbers become
+        numbers, unless they have leading zeros. Dates and labels stay as they are written, for `Ratings`, `Counts` and
+        the other observations to read.
+
+    Example:
+        >>> with open("survey.csv", "w") as file:
+        ...     for line in ["Bridge survey", "bridge;year;width", "007;2019;7,5", "012;2021;10,25"]:
+        ...         print(line, file=file)
+        >>> hc.read_table("survey.csv").to_dict("list")
+        {'bridge': ['007', '012'], 'year': [2019, 2021], 'width': [7.5, 10.25]}
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")

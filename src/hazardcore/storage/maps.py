@@ -40,11 +40,30 @@ def write_map(
 ) -> None:
     """Write a repair list, a programme or any table of assets as a layer for a GIS.
 
-    path      Ends in .gpkg, .geojson or .zip (a shapefile). Only a file that this function wrote is replaced.
-    geometry  The GIS file, or files, of the assets. Its shapes and coordinate system are kept.
-    id        The column, or columns, that name an asset in both. Without it, the columns that both have must show
-              which feature each row is.
-    sheet, encoding   As in `read_table`. If that layer lacks shapes or the `id`, the first with both is taken.
+    Each row becomes a feature with its asset's shape. A row whose asset has none is kept without one, with a warning.
+    It needs the `gis` extra.
+
+    Args:
+        table: The table to write, such as the result of `fit.repair_table` or a plan's `programme`.
+        path: The file to write. It ends in `.gpkg`, `.geojson`, `.json` or `.zip` (a shapefile). Only a file that this
+            function wrote is replaced.
+        geometry: The GIS file, or files, of the assets: GeoJSON, a GeoPackage or a zipped shapefile. Its shapes and
+            coordinate system are kept.
+        id: The column, or list of columns, that names an asset in both. Without it, the columns that both have must
+            show which feature each row is.
+        sheet: The layer of `geometry`, by name or counting from 0. By default the one that `table` was read from, if it
+            still says so. Failing that, or if the layer lacks shapes or the `id`, the first with both is taken.
+        encoding: The encoding of the text in `geometry`, such as "cp932". By default it is found as by `read_table`.
+
+    Example:
+        >>> import json
+        >>> place = {"type": "Point", "coordinates": [140.9, 38.3]}  # Made up.
+        >>> bridge = {"type": "Feature", "properties": {"bridge": "A"}, "geometry": place}
+        >>> with open("bridges.geojson", "w") as file:
+        ...     json.dump({"type": "FeatureCollection", "features": [bridge]}, file)
+        >>> hc.write_map({"bridge": ["A"], "due": [2031]}, "repairs.gpkg", geometry="bridges.geojson", id="bridge")
+        >>> hc.read_table("repairs.gpkg").to_dict("list")
+        {'bridge': ['A'], 'due': [2031]}
     """
     map_driver(path)
     frame, names = as_frame(table), as_list(id)
