@@ -10,7 +10,8 @@ from hazardcore.models.catalogue import CATALOGUE
 
 PACKAGE = Path(hc.__file__).parent
 LAYERS = [
-    *("version", "errors", "arrays", "progress", "kernels", "io", "data", "forecast", "datasets", "inference"),
+    *("version", "errors", "arrays", "progress", "notebook"),
+    *("kernels", "io", "data", "forecast", "datasets", "inference"),
     *(
         "estimation",
         "storage",

@@ -225,7 +225,7 @@ def test_only_exact_ratings_are_scored():
         ({"models": [hc.MarkovHazard()] * 2}, "used twice"),
         ({"models": {"no change": hc.MarkovHazard()}}, "used twice"),
         ({"models": hc.WeibullLife()}, "needs hc.Lifetimes"),
-        ({"rating": "state"}, "keywords of hc.Histories.from_inspections.*rating"),
+        ({"total": 40}, "keywords of hc.Histories.from_inspections.*total"),
     ],
 )
 def test_mistakes_are_explained(change, message):

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
+from .. import notebook
 from ..arrays import Array
 from ..errors import DataError
 from ..kernels.merge import row_hashes, sorted_distinct_rows
@@ -124,6 +126,11 @@ class Counts(StatePairs):
 
     def outcome_columns(self) -> list[Array]:
         return [row_hashes(self._pairs.T).view(np.float64).take(self._pattern), self.interval]
+
+    def card_table(self) -> str:
+        cells = np.bincount(self._pattern, self.weight, len(self._pairs)) @ self._pairs
+        totals = pd.DataFrame(cells.reshape(2, -1).T, pd.Index(self.states, name="state"), ["before", "after"])
+        return notebook.table("Cells, over all pairs", totals)
 
     def _with_damage(self, source: Columns, damage: Any) -> "Counts":
         """A column of that name rules it out even if it is one of the counts, since a forecast's table has it too."""

@@ -8,7 +8,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from .. import notebook
 from ..arrays import Array
+from .card import span
 from .columns import Columns
 from .findings import Fault
 from .inspections import Inspections, numbered
@@ -107,6 +109,17 @@ class Histories(Inspections):
 
     def is_exact(self) -> Array:
         return self.recorded & (self.recorded - 1) == 0
+
+    def card_facts(self) -> dict[str, Any]:
+        return {"Assets": len(self.lasts), "Years": span(self.time, lambda time: f"{np.floor(time):.0f}")}
+
+    def card_table(self) -> str:
+        exact = self.is_exact()
+        rating, names = best_allowed(self.recorded[exact]), self.scale.names
+        found = pd.Series(np.bincount(rating, self.weight[exact], len(names)), names)
+        if not exact.all():
+            found["one of several"] = self.weight[~exact].sum()
+        return notebook.table("Ratings", found.rename_axis("state").to_frame("inspections"))
 
     def pairs(self) -> Ratings:
         """The `Ratings` of the same table. They pass over any rating that is known only as a set."""

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import DataError, listed, rows_at
+from .card import span
 from .columns import Columns
 from .distinct import match_key
 from .findings import Fault
@@ -204,6 +205,16 @@ class Lifetimes(Observations):
     def hazard_table(self, bands: Any = 10) -> pd.DataFrame:
         """Renewals per asset-year at risk, by age band. `bands` is a width, or the ages at which bands start."""
         return hazard_table(self.lives, bands, self.is_inspected)
+
+    def card_facts(self) -> dict[str, Any]:
+        ages = self.exit_age
+        return {
+            "Renewed": self.renewals,
+            "Still in service": float(self.weight[~self.event].sum()),
+            "Age at renewal": span(ages[self.event]),
+            "Age of those in service": span(ages[~self.event]),
+            "Watched from the age of": span(self.entry),
+        }
 
     @property
     def is_inspected(self) -> bool:

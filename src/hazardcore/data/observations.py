@@ -13,6 +13,7 @@ import pandas as pd
 from ..arrays import Array
 from ..errors import DataError, listed, rows_at, warn
 from ..kernels.merge import distinct_rows, row_hashes
+from .card import first_names, observations_card, size_facts, span
 from .columns import Columns
 from .reversals import Reversals
 from .states import Scale
@@ -197,6 +198,18 @@ class Observations:
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self):,} {self.noun}, {len(self.left_out):,} excluded>"
 
+    def _repr_html_(self) -> str:
+        about = size_facts(self.noun, len(self), self.total_weight(), getattr(self, "scale", None)) | self.card_facts()
+        about["Covariates"] = first_names(list(without_supplied(self.columns.frame.iloc[:0]).columns))
+        return observations_card(type(self).__name__, about, self.card_table(), self.exclusions(), self.doubts())
+
+    def card_facts(self) -> dict[str, Any]:
+        """What a notebook shows of this kind of observations."""
+        return {}
+
+    def card_table(self) -> str:
+        return ""
+
     @property
     def excluded(self) -> pd.DataFrame:
         """The rows left out, indexed by their position in the source table, with a `reason` column."""
@@ -354,6 +367,9 @@ class StatePairs(Observations, ABC):
 
     def doubts(self) -> list[str]:
         return self.reversals.doubts(self.scale.is_rated)
+
+    def card_facts(self) -> dict[str, Any]:
+        return {"Interval in years": span(self.interval)}
 
 
 def report_exclusions(

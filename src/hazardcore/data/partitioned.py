@@ -13,6 +13,7 @@ import pandas as pd
 
 from ..arrays import Array
 from ..errors import DataError
+from .card import observations_card, size_facts
 from .columns import Columns
 from .findings import Digest, Findings, Measure, judge
 from .labels import label_hashes
@@ -231,6 +232,13 @@ class Partitioned:
         excluded = sum(self.exclusions().values())
         size = f"{len(self):,} {self.noun} in {len(self._parts)} partitions"
         return f"<{self.kind.__name__}: {size}, {excluded:,} excluded>"
+
+    def _repr_html_(self) -> str:
+        """From the tallies alone, so the workers are not asked."""
+        scale = next((tally.scale for tally in self._tallies if tally.scale is not None), None)
+        about = size_facts(self.noun, len(self), self.total_weight(), scale) | {"Partitions": len(self._parts)}
+        doubts = [] if scale is None else self.doubts()
+        return observations_card(self.kind.__name__, about, "", self.exclusions(), doubts)
 
     @property
     def noun(self) -> str:

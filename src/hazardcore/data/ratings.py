@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
+from .. import notebook
 from ..arrays import Array
 from .building import WORN_WHEN_NEW
 from .columns import Columns, merged_states
@@ -55,6 +57,12 @@ class Ratings(StatePairs):
 
     def outcome_columns(self) -> list[Array]:
         return [self.before, self.after, self.interval]
+
+    def card_table(self) -> str:
+        names = self.scale.names
+        moves = np.bincount(self.patterns()[0], self.weight, len(names) ** 2).reshape(len(names), -1)
+        caption = "Pairs, from each state (rows) to each (columns)"
+        return notebook.table(caption, pd.DataFrame(moves, names, names))
 
     @classmethod
     def _of(cls, sieve: Sieve, pairs: dict[str, Array], **fields: Any) -> "Ratings":

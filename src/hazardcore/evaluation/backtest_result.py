@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import notebook
 from ..arrays import Array
 from ..data.inspections import Inspections
 from ..data.observations import counted, reason_counts
@@ -46,6 +47,17 @@ class Backtest:
         formats = dict.fromkeys(self.table.columns, ".3f") | {"assets": ",d"}
         verdict = (textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in self.messages)
         return "\n".join([text_table(self.table.rename_axis(None), formats), "", *verdict])
+
+    def _repr_html_(self) -> str:
+        table = self.table.rename(columns=lambda name: name.replace("_", " "))
+        formats = dict.fromkeys(table.columns, ".3f") | {"assets": ",.0f"}
+        percentages = dict.fromkeys(self.shares.columns, ".1%")
+        return notebook.card(
+            "Back-test",
+            notebook.notes(self.messages),
+            notebook.table("Scores: lower is better, except for the log score", table, "result.table", formats),
+            notebook.table("Share of the network in each state", self.shares, "result.shares", percentages),
+        )
 
     @classmethod
     def of(cls, trials: dict[Any, Trial], data: Inspections, horizon: float) -> "Backtest":

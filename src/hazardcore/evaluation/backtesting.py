@@ -1,7 +1,7 @@
 """Would a model have been right? Fit it to the past, and score it on what was found later."""
 
 import inspect
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -57,7 +57,31 @@ def _recipe(data: object, keywords: dict[str, Any]) -> Recipe:
 
 
 def backtest(
-    models: Any, table_or_observations: Any, *, cut: Any, horizon: float, threads: int | None = None, **keywords: Any
+    models: Any,
+    table_or_observations: Any,
+    *,
+    cut: Any,
+    horizon: float,
+    threads: int | None = None,
+    id: Any = None,
+    time: Hashable | None = None,
+    state: Any = None,
+    states: Sequence[Any] | None = None,
+    counts: Sequence[Hashable] | None = None,
+    total: Any = None,
+    cell_size: float | None = None,
+    round_cells: bool | None = None,
+    shares: bool | None = None,
+    keep_improved: bool | None = None,
+    built: Hashable | None = None,
+    repaired: Any = None,
+    renewed_by: Mapping[Hashable, Any] | None = None,
+    sampling_weight: Hashable | None = None,
+    wide: bool | None = None,
+    along: Sequence[Hashable] | None = None,
+    register: Any = None,
+    dates: str | None = None,
+    missing: Any = None,
 ) -> Backtest:
     """Fit to the inspections up to and including `cut`, and forecast each asset's last within `horizon` years of it.
 
@@ -69,6 +93,11 @@ def backtest(
     named = _named(models)
     if isinstance(horizon, bool) or not isinstance(horizon, Real) or not horizon > 0:  # type: ignore[operator]
         raise DataError(f"horizon must be a positive number of years, not {horizon!r}.")
+    given = {"id": id, "time": time, "state": state, "states": states, "counts": counts, "total": total}
+    given |= {"cell_size": cell_size, "round_cells": round_cells, "shares": shares, "keep_improved": keep_improved}
+    given |= {"built": built, "repaired": repaired, "renewed_by": renewed_by, "sampling_weight": sampling_weight}
+    given |= {"wide": wide, "along": along, "register": register, "dates": dates, "missing": missing}
+    keywords = {name: value for name, value in given.items() if value is not None}
     whole = read_inspections(recipe := _recipe(table_or_observations, keywords))
     labels = list(cut) if np.ndim(cut) else [cut]
     cuts = np.array([in_years("cut", [label], whole.columns)[0] for label in labels])

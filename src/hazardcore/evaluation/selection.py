@@ -7,6 +7,7 @@ from typing import Any, Generic, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .. import notebook
 from ..data.partitioned import Observed, Partitioned
 from ..errors import DataError
 from ..estimation.partitions import usable_partitions
@@ -29,6 +30,24 @@ class Selection(NamedTuple, Generic[ModelFit]):
 
     table: pd.DataFrame
     best: ModelFit
+
+    def _repr_html_(self) -> str:
+        table = self.table.drop(columns="note").rename(columns={"difference_se": "difference se"})
+        table = table.set_axis(pd.RangeIndex(1, len(table) + 1, name="rank"))
+        formats = dict.fromkeys(["waic", "aic", "difference", "difference se", "loglik"], ",.1f")
+        noted = int((self.table["note"] != "").sum())
+        about = {
+            "Best": repr(self.best.model),
+            "Data": self.best.record.basis.described,
+            "Models tried": len(table),
+            "With a note": f"{noted:,}; see selection.table['note']" * bool(noted),
+        }
+        return notebook.card(
+            "Selection",
+            notebook.facts(about),
+            notebook.cautions(self.best.warnings),
+            notebook.table("Models, best first", table, "selection.table", formats),
+        )
 
 
 def _options(candidates: Any, stages: list[Stage]) -> list[tuple[Stage, str]]:

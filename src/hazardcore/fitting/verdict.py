@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .. import notebook
 from ..arrays import Array
 from ..estimation.record import MISFIT, PASSED, UNCHECKED
 
@@ -51,16 +52,35 @@ class Check:
     def __bool__(self) -> bool:
         return bool(self.ok)
 
+    @property
+    def _score(self) -> str:
+        return "not available" if np.isnan(self.log_score) else f"{self.log_score:.5g} a row (higher is better)"
+
+    @property
+    def _odd_bands(self) -> pd.DataFrame | None:
+        return None if self.bands is None else self.bands[self.bands["misfit"]]
+
+    def _repr_html_(self) -> str:
+        return notebook.card(
+            f"Check: {self.outcome}",
+            notebook.notes(self.messages),
+            notebook.facts({"Log score": self._score}),
+            notebook.beside(
+                _html(self.unit.capitalize(), self.table, "check.table"),
+                _html("Spread", self.spread, "check.spread"),
+                _html("Bands that misfit", self._odd_bands, "check.bands"),
+            ),
+        )
+
     def __repr__(self) -> str:
-        score = "not available" if np.isnan(self.log_score) else f"{self.log_score:.5g} a row (higher is better)"
-        odd = None if self.bands is None else self.bands[self.bands["misfit"]]
+        odd = self._odd_bands
         parts = [
             f"Check: {self.outcome}",
             "\n".join(textwrap.fill(text, 100, initial_indent="- ", subsequent_indent="  ") for text in self.messages),
             f"{self.unit.capitalize()}:\n{_text(self.table)}",
             f"Spread:\n{_text(self.spread)}" if self.spread is not None and len(self.spread) else "",
             f"Bands that misfit:\n{_text(odd)}" if odd is not None and len(odd) else "",
-            f"Log score: {score}",
+            f"Log score: {self._score}",
         ]
         return "\n\n".join(part for part in parts if part)
 
@@ -74,6 +94,17 @@ def _text(table: pd.DataFrame) -> str:
     if "misfit" in table:
         shown["misfit"] = table["misfit"].map({True: "*", False: ""})
     return "\n".join(line.rstrip() for line in table.assign(**shown).to_string(index=False).splitlines())
+
+
+def _html(caption: str, table: pd.DataFrame | None, whole: str) -> str:
+    if table is None or table.empty:
+        return ""
+    if len(table) > notebook.MOST_ROWS and 0 < table["misfit"].sum() < len(table):  # The cut must not hide them.
+        caption, table = f"{caption}, misfits first", table.sort_values("misfit", ascending=False, kind="stable")
+    table = table.assign(misfit=table["misfit"].map({True: "yes", False: ""}))
+    table = table.rename(columns=lambda name: name.replace("_", " "))
+    labels = list(table.columns[: table.columns.get_loc("observed")])
+    return notebook.table(caption, table.set_index(labels), whole, dict.fromkeys(["observed", "expected"], amount))
 
 
 def misfits(observed: Array, expected: Array, variance: Array, rows: Any, tolerance: Any = TOLERANCE) -> Array:

@@ -1,6 +1,6 @@
 """A programme of works for a network, under a budget or for a target."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -62,7 +62,20 @@ def plan(
     committed: Any = None,
     asset_class: Hashable | None = None,
     threads: int | None = None,
-    **reading: Any,
+    time: Hashable | None = None,
+    since: Any = 0,
+    total: Any = None,
+    cell_size: float | None = None,
+    built: Hashable | None = None,
+    repaired: Any = None,
+    renewed_by: Mapping[Hashable, Any] | None = None,
+    cut: Any = None,
+    wide: bool | None = None,
+    along: Any = None,
+    register: Any = None,
+    age: Any = None,
+    missing: Any = (),
+    dates: str | None = None,
 ) -> Plan:
     """The works that keep a network at the least expected discounted cost, with a bound that no plan can beat.
 
@@ -100,7 +113,10 @@ def plan(
     if not isinstance(carry_over, bool | np.bool_):
         raise DataError(f"carry_over must be True or False, not {carry_over!r}.")
     rate, workers = checked_discount(discount), thread_count(threads)
-    outset = read_outset(source, assets, {"condition": condition, "id": id, "threads": threads, **reading})
+    reading = {"condition": condition, "id": id, "time": time, "since": since, "total": total, "cell_size": cell_size}
+    reading |= {"built": built, "repaired": repaired, "renewed_by": renewed_by, "missing": missing, "dates": dates}
+    reading |= {"cut": cut, "wide": wide, "along": along, "register": register, "threads": threads}
+    outset = read_outset(source, assets, reading | ({} if age is None else {"age": age}))
     scale, clocks = outset.forecaster.scale, outset.forecaster.clocks
     if clocks and not any(map(is_age, clocks)):
         warn(f"No renewal sets back the clock {listed(clocks)}. If one should, put the word 'age' in its name.")

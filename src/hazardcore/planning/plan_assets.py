@@ -1,5 +1,6 @@
 """The assets of a plan, and the matrices by which each wears from year to year."""
 
+import inspect
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -208,6 +209,9 @@ def _classes(table: Columns, column: Hashable | None, treatments: Treatments) ->
 
 def read_outset(source: StateFit | Process, assets: Any, reading: dict[str, Any]) -> Outset:
     """`reading` has the keywords of a forecast."""
+    takes_age = isinstance(source, StateFit) and "age" in inspect.signature(source.forecast).parameters
+    if "age" in reading and not takes_age:
+        raise DataError("Only a fit of EarlyDeterioration takes age=. Leave it out: a formula finds its own columns.")
     if isinstance(source, StateFit):
         return source.outset(assets, COMPONENTS, **reading)
     if isinstance(source, Process):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import notebook
 from ..arrays import Array
 from ..data.columns import Columns
 from ..data.labels import label_index, match_labels
@@ -15,13 +16,20 @@ from ..forecast.arguments import not_negative, one, whole
 from .plan_portfolio import RIVALS, Works
 from .plan_search import Search, Solution
 from .plan_terms import read_projects, spending, state_codes
-from .policy_result import money
+from .policy_result import money, so_many
 
 PLAN = "plan"
 _RANGE = [0.05, 0.95]
 _REASONS = ["committed", "prevents worse wear", "restores the worst state", "serves the target"]
 _STATUSES = ["firm", "depends on inspections"]
 _CURVE = np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2])
+_DIGITS = 12  # Of a cost. Those beyond are left by binary arithmetic, as in 301.75000000000006.
+
+
+def _tidied(cost: Array) -> Array:
+    """Rounded to significant digits, but never before the point."""
+    power = 10.0 ** np.clip(_DIGITS - 1 - np.floor(np.log10(np.maximum(cost, 1e-300))), 0, 22)
+    return np.rint(cost * power) / power
 
 
 class Plan:
@@ -116,7 +124,7 @@ class Plan:
         columns = {
             "year": works.year,
             "treatment": pd.Categorical.from_codes(treatments.treatment[works.option], treatments.names),
-            "cost": cost,
+            "cost": _tidied(cost),
             "condition": self._named(works.state),
             "reason": pd.Categorical.from_codes(reason, _REASONS),
             "benefit": works.benefit,
@@ -280,32 +288,76 @@ class Plan:
         rows = {budget: self._figures(best(level)) for budget, level in levels.items() if not level.shortfall.any()}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("budget")
 
+    @property
+    def _title(self) -> str:
+        return f"Plan for {so_many(len(self._portfolio.assets), 'asset')} over {so_many(self._terms.years, 'year')}"
+
+    @property
+    def _target_outcome(self) -> str:
+        confidence = self._terms.confidence
+        sense = "on average" if confidence is None else f"with {confidence:.0%} confidence"
+        return f"{'met' if self.meets_target else 'not met'} {sense}"
+
+    @property
+    def _least_found(self) -> str:
+        """The least budget, if making the plan has found one already."""
+        is_known = self._least is not None and np.isfinite(self.least_budget or 0)
+        return f"{money(self.least_budget or 0)} a year" if is_known else ""
+
     def summary(self) -> str:
         """The plan in a few lines."""
         terms, works, figures = self._terms, self._solution.futures.works, self._figures(self._solution)
         assert works is not None
         first = self._solution.futures.spend[0, 0].sum() + terms.committed[0].sum()
-        count = len(self._portfolio.assets)
         lines = [
-            f"Plan for {count:,} asset{'s' * (count != 1)} over {terms.years} year{'s' * (terms.years != 1)}.",
+            f"{self._title}.",
             f"Expected discounted cost: {money(self.cost)}."
             f" No plan can cost less than {money(self.bound)} (gap {self.gap:.2%}).",
             *filter(None, [self.caveat]),
-            f"Year 0 is firm: {np.count_nonzero(works.year == 0):,} works for {money(first)}. "
+            f"Year 0 is firm: {so_many(np.count_nonzero(works.year == 0), 'work')} for {money(first)}. "
             "Later years depend on what inspections find.",
             f"Average spending: {money(figures['spend'])} a year. Share in state {self.poor[0]}"
             f"{' or worse' * (len(self.poor) > 1)} in the last year: {figures['final_poor']:.1%}.",
         ]
         if self.meets_target is not None:
-            sense = "on average" if terms.confidence is None else f"with {terms.confidence:.0%} confidence"
             lines.append(
-                f"The target is {'met' if self.meets_target else 'not met'} {sense}. "
+                f"The target is {self._target_outcome}. "
                 f"In its hardest year, the chance that it holds is {self.targets['chance'].min():.0%}."
             )
-        if self._least is not None and np.isfinite(least := self.least_budget or 0):
-            lines.append(f"The least level budget found to meet it is {money(least)} a year.")
+        if self._least_found:
+            lines.append(f"The least level budget found to meet it is {self._least_found}.")
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        size = f"{len(self._portfolio.assets):,} assets, {self._terms.years} years"
+        size = f"{so_many(len(self._portfolio.assets), 'asset')}, {so_many(self._terms.years, 'year')}"
         return f"<Plan: {size}, cost {money(self.cost)}, gap {self.gap:.2%}>"
+
+    def _repr_html_(self) -> str:
+        """From the futures that gave the cost. Ranges and rivals would each need another simulation."""
+        terms, futures = self._terms, self._solution.futures
+        assert futures.works is not None
+        is_first = futures.works.year == 0
+        first = self._table(Works(*(values[is_first] for values in futures.works)), 0)
+        totals = first.groupby("treatment", observed=True)["cost"].agg(works="size", cost="sum")
+        yearly = {
+            "budget": terms.budget.sum(axis=1),
+            "spend": (futures.spend.mean(axis=0) + terms.committed).sum(axis=1),
+            "poor": futures.shares.mean(axis=0) @ self._is_poor,
+        }
+        about = {
+            "Expected discounted cost": money(self.cost),
+            "No plan can cost less than": f"{money(self.bound)} (gap {self.gap:.2%})",
+            "Poor means": f"state {self.poor[0]}" + " or worse" * (len(self.poor) > 1),
+            "Target": None if self.meets_target is None else self._target_outcome,
+            "Least budget that meets it": self._least_found,
+        }
+        formats: notebook.Formats = {"budget": money, "spend": money, "cost": money, "poor": ".1%"}
+        return notebook.card(
+            self._title,
+            notebook.facts(about),
+            notebook.notes([self.caveat, "Year 0 has no works." * totals.empty]),
+            notebook.beside(
+                notebook.table("Expected by year", pd.DataFrame(yearly, self._years), "plan.yearly", formats),
+                notebook.table("Year 0, which is firm", totals, "plan.programme", formats),
+            ),
+        )

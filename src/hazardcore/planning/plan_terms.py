@@ -9,14 +9,16 @@ import pandas as pd
 
 from ..arrays import Array
 from ..data.columns import Columns
-from ..data.labels import label_index, match_labels
+from ..data.labels import label_index, label_key, match_labels
 from ..data.states import Scale
 from ..errors import DataError, listed, rows_at, warn
 from ..forecast.arguments import not_negative
 from .plan_assets import Assets
+from .policy_result import so_many
 from .treatments import NO_POT, StateNames, Treatments, as_table, checked_state_costs
 
 MOST_YEARS = 200
+_CALENDAR = range(1900, 2400)
 
 
 class Projects(NamedTuple):
@@ -105,13 +107,42 @@ class Terms:
         return replace(self, counted=self.counted[:0], limit=self.limit[:0])
 
 
+def _years_of(budget: Any) -> list[int] | None:
+    """The keys of a dict or Series, if all are whole numbers, however they are spelt."""
+    if not isinstance(budget, Mapping | pd.Series) or not len(budget):
+        return None
+    keys = [label_key(key) for key, _ in budget.items()]
+    return list(map(int, keys)) if all(key.isdecimal() for key in keys) else None
+
+
+def _in_order(budget: Any, years: int, name: str) -> Any:
+    """A dict by year as a list. A Series is one already, since its index may only number the rows."""
+    if (keys := _years_of(budget)) is None:
+        return budget
+    wanted = list(range(min(keys), min(keys) + years))
+    if isinstance(budget, pd.Series):
+        if len(keys) == years and keys != wanted and all(key in _CALENDAR for key in keys):
+            warn(f"{name} is taken in the order given, though its years are {listed(keys)}. Sort it, and fill any gap.")
+        return budget
+    if sorted(keys) != wanted:
+        lacking = [year for year in wanted if year not in keys]
+        fault = f"lacks {listed(lacking)}" if lacking else f"has {len(keys)}"
+        raise DataError(
+            f"{name} must give one amount for each year of the plan, which has {so_many(years, 'year')} from "
+            f"{wanted[0]}, but it {fault}. Change it, or years=."
+        )
+    return list(map(dict(zip(keys, budget.values(), strict=True)).get, wanted))
+
+
 def _yearly(budget: Any, years: int, name: str) -> Array:
+    budget = _in_order(budget, years, name)
     try:
         values = np.array(budget, float)
     except (TypeError, ValueError):
         raise DataError(f"{name} must be a number, or a list with one for each year, not {budget!r}.") from None
     if values.shape not in ((), (years,)):
-        raise DataError(f"{name} lists {values.size} amounts for {years} years. Give one number, or one for each year.")
+        sizes = f"{so_many(values.size, 'amount')} for {so_many(years, 'year')}"
+        raise DataError(f"{name} lists {sizes}. Give one number, or one for each year.")
     if len(bad := np.flatnonzero(~(values >= 0))):
         raise DataError(f"{name} must be 0 or more" + f" in every year, unlike year {listed(bad)}" * values.ndim + ".")
     return np.broadcast_to(values, years)
@@ -121,7 +152,9 @@ def read_budget(budget: Any, years: int, treatments: Treatments) -> tuple[Array,
     """The money (year, pot), the pots' names if it has any, and the treatments with their pots numbered likewise."""
     if isinstance(budget, pd.Series) and len(treatments.pots) and budget.index.dtype.kind not in "iu":
         budget = budget.to_dict()
-    if not isinstance(budget, Mapping | pd.DataFrame):
+    # Pots may be numbered too, and then the keys are theirs.
+    is_by_year = _years_of(budget) and {*map(label_key, budget.keys())}.isdisjoint(map(label_key, treatments.pots))
+    if is_by_year or not isinstance(budget, Mapping | pd.DataFrame):
         shared = replace(treatments, pot=np.zeros(len(treatments), np.int64))
         return _yearly(np.inf if budget is None else budget, years, "budget")[:, None].copy(), [], shared
     names = list(budget)
@@ -135,6 +168,9 @@ def read_budget(budget: Any, years: int, treatments: Treatments) -> tuple[Array,
         raise DataError(f"budget lacks the pot of {rows_at(bad)} of the treatments. It has {listed(names, 12)}.")
     if unused := [name for k, name in enumerate(names) if k not in pot]:
         warn(f"No treatment is paid from the pot {listed(unused)}, so its money is not spent.")
+    dated = (_years_of(budget[name]) for name in names if isinstance(budget[name], Mapping))
+    if len(firsts := sorted({min(own) for own in dated if own})) > 1:
+        raise DataError(f"The pots' budgets start in different years, {listed(firsts)}. Give each from the first.")
     money = np.column_stack([_yearly(budget[name], years, f"The budget of {name!r}") for name in names])
     return money, names, replace(treatments, pot=pot.astype(np.int64))
 

@@ -96,8 +96,9 @@ def life_policy(
     names, costs = treatments.names[treatments.treatment[[planned, failed]]].tolist(), comparison["annual_cost"]
     answer = f"Cheapest: run to failure, since {reason}. It costs {money(costs[BEST])} a year."
     if not reason:
+        years = "1 year" if f"{age:.3g}" == "1" else f"{age:.3g} years"
         answer = (
-            f"Cheapest: {names[0]} at the age of {age:.3g} years, before which {1 - law.survival(age):.1%} fail. "
+            f"Cheapest: {names[0]} at the age of {years}, before which {1 - law.survival(age):.1%} fail. "
             f"It costs {money(costs[BEST])} a year, against {money(costs[ON_FAILURE])} for running to failure."
         )
     states, grid = pd.Index(LIFE.names, name="state"), law.quantile(np.linspace(0.001, 0.999, _AGES_SHOWN))

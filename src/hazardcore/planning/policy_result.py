@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import notebook
 from ..errors import DataError
 from ..fitting.summary import Summary, text_table
 
@@ -17,6 +18,10 @@ BEST, ON_FAILURE, NOTHING = "best", "repair on failure", "do nothing"
 def money(amount: float) -> str:
     """Four significant digits, but every digit before the point."""
     return f"{amount:,.0f}" if abs(amount) >= 999.5 else f"{amount:.4g}"
+
+
+def so_many(count: float, noun: str) -> str:
+    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
 
 
 def named_rules(rules: Any) -> dict[Any, Mapping[Any, Any]]:
@@ -67,15 +72,22 @@ class Policy:
         """The level payment at the start of each year that has the same present value."""
         return float(self.comparison["annual_cost"].iloc[0])
 
-    def summary(self) -> Summary:
-        answer, *notes = self.messages
-        states = pd.DataFrame({"action": [_word(action) for action in self.actions], "value": self.values.map(money)})
+    @property
+    def _by_state(self) -> pd.DataFrame | None:
+        """None for a section, which has no one state."""
+        if self.values.isna().any():
+            return None
+        states = pd.DataFrame({"action": [_word(action) for action in self.actions], "value": self.values})
         if self.by_age is not None:
             states["by age"] = [_spans(actions) for _, actions in self.by_age.items()]
+        return states
+
+    def summary(self) -> Summary:
+        (answer, *notes), states = self.messages, self._by_state
         rules = self.comparison.map(money).assign(extra=self.comparison["extra"]).rename_axis(None)
         parts = [
             textwrap.fill(answer, 100),
-            *[text_table(states.dropna().rename_axis(None))] * bool(self.values.notna().all()),
+            "" if states is None else text_table(states.assign(value=self.values.map(money)).rename_axis(None)),
             text_table(rules, {"extra": ".1%"}),
             "\n".join(textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ") for note in notes),
         ]
@@ -83,6 +95,19 @@ class Policy:
 
     def __repr__(self) -> str:
         return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        rules = self.comparison.set_axis(["life-cycle cost", "annual cost", "extra"], axis=1)
+        formats: notebook.Formats = {"value": money, "life-cycle cost": money, "annual cost": money, "extra": ",.1%"}
+        return notebook.card(
+            "Policy",
+            notebook.notes(self.messages[:1]),
+            notebook.beside(
+                notebook.table("By state", self._by_state, "policy.actions", formats),
+                notebook.table("Beside other rules", rules, "policy.comparison", formats),
+            ),
+            notebook.notes(self.messages[1:]),
+        )
 
 
 def _word(action: Any) -> str:

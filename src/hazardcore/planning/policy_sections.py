@@ -15,7 +15,7 @@ from ..arrays import Array
 from ..data.labels import label_index
 from ..data.states import Scale
 from ..errors import DataError, listed, rows_at
-from .policy_result import BEST, NOTHING, ON_FAILURE, Policy, compared, money
+from .policy_result import BEST, NOTHING, ON_FAILURE, Policy, compared, money, so_many
 from .policy_wear import OLDEST, Wear
 from .treatments import Treatments
 
@@ -131,7 +131,8 @@ def _described(row: pd.Series, renewals: list[_Renewal], names: list[Any]) -> st
     if row["renewal"] is None:
         return f"{patching}, and never renew" if patching else "do nothing"
     if np.isnan(row["at_least"]):
-        return f"{row['renewal']} every {row['age']:g} years" + f", and {patching} in between" * bool(patching)
+        wait = "year" if row["age"] == 1 else f"{row['age']:g} years"
+        return f"{row['renewal']} every {wait}" + f", and {patching} in between" * bool(patching)
     state = next(renewal.state for renewal in renewals if renewal.name == row["renewal"])
     worse = " or worse" * (state < len(names) - 1)
     return f"{row['renewal']} once {row['at_least']:g} or more cells are in state {names[state]}{worse}"
@@ -167,7 +168,7 @@ def section_policy(
     notes += ["Repair on failure renews the section at its first damaged cell."] * bool(renewals)
     notes += ["The section starts new, and each renewal starts a like cycle."] * (len(wear.following) > 1)
     notes += ["Sections differ in speed, and each keeps its own through renewals."] * (len(wear.weights) > 1)
-    answer = f"Cheapest for {cells:,} cells: {_described(best, renewals, scale.names)}."
+    answer = f"Cheapest for {so_many(cells, 'cell')}: {_described(best, renewals, scale.names)}."
     return Policy(
         actions=actions,
         values=values,
