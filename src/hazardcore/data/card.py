@@ -17,7 +17,11 @@ def first_names(labels: list[Any]) -> str:
     return ", ".join(map(str, labels[:_MOST_NAMES])) + f" and {more:,} more" * (more > 0)
 
 
-def span(values: Array, shown: Callable[[float], str] = number) -> str:
+def _brief(value: float) -> str:
+    return number(value) if value >= 100 else f"{value:.3g}"
+
+
+def span(values: Array, shown: Callable[[float], str] = _brief) -> str:
     """From the least to the greatest."""
     return " to ".join(dict.fromkeys(map(shown, (values.min(), values.max())))) if len(values) else ""
 

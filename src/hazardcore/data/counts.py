@@ -76,16 +76,18 @@ def _check_pairs(
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Counts(StatePairs):
-    """How many cells of each section are in each state, at two times.
+    """Pairs of surveys: how many cells of a section are in each state, at two times.
 
-    In every constructor, columns are listed from best to worst. With `total`, a column or a number, they
-    name only the damaged states and the best is the remainder. Amounts and the total are divided by
-    `cell_size`. `round_cells=True` rounds to whole cells, keeping the total and any cell in the worst state.
-    `shares=True` keeps a pair whose total was re-measured, by scaling its later amounts to its earlier total.
-    `keep_improved=True` keeps the pairs that improved, as errors of measurement that offset those in other pairs.
-    `missing` names further spellings of a missing value. `sampling_weight` is a column of how many assets of the
-    network each row of a sample represents; a pair takes that of its earlier inspection.
+    A cell is a small piece of a section, such as a square of pavement; an area or a length may stand for a number of
+    them. Make them with `from_inspections` or `from_pairs`. They cannot be changed. `len()` is the number of pairs
+    kept, `excluded` lists the rows left out, and `covariates` has the other columns.
+
     A formula may use `damage`, the share of a section that is past the best state at the start of a pair.
+
+    Attributes:
+        interval: The years between each pair's two surveys, as an array.
+        states: The states' names, best first.
+        cell_size: The size of one cell, in the table's unit.
     """
 
     states: list[str]
@@ -97,12 +99,12 @@ class Counts(StatePairs):
 
     @property
     def before(self) -> Array:
-        """Cells (row, state) at the earlier survey."""
+        """The cells in each state at the earlier survey, as an array of shape (pairs, states)."""
         return self._pairs[:, : len(self.states)].take(self._pattern, axis=0)
 
     @property
     def after(self) -> Array:
-        """Cells (row, state) at the later survey."""
+        """The cells in each state at the later survey, as an array of shape (pairs, states)."""
         return self._pairs[:, len(self.states) :].take(self._pattern, axis=0)
 
     @property
@@ -160,11 +162,52 @@ class Counts(StatePairs):
         dates: str | None = None,
         missing: Any = (),
     ) -> "Counts":
-        """Pair each section's consecutive surveys, from a table with a row for each, in any order.
+        """Pair each section's consecutive surveys.
 
-        `built`, `repaired` and `renewed_by` are as for `Ratings`: a section is wholly sound at such a date, no pair
-        spans it, and the time from it to the next survey is a pair. So are `wide`, `along` and `register`; with `wide`,
-        the columns are named as in cracked_2019.
+        The other columns become covariates, taken from the earlier survey. With `built` or `repaired`, the time from
+        such a date to the next survey is a pair too, and a formula may use `age` though the table has no such column.
+
+        Args:
+            table: A pandas, Polars, Arrow or Dask table, or a dict of columns, with a row for each survey of a section,
+                in any order. `wide`, `along` and `register` need it in memory.
+            id: The column that identifies the section, or a list of columns that do so together.
+            time: The column of survey dates or years. With `wide` it names the column to be made, and may be left out
+                for "year".
+            counts: The columns of the amount in each state, best first.
+            total: A column or a number: the section's whole amount. With it, name only the damaged states, and the best
+                is the remainder.
+            cell_size: The size of one cell, in the table's unit. The amounts and the total are divided by it.
+            built: The column of construction dates. A section is wholly sound then, and no pair spans that date.
+            repaired: When sections were made wholly sound: a column with the date of the last repair, or a table of ids
+                and dates.
+            renewed_by: The column of the kinds of work, and the only kinds that renew an asset, as in
+                `{"work": ["overlay"]}`. By default every repair does.
+            sampling_weight: For a sample, the column of how many assets of the network each row represents. A pair
+                takes that of its earlier inspection.
+            round_cells: Whether to round to whole cells, keeping the total and any cell in the worst state.
+            shares: Whether to keep a pair whose total was re-measured, by scaling its later amounts to its earlier
+                total. By default it is left out.
+            keep_improved: Whether to keep the pairs that improved, as errors of measurement that offset those in other
+                pairs. By default they are left out.
+            wide: Whether the table has a row for each section, with its amounts in columns named as in `cracked_2019`.
+            along: The two columns of distances, from and to, along the route `id`. They match sections that each survey
+                cuts differently.
+            register: A table with a row for each asset, whose columns are joined on `id`.
+            dates: How to read dates that could mean two things: "day-first", "month-first", "year-first", "excel",
+                "yyyymm" or "years". By default the column must settle it.
+            missing: Further spellings of a missing value, such as `[-999, "not seen"]`. One written as "rating=0"
+                applies to that column alone.
+
+        Returns:
+            The pairs. Those that improve or change their total are listed in `excluded` by default, as are rows that
+            cannot be used, with a warning.
+
+        Example:
+            >>> table = {"section": ["A", "A"], "year": [2018, 2021], "cracked": [2, 5], "potholed": [0, 1]}
+            >>> damage = ["cracked", "potholed"]
+            >>> data = hc.Counts.from_inspections(table, id="section", time="year", counts=damage, total=40)
+            >>> data.before.tolist(), data.after.tolist()
+            ([[38.0, 2.0, 0.0]], [[34.0, 5.0, 1.0]])
         """
         columns = Columns.of(table, missing, dates)
         amounts = survey_amounts(columns, names := state_columns(counts, total, "counts"), total)
@@ -215,7 +258,43 @@ class Counts(StatePairs):
         dates: str | None = None,
         missing: Any = (),
     ) -> "Counts":
-        """Read a table with a row for each pair. `interval` is a column or a number; `weight` counts rows."""
+        """Read a table that has a row for each pair of surveys.
+
+        Args:
+            table: A pandas, Polars, Arrow or Dask table, or a dict of columns, with a row for each pair. Its other
+                columns become covariates.
+            before: The columns of the amount in each state at the earlier survey, best first.
+            after: Those of the later survey, in the same order.
+            interval: The years between the two: a column, a number, or a list of the two columns of dates, earlier
+                first.
+            total: A column or a number: the section's whole amount. With it, name only the damaged states, and the best
+                is the remainder.
+            cell_size: The size of one cell, in the table's unit. The amounts and the total are divided by it.
+            id: The column that identifies the section, or a list of them. It is needed for `register`, and for a fit
+                with `errors="cluster"`.
+            weight: The column of how many identical rows each stands for; by default 1. Give this or `sampling_weight`,
+                not both.
+            sampling_weight: For a sample, the column of how many assets of the network each row represents.
+            round_cells: Whether to round to whole cells, keeping the total and any cell in the worst state.
+            shares: Whether to keep a pair whose total was re-measured, by scaling its later amounts to its earlier
+                total. By default it is left out.
+            keep_improved: Whether to keep the pairs that improved, as errors of measurement that offset those in other
+                pairs. By default they are left out.
+            register: A table with a row for each asset, whose columns are joined on `id`.
+            dates: How to read dates that could mean two things: "day-first", "month-first", "year-first", "excel",
+                "yyyymm" or "years". By default the column must settle it.
+            missing: Further spellings of a missing value, such as `[-999, "not seen"]`. One written as "rating=0"
+                applies to that column alone.
+
+        Returns:
+            The pairs. Those that improve or change their total are listed in `excluded` by default, as are rows that
+            cannot be used, with a warning.
+
+        Example:
+            >>> table = {"then": [0, 4], "now": [3, 9]}
+            >>> hc.Counts.from_pairs(table, before=["then"], after=["now"], interval=3, total=40).after.tolist()
+            [[37.0, 3.0], [31.0, 9.0]]
+        """
         columns = Columns.of(table, missing, dates)
         earlier, later = state_columns(before, total, "before"), state_columns(after, total, "after")
         if len(earlier) != len(later):

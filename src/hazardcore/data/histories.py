@@ -47,7 +47,12 @@ def _asset_weights(line: Timeline, sieve: Sieve, asset: Array) -> Array:
 class Histories(Inspections):
     """Every usable inspection of each asset, improvements included, by asset and then by time.
 
-    Models of `Ratings` accept it too, and take its `pairs()`.
+    Make them with `from_inspections`. They cannot be changed. `HiddenMarkovHazard` needs them; models of `Ratings`
+    accept them too, and take their `pairs()`. `len()` is the number of inspections kept, `excluded` lists the rows left
+    out, and `covariates` has the other columns.
+
+    Attributes:
+        states: For each state, best first, the list of its labels.
     """
 
     recorded: Array  # Bit s is set if the rating allows state s.
@@ -79,10 +84,48 @@ class Histories(Inspections):
         dates: str | None = None,
         missing: Any = (),
     ) -> "Histories":
-        """Read a table with a row for each inspection, in any order, as `Ratings.from_inspections` does.
+        """Read each asset's whole history of ratings.
 
         A rating may be known only as a set of states: list its label under each of them, as in
-        `states=[1, [2, "2-3"], [3, "2-3"]]`, or put a list or set of labels in its cell.
+        `states=[1, [2, "2-3"], [3, "2-3"]]`, or put a list or set of labels in its cell. The other columns become
+        covariates. With `built` or `repaired`, a formula may use `age` though the table has no such column.
+
+        Args:
+            table: A pandas, Polars, Arrow or Dask table, or a dict of columns, with a row for each inspection, in any
+                order. `wide`, `along` and `register` need it in memory.
+            id: The column that identifies the asset, or a list of columns that do so together.
+            time: The column of inspection dates or years. With `wide` it names the column to be made, and may be left
+                out for "year".
+            state: The column of ratings, or of a measure to `cut`; or a list of columns, best first, one of which holds
+                a mark. With `wide` it chooses among columns such as `pci_2019`, and may be left out.
+            states: The labels from best to worst. An inner list merges labels, as in `[9, 8, 7, [6, 5, 4]]`. With marks
+                or `cut` it may be left out.
+            built: The column of construction dates. An asset is in the best state then.
+            repaired: When assets were restored to the best state: a column with the date of the last repair, or a table
+                of ids and dates. A worn rating in the year of a repair counts as before it, unless it has risen.
+            renewed_by: The column of the kinds of work, and the only kinds that renew an asset, as in
+                `{"work": ["overlay"]}`. By default every repair does.
+            sampling_weight: For a sample, the column of how many assets of the network each row represents. A history
+                takes the first that its asset has.
+            cut: The limits, from best to worst, that cut a measure into states, such as `[85, 70]`. A value at a limit
+                goes to the band above it.
+            wide: Whether the table has a row for each asset, with its ratings in columns named by years or dates.
+            along: The two columns of distances, from and to, along the route `id`. They match sections that each survey
+                cuts differently.
+            register: A table with a row for each asset, whose columns are joined on `id`.
+            dates: How to read dates that could mean two things: "day-first", "month-first", "year-first", "excel",
+                "yyyymm" or "years". By default the column must settle it.
+            missing: Further spellings of a missing value, such as `[-999, "not seen"]`. One written as "rating=0"
+                applies to that column alone.
+
+        Returns:
+            The histories, with improvements and single inspections kept. Rows that cannot be used are listed in
+            `excluded`, with a warning.
+
+        Example:
+            >>> table = {"road": ["A", "A", "A"], "year": [2014, 2017, 2020], "grade": [2, 3, 1]}
+            >>> hc.Histories.from_inspections(table, id="road", time="year", state="grade", states=[1, 2, 3])
+            <Histories: 3 inspections, 0 excluded>
         """
         columns, sources = Columns.of(table, missing, dates), Sources(id, time, [state], built, sampling_weight)
         recorded, groups = read_sets(columns, state, checked_states(states))
@@ -122,7 +165,12 @@ class Histories(Inspections):
         return notebook.table("Ratings", found.rename_axis("state").to_frame("inspections"))
 
     def pairs(self) -> Ratings:
-        """The `Ratings` of the same table. They pass over any rating that is known only as a set."""
+        """Each asset's consecutive inspections as pairs.
+
+        Returns:
+            The `Ratings` of the same table. They leave out pairs that improve and pass over any rating that is known
+            only as a set, with a warning.
+        """
         return self.paired().reported(since=self)
 
     def paired(self) -> Ratings:

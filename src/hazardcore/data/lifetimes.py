@@ -61,11 +61,16 @@ def _window(observed: Any, dates: str | None) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Lifetimes(Observations):
-    """Assets watched from the age `entry` until their renewal or the end of the records.
+    """Service lives: assets watched from some age until their renewal or the end of the records.
 
-    Each was in service at `age`. Where `event` is true it was renewed between `age` and `latest`, which are
-    equal if the time is known exactly. In both constructors `weight` counts identical assets, `sampling_weight`
-    is how many assets each row of a sample represents, and `missing` names further spellings of a missing value.
+    Make them with `from_ages` or `from_years`. They cannot be changed. `len()` is the number of lifetimes kept,
+    `excluded` lists the rows left out, and `covariates` has the other columns.
+
+    Attributes:
+        entry: The age in years from which each was watched, as an array.
+        age: The age at which each was last known to be in service.
+        latest: The age by which it was renewed, where it was. It equals `age` if the time is known exactly.
+        event: Whether each was renewed, between `age` and `latest`.
     """
 
     entry: Array
@@ -99,15 +104,37 @@ class Lifetimes(Observations):
         dates: str | None = None,
         missing: Any = (),
     ) -> "Lifetimes":
-        """Read each asset's age at its renewal (`event` 1) or when last seen in service (`event` 0).
+        """Read each asset's age at its renewal, or when it was last seen in service.
 
-        `event` may also name the label of a renewal, as in "status=failed" or "censored=0".
+        Ages are taken as exact, except that a renewal at age 0 is one within the first half year.
 
-        `entry`, a column or a number, is the age from which a renewal would have been recorded. Ages are taken
-        as exact, except that a renewal at age 0 is one within the first half year.
+        Args:
+            table: A pandas, Polars or Arrow table, or a dict of columns, with a row for each asset. Its other columns
+                become covariates.
+            age: The column of ages in years, or a list of two columns of dates, earlier first. For a failure found at
+                an inspection, it is the age when found.
+            event: The column with 1, True or "yes" for a renewal, and 0, False or "no" for an asset still in service.
+                Or name the label of a renewal, as in "status=failed" or "censored=0".
+            entry: The age from which a renewal would have been recorded: a column, a number, or a list of two columns
+                of dates. By default 0.
+            last_sound: For failures found at inspections, the age when last seen sound, given as `entry` is: 0 for "at
+                some time before", and empty or equal to `age` for an exact failure.
+            id: The column that identifies the asset, or a list of them. It is needed for a fit with `errors="cluster"`.
+            weight: The column of how many identical assets each row stands for; by default 1. Give this or
+                `sampling_weight`, not both.
+            sampling_weight: For a sample, the column of how many assets of the network each row represents.
+            dates: How to read dates that could mean two things: "day-first", "month-first", "year-first", "excel",
+                "yyyymm" or "years". By default the column must settle it.
+            missing: Further spellings of a missing value, such as `[-999, "not seen"]`. One written as "rating=0"
+                applies to that column alone.
 
-        For failures found at inspections, `age` is that when found, and `last_sound`, a column or a number, that
-        when last seen sound: 0 for "at some time before", and empty or equal to `age` for an exact failure.
+        Returns:
+            The lifetimes. Rows that cannot be used are listed in `excluded`, with a warning.
+
+        Example:
+            >>> pipes = {"age": [31, 45, 52], "renewed": ["yes", "no", "yes"]}
+            >>> hc.Lifetimes.from_ages(pipes, age="age", event="renewed").event.tolist()
+            [True, False, True]
         """
         columns = Columns.of(table, missing, dates)
         event, events = _read_events(columns, event)
@@ -143,17 +170,43 @@ class Lifetimes(Observations):
         dates: str | None = None,
         missing: Any = (),
     ) -> "Lifetimes":
-        """Read an asset register, in which `renewed` is empty for an asset still in service.
+        """Read an asset register with dates of installation and of renewal.
 
-        `observed` is the first and last year in which renewals were recorded, both included, or two dates.
-        A cell that names only a year places an installation in the middle of it, and a renewal anywhere
-        within it. Dates and years with a fraction are exact. A renewal spelt as unknown leaves its row out.
+        A cell that names only a year places an installation in the middle of it, and a renewal anywhere within it.
+        Dates and years with a fraction are exact.
 
-        `last_sound` is the date of the last inspection that found an asset sound. Where it is given, `renewed` is
-        when the failure was found, and an asset in service is known to be so only until then. Such inspections
-        count even after `observed`, and one dated by year is placed in the middle of it.
+        Args:
+            table: A pandas, Polars or Arrow table, or a dict of columns, with a row for each asset; with `register`,
+                for each failure. Its other columns become covariates.
+            installed: The column of dates or years of installation.
+            renewed: The column of dates or years of renewal, empty for an asset still in service. A renewal spelt as
+                unknown leaves its row out.
+            observed: The first and last year in which renewals were recorded, both included, such as `(1988, 2004)`; or
+                two dates.
+            last_sound: The column with the date of the last inspection that found an asset sound. Where it is given,
+                `renewed` is when the failure was found, and an asset in service is known to be so only until then. Such
+                inspections count even after `observed`, and one dated by year is placed in the middle of it.
+            id: The column that identifies the asset, or a list of them. It is needed for `register`, and for a fit with
+                `errors="cluster"`.
+            weight: The column of how many identical assets each row stands for; by default 1. Give this or
+                `sampling_weight`, not both.
+            sampling_weight: For a sample, the column of how many assets of the network each row represents.
+            register: A table with a row for each asset, joined on `id`. `table` is then a list of failures, and each
+                life ends at its first.
+            dates: How to read dates that could mean two things: "day-first", "month-first", "year-first", "excel",
+                "yyyymm" or "years". By default the column must settle it.
+            missing: Further spellings of a missing value, such as `[-999, "not seen"]`. One written as "rating=0"
+                applies to that column alone.
 
-        With `register`, a table of the assets, `table` is a list of failures. Each life ends at its first.
+        Returns:
+            The lifetimes. Assets renewed before `observed` or installed after it, and rows that cannot be used, are
+            listed in `excluded`, with a warning.
+
+        Example:
+            >>> mains = {"laid": [1950, 1962], "replaced": [1995, None]}
+            >>> lives = hc.Lifetimes.from_years(mains, installed="laid", renewed="replaced", observed=(1988, 2004))
+            >>> lives.entry.tolist(), lives.event.tolist()
+            ([37.5, 25.5], [True, False])
         """
         columns, (opens, closes) = Columns.of(table, missing, dates), _window(observed, dates)
         laid, ended = columns.years(installed), columns.years(renewed)
@@ -194,16 +247,34 @@ class Lifetimes(Observations):
         return cls._of(sieve, lives, has_last_sound=last_sound is not None, **fields)
 
     def survival_table(self) -> pd.DataFrame:
-        """The product-limit curve: `at_risk`, `renewals`, their ratio `hazard`, and `survival`, by `age`.
+        """The share still in service by age, from the records alone: the product-limit curve.
 
-        An asset is at risk only after its entry, so the curve is conditional on reaching the earliest entry
-        age. A renewal known only by its year counts at the end of that year. With failures found at
-        inspections it is Turnbull's curve, which falls somewhere between `from_age` and `age`.
+        An asset is at risk only after its entry, so the curve is conditional on reaching the earliest entry age. A
+        renewal known only by its year counts at the end of that year.
+
+        Returns:
+            A row for each `age` at which the curve falls, with `at_risk`, `renewals`, their ratio `hazard`, and
+            `survival`. With failures found at inspections it is Turnbull's curve, which falls somewhere between a
+            further column `from_age` and `age`.
+
+        Example:
+            >>> table = {"age": [10, 20, 30, 40], "event": [1, 0, 1, 0]}
+            >>> lives = hc.Lifetimes.from_ages(table, age="age", event="event")
+            >>> lives.survival_table()["survival"].tolist()
+            [0.75, 0.375]
         """
         return survival_table(self.lives, self.is_inspected)
 
     def hazard_table(self, bands: Any = 10) -> pd.DataFrame:
-        """Renewals per asset-year at risk, by age band. `bands` is a width, or the ages at which bands start."""
+        """Renewals per asset-year at risk, by band of age, from the records alone.
+
+        Args:
+            bands: The bands' width in years, or the ages at which they start, such as `[0, 20, 50]`.
+
+        Returns:
+            A row for each band, with `from_age`, `to_age`, the mean `age` at risk, `years_at_risk`, `renewals`, and
+            their rate `hazard`. A band in which no asset was watched has NaN as its `age` and `hazard`.
+        """
         return hazard_table(self.lives, bands, self.is_inspected)
 
     def card_facts(self) -> dict[str, Any]:

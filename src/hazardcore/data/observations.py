@@ -200,7 +200,8 @@ class Observations:
 
     def _repr_html_(self) -> str:
         about = size_facts(self.noun, len(self), self.total_weight(), getattr(self, "scale", None)) | self.card_facts()
-        about["Covariates"] = first_names(list(without_supplied(self.columns.frame.iloc[:0]).columns))
+        others = without_supplied(self.columns.frame.iloc[:0]).columns
+        about["Covariates"] = first_names([name for name in others if name != self.id])
         return observations_card(type(self).__name__, about, self.card_table(), self.exclusions(), self.doubts())
 
     def card_facts(self) -> dict[str, Any]:
@@ -212,7 +213,7 @@ class Observations:
 
     @property
     def excluded(self) -> pd.DataFrame:
-        """The rows left out, indexed by their position in the source table, with a `reason` column."""
+        """The rows left out, indexed by their position in the source table from 0, with a `reason` column."""
         return self.as_given(self.left_out).copy()
 
     def as_given(self, rows: pd.DataFrame) -> pd.DataFrame:
@@ -220,7 +221,7 @@ class Observations:
 
     @property
     def covariates(self) -> pd.DataFrame:
-        """The other columns of the rows kept."""
+        """The table's other columns, which a formula may use, with a row for each observation kept."""
         return without_supplied(self.columns.frame).copy()
 
     @property

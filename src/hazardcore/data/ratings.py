@@ -29,15 +29,16 @@ def checked_states(states: Sequence[Any] | None) -> list[list[Any]]:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Ratings(StatePairs):
-    """The states of assets at two times. `before` and `after` count from 0, the best state.
+    """Pairs of condition ratings: the state of an asset at two times, and the years between.
 
-    In every constructor `states` lists the labels from best to worst, and an inner list merges labels.
-    `missing` names further spellings of a missing value. `sampling_weight` is a column of how many assets of the
-    network each row of a sample represents; a pair takes that of its earlier inspection.
+    Make them with `from_inspections`, `from_pairs` or `from_ages`. They cannot be changed. `len()` is the number of
+    pairs kept, `excluded` lists the rows left out, and `covariates` has the other columns.
 
-    `id` may list several columns, and `interval` or `age` two columns of dates. `state` may list columns from best
-    to worst, one of which holds a mark. `cut` lists the limits, from best to worst, that cut a measure into states.
-    With marks or `cut`, `states` may be left out. `register` is a table of the assets, to be joined on `id`.
+    Attributes:
+        before: Each pair's earlier state, as an array that counts from 0, the best state.
+        after: Each pair's later state, likewise.
+        interval: The years between the two, as an array.
+        states: For each state, best first, the list of its labels.
     """
 
     before: Array
@@ -90,17 +91,50 @@ class Ratings(StatePairs):
         dates: str | None = None,
         missing: Any = (),
     ) -> "Ratings":
-        """Pair each asset's consecutive inspections, from a table with a row for each, in any order.
+        """Pair each asset's consecutive inspections.
 
-        With `built`, a column of construction dates, an asset also counts as in the best state then, and no
-        pair spans such a date. `repaired` does the same for repairs: it is a column with the date of the last one, or
-        a table of ids and dates. A worn rating in the year of a repair counts as before it, unless it has risen.
-        `renewed_by={"work": ["overlay"]}` names the column of the kinds of work, and the only kinds that count.
-        With such dates, a formula may use `age` though the table has no such column.
+        The other columns become covariates, taken from the earlier inspection. With `built` or `repaired`, the time
+        from such a date to the next inspection is a pair too, and a formula may use `age` though the table has no such
+        column.
 
-        With `wide=True` the ratings are in columns named by years or dates, and `time` and `state` name the two
-        columns to be made of them. `along=[from, to]` matches sections that each survey cuts differently, by their
-        distances along the route `id`.
+        Args:
+            table: A pandas, Polars, Arrow or Dask table, or a dict of columns, with a row for each inspection, in any
+                order. `wide`, `along` and `register` need it in memory.
+            id: The column that identifies the asset, or a list of columns that do so together.
+            time: The column of inspection dates or years. With `wide` it names the column to be made, and may be left
+                out for "year".
+            state: The column of ratings, or of a measure to `cut`; or a list of columns, best first, one of which holds
+                a mark. With `wide` it chooses among columns such as `pci_2019`, and may be left out.
+            states: The labels from best to worst. An inner list merges labels, as in `[9, 8, 7, [6, 5, 4]]`. With marks
+                or `cut` it may be left out.
+            built: The column of construction dates. An asset is in the best state then, and no pair spans that date.
+            repaired: When assets were restored to the best state: a column with the date of the last repair, or a table
+                of ids and dates. A worn rating in the year of a repair counts as before it, unless it has risen.
+            renewed_by: The column of the kinds of work, and the only kinds that renew an asset, as in
+                `{"work": ["overlay"]}`. By default every repair does.
+            sampling_weight: For a sample, the column of how many assets of the network each row represents. A pair
+                takes that of its earlier inspection.
+            cut: The limits, from best to worst, that cut a measure into states, such as `[85, 70]`. A value at a limit
+                goes to the band above it.
+            wide: Whether the table has a row for each asset, with its ratings in columns named by years or dates.
+            along: The two columns of distances, from and to, along the route `id`. They match sections that each survey
+                cuts differently.
+            register: A table with a row for each asset, whose columns are joined on `id`.
+            dates: How to read dates that could mean two things: "day-first", "month-first", "year-first", "excel",
+                "yyyymm" or "years". By default the column must settle it.
+            missing: Further spellings of a missing value, such as `[-999, "not seen"]`. One written as "rating=0"
+                applies to that column alone.
+
+        Returns:
+            The pairs. Those that improve, and rows that cannot be used, are listed in `excluded`, with a warning.
+
+        Example:
+            >>> table = {"bridge": ["A", "A", "B", "B"], "year": [2014, 2019, 2015, 2021], "grade": [1, 2, 2, 2]}
+            >>> data = hc.Ratings.from_inspections(table, id="bridge", time="year", state="grade", states=[1, 2, 3])
+            >>> data
+            <Ratings: 2 pairs, 0 excluded>
+            >>> data.interval.tolist()
+            [5.0, 6.0]
         """
         columns, groups = Columns.of(table, missing, dates), checked_states(states)
         sources, rating = Sources(id, time, [state], built, sampling_weight), columns.states(state, groups)
@@ -144,7 +178,40 @@ class Ratings(StatePairs):
         dates: str | None = None,
         missing: Any = (),
     ) -> "Ratings":
-        """Read a table with a row for each pair. `interval` is a column or a number; `weight` counts rows."""
+        """Read a table that has a row for each pair of ratings.
+
+        Args:
+            table: A pandas, Polars, Arrow or Dask table, or a dict of columns, with a row for each pair. Its other
+                columns become covariates.
+            before: The column of the earlier rating, or of a measure to `cut`.
+            after: The column of the later one.
+            interval: The years between the two: a column, a number, or a list of the two columns of dates, earlier
+                first.
+            states: The labels from best to worst. An inner list merges labels, as in `[9, 8, 7, [6, 5, 4]]`. With `cut`
+                it may be left out.
+            id: The column that identifies the asset, or a list of them. It is needed for `register`, and for a fit with
+                `errors="cluster"`.
+            weight: The column of how many identical rows each stands for; by default 1. Give this or `sampling_weight`,
+                not both.
+            sampling_weight: For a sample, the column of how many assets of the network each row represents.
+            cut: The limits, from best to worst, that cut a measure into states, such as `[85, 70]`. A value at a limit
+                goes to the band above it.
+            register: A table with a row for each asset, whose columns are joined on `id`.
+            dates: How to read dates that could mean two things: "day-first", "month-first", "year-first", "excel",
+                "yyyymm" or "years". By default the column must settle it.
+            missing: Further spellings of a missing value, such as `[-999, "not seen"]`. One written as "rating=0"
+                applies to that column alone.
+
+        Returns:
+            The pairs. Those that improve or have an interval of 0, and rows that cannot be used, are listed in
+            `excluded`, with a warning.
+
+        Example:
+            >>> table = {"first": ["good", "good", "fair"], "second": ["good", "fair", "poor"]}
+            >>> states = ["good", "fair", "poor"]
+            >>> hc.Ratings.from_pairs(table, before="first", after="second", interval=5, states=states).after.tolist()
+            [0, 1, 2]
+        """
         columns, groups = Columns.of(table, missing, dates), checked_states(states)
         pairs = {
             "before": columns.states(before, groups),
@@ -179,7 +246,39 @@ class Ratings(StatePairs):
         dates: str | None = None,
         missing: Any = (),
     ) -> "Ratings":
-        """Read assets that were inspected once, and were in the best state at age 0."""
+        """Read assets that were inspected once, and were in the best state at age 0.
+
+        Args:
+            table: A pandas, Polars, Arrow or Dask table, or a dict of columns, with a row for each asset. Its other
+                columns become covariates.
+            age: The age in years at the inspection: a column, a number, or a list of the columns of the dates of
+                construction and of inspection.
+            state: The column of ratings, or of a measure to `cut`; or a list of columns, best first, one of which holds
+                a mark.
+            states: The labels from best to worst. An inner list merges labels, as in `[9, 8, 7, [6, 5, 4]]`. With marks
+                or `cut` it may be left out.
+            id: The column that identifies the asset, or a list of them. It is needed for `register`, and for a fit with
+                `errors="cluster"`.
+            weight: The column of how many identical rows each stands for; by default 1. Give this or `sampling_weight`,
+                not both.
+            sampling_weight: For a sample, the column of how many assets of the network each row represents.
+            cut: The limits, from best to worst, that cut a measure into states, such as `[85, 70]`. A value at a limit
+                goes to the band above it.
+            register: A table with a row for each asset, whose columns are joined on `id`.
+            dates: How to read dates that could mean two things: "day-first", "month-first", "year-first", "excel",
+                "yyyymm" or "years". By default the column must settle it.
+            missing: Further spellings of a missing value, such as `[-999, "not seen"]`. One written as "rating=0"
+                applies to that column alone.
+
+        Returns:
+            A pair for each asset, from new to its inspection. Assets that are worn at age 0, and rows that cannot be
+            used, are listed in `excluded`, with a warning.
+
+        Example:
+            >>> pipes = {"age": [12, 35, 48], "grade": ["A", "B", "C"]}
+            >>> hc.Ratings.from_ages(pipes, age="age", state="grade", states=["A", "B", "C"])
+            <Ratings: 3 pairs, 0 excluded>
+        """
         columns, groups = Columns.of(table, missing, dates), checked_states(states)
         pairs = {"after": columns.states(state, groups), "interval": columns.amounts(age, "age")}
         weights, sieve = Weights.of(columns, weight, sampling_weight), Sieve.of(columns)

@@ -26,22 +26,38 @@ _CLEAR = 2  # Standard errors.
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Backtest:
-    """How each model's forecasts compare with what was found, over all cuts.
+    """How each model's forecasts compare with what was found, as `hc.backtest` gives it.
 
-    `table` has a row for each model and baseline: what it `assumes` of repairs, the `assets` scored, the ranked
-    probability score `rps`, `log_score` (the one for which higher is better), `share_error`, `calibration_error`,
-    for counts `rmse`, and the `difference` in `rps` from the best baseline with its `difference_se`.
+    Print it for the scores and a verdict. Two baselines stand beside the models: "no change", in which each asset stays
+    as it was last found, and "proportions", which repeats the moves seen between past inspections.
+
+    Attributes:
+        table: A row for each model and baseline, over all cuts: what it `assumes` of repairs, the `assets` scored, the
+            ranked probability score `rps`, `log_score` (the one for which higher is better), `share_error`,
+            `calibration_error`, for counts `rmse`, and the `difference` in `rps` from the best baseline with its
+            `difference_se`.
+        differences: By model and score: the `baseline` that is best at that score, the `difference` from it, and
+            `difference_se`.
+        by_cut: As `table`, by cut and model.
+        shares: The share of the network in each state (columns): as "found", and as each model and baseline forecast.
+        calibration: By model and tenth of the range of chances: their `weight`, the mean chance `forecast`, and how
+            often that state was `found`.
+        forecasts: By cut, model and id: the chance of each state, or for counts its expected share.
+        excluded: The `cut`, `id`, `model` and `reason` of each forecast that a model could not make. No model is scored
+            on those assets.
+        fits: Each fit, in a dict by `(cut, model)`.
+        messages: The verdict in words.
     """
 
     table: pd.DataFrame
-    differences: pd.DataFrame  # By model and score: the best baseline at that score, the difference and its error.
-    by_cut: pd.DataFrame  # As `table`, by cut and model.
-    shares: pd.DataFrame  # Of the network by state: as found, and by each model.
-    calibration: pd.DataFrame  # By model and tenth: the mean chance forecast, and how often it came true.
-    forecasts: pd.DataFrame  # By cut, model and id: the chance of each state.
-    excluded: pd.DataFrame  # The assets that some model could not forecast, and why.
-    fits: dict[tuple[Any, Hashable], StateFit]  # By cut and model.
-    messages: tuple[str, ...]  # The verdict.
+    differences: pd.DataFrame
+    by_cut: pd.DataFrame
+    shares: pd.DataFrame
+    calibration: pd.DataFrame
+    forecasts: pd.DataFrame
+    excluded: pd.DataFrame
+    fits: dict[tuple[Any, Hashable], StateFit]
+    messages: tuple[str, ...]
 
     def __repr__(self) -> str:
         formats = dict.fromkeys(self.table.columns, ".3f") | {"assets": ",d"}

@@ -83,12 +83,58 @@ def backtest(
     dates: str | None = None,
     missing: Any = None,
 ) -> Backtest:
-    """Fit to the inspections up to and including `cut`, and forecast each asset's last within `horizon` years of it.
+    """Would a model have been right? Fit it to the past, and score it on what was found later.
 
-    `models` is one model over states, a list, or a dict by name. `cut` is a year or a date, or a list of them. The
-    data are `Histories`, `Ratings` or `Counts` from `from_inspections`, or a table with that method's keywords.
-    A measure must be cut by that method, since `cut` is the date here.
-    Every model is scored on the same assets, beside two baselines. Print the result for a verdict.
+    Each model is fitted to the inspections up to and including `cut`, and forecasts each asset's last inspection within
+    `horizon` years of it. Every model is scored on the same assets, beside two baselines.
+
+    The keywords from `id` on are for a table, which they read as `Histories.from_inspections` does, or with `counts` as
+    `Counts.from_inspections` does. None leaves that method's default. A measure must be cut by that method beforehand,
+    since `cut` is the date here.
+
+    Args:
+        models: One model over states, a list of them, or a dict of them by name.
+        table_or_observations: `Histories`, `Ratings` or `Counts` from `from_inspections`, or a table of inspections.
+            Either must be in memory.
+        cut: The last year or date that the fits may know, or a list of them. Beside dated inspections, 2009 is the
+            start of that year.
+        horizon: How many years after the cut are forecast.
+        threads: How many threads to use. By default `HAZARDCORE_NUM_THREADS`, or else every available core.
+        id: The column that identifies the asset, or a list of columns that do so together.
+        time: The column of inspection dates or years.
+        state: The column of ratings; or a list of columns, best first, one of which holds a mark.
+        states: The labels from best to worst. An inner list merges labels.
+        counts: In place of `state`, the columns of the amount in each state, best first.
+        total: With `counts`, the section's whole amount, as a column or a number. The best state is then the remainder.
+        cell_size: With `counts`, the size of one cell in the table's unit; by default 1.
+        round_cells: With `counts`, whether to round to whole cells.
+        shares: With `counts`, whether to keep a pair whose total was re-measured.
+        keep_improved: With `counts`, whether to fit to the pairs that improved too.
+        built: The column of construction dates.
+        repaired: A column with the date of the last repair, or a table of ids and dates.
+        renewed_by: The column of the kinds of work, and the only kinds that renew an asset, as in
+            `{"work": ["overlay"]}`. By default every repair does.
+        sampling_weight: For a sample, the column of how many assets of the network each row represents.
+        wide: Whether the inspections are in columns named by years or dates.
+        along: The two columns of distances, from and to, along the route `id`. They match sections that each survey
+            cuts differently.
+        register: A table with a row for each asset, whose columns are joined on `id`.
+        dates: How to read dates that could mean two things: "day-first", "month-first", "year-first", "excel", "yyyymm"
+            or "years". By default the column must settle it.
+        missing: Further spellings of a missing value, such as `[-999, "not seen"]`. One written as "rating=0" applies
+            to that column alone.
+
+    Returns:
+        A `Backtest`. Print it for the scores and a verdict.
+
+    Example:
+        >>> table = hc.datasets.simulate_ratings(500, seed=1)
+        >>> keys = dict(id="asset", time="year", state="rating", states=[1, 2, 3, 4, 5, 6])
+        >>> result = hc.backtest(hc.MarkovHazard(), table, cut=2016, horizon=6, **keys)
+        >>> result.table.index.tolist()
+        ['MarkovHazard', 'no change', 'proportions']
+        >>> round(float(result.table["rps"]["MarkovHazard"]), 2)
+        0.31
     """
     named = _named(models)
     if isinstance(horizon, bool) or not isinstance(horizon, Real) or not horizon > 0:  # type: ignore[operator]

@@ -138,11 +138,29 @@ def warn_if_unreliable(doubts: dict[Any, str]) -> None:
 def compare(
     *fits: Fit | Mapping[Any, Fit] | Sequence[Fit], criterion: str = "auto", data: Observed | None = None, **named: Fit
 ) -> pd.DataFrame:
-    """Rank fits, best first, with each one's difference from the best and that difference's standard error.
+    """Rank fits to the same observations by an information criterion, for which lower is better.
 
-    Pass the fits one by one, by keyword, or as a list or dict. `criterion` is "waic", "aic", or "auto": WAIC
-    if all were sampled. If any has heterogeneity, all are scored on whole groups; for WAIC, a loaded fit
-    without heterogeneity then needs the observations as `data`.
+    If any fit has heterogeneity, all are scored on whole groups. Fits to different rows, or under different
+    likelihoods, are refused.
+
+    Args:
+        *fits: The fits one by one, or one list of them, or one dict of them by name. Without a name, each goes by its
+            model.
+        criterion: "waic", "aic", or "auto": WAIC if every fit was sampled, and otherwise AIC.
+        data: The observations that were fitted. Only a loaded fit without heterogeneity needs them, to be compared by
+            WAIC with one that has it.
+        **named: Further fits, under names of your choice.
+
+    Returns:
+        A row for each fit, best first, with `waic` or `aic` and its `se`, the number of `parameters` (for WAIC, the
+        effective number), the `difference` from the best with its standard error `difference_se`, and `loglik`.
+
+    Example:
+        >>> table = hc.datasets.simulate_ratings(500, seed=1)
+        >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+        >>> plain, traffic = hc.MarkovHazard().fit(data), hc.MarkovHazard("traffic").fit(data)
+        >>> hc.compare(plain=plain, traffic=traffic).index.tolist()
+        ['traffic', 'plain']
     """
     check_criterion(criterion, ("auto", "waic", "aic"))
     by_name = _named(fits, named)

@@ -26,7 +26,14 @@ Choice = frozenset[tuple[Stage, str]]  # The candidates included, each with its 
 
 
 class Selection(NamedTuple, Generic[ModelFit]):
-    """Every model tried, best first, and the best one's fit."""
+    """Every model that `hc.select` tried, and the best one's fit. It unpacks as `table, best`.
+
+    Attributes:
+        table: A row for each model, best first: each stage's formula under `stage 1` and so on, `waic` or `aic`, the
+            `difference` from the best with its standard error `difference_se`, `parameters`, `loglik`, and a `note` of
+            any warning. A model whose terms are collinear scores infinity.
+        best: The fit of the best model.
+    """
 
     table: pd.DataFrame
     best: ModelFit
@@ -80,11 +87,33 @@ def select(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> Selection[ModelFit]:
-    """Choose which candidate terms to add to each stage of `model`, whose own terms always stay.
+    """Choose which candidate terms to add to each stage of a model.
 
-    `candidates` is one list of terms for all stages, or a list for each. The search is exhaustive up to 64
-    models and stepwise beyond, unless `exhaustive` says otherwise. Rows that lack any candidate are left out
-    of every fit. `criterion` is "waic", which samples each model, or the much quicker "aic".
+    Rows that lack any candidate are left out of every fit, so that all are scored on the same rows.
+
+    Args:
+        model: A model with a formula, such as `hc.MarkovHazard()`. Its own terms always stay.
+        data: The observations to fit.
+        candidates: One list of terms for all stages, such as `["bridge", "traffic"]`, or a list for each stage.
+        criterion: "waic", which samples each model, or the much quicker "aic".
+        exhaustive: Whether to try every combination, or else to add, drop or swap one term at a time. By default the
+            search is exhaustive up to 64 models.
+        draws: For WAIC, the posterior draws of each chain, after warm-up.
+        chains: For WAIC, the number of chains.
+        seed: A whole number that makes the sampling repeatable. By default each call differs.
+        threads: How many threads to use. By default `HAZARDCORE_NUM_THREADS`, or else every available core.
+        progress: Whether to show a progress bar. By default it shows on a terminal or in a notebook.
+
+    Returns:
+        A `Selection`, with the `table` of the models tried and the `best` one's fit.
+
+    Example:
+        >>> table = hc.datasets.simulate_ratings(3000, seed=1)
+        >>> data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=range(1, 7))
+        >>> candidates = [[], ["traffic"], ["traffic"], [], []]
+        >>> ranked, best = hc.select(hc.MarkovHazard(), data, candidates, criterion="aic")
+        >>> len(ranked), ranked["stage 2"][0]
+        (4, 'traffic')
     """
     check_criterion(criterion, ("waic", "aic"))
     if not isinstance(model, Model) or "formula" not in model.arguments:

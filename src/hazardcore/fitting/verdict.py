@@ -23,10 +23,21 @@ _AGREE = "The data agree with the model: no difference is both beyond chance and
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Check:
-    """How well a fit describes some data. It is true if `ok`.
+    """How well a fit describes some data, as `fit.check` finds. It is true if `ok`.
 
-    `table` and `spread` have columns of labels, then `observed`, `expected` and `misfit`. `log_score` is the
-    mean log-likelihood of a row at the fit's coefficients: higher is better.
+    A difference is a misfit only if chance cannot explain it and it is large enough to matter. Each table has columns
+    of labels, then `observed`, `expected` and whether that row is a `misfit`.
+
+    Attributes:
+        ok: Whether the data could have shown a misfit, and showed none.
+        messages: The findings in words, with what to try.
+        table: The main comparison: ratings by state `before` and `after`, cells by the state `reached`, or renewals by
+            `ages`.
+        spread: How far or how unevenly the assets moved, such as the ratings that fell by at least so many states. None
+            for service lives.
+        bands: The same comparison by interval or age, and along each covariate, labelled by `along`, `band` and
+            `quantity`. None if there is nothing to compare along.
+        log_score: The mean log-likelihood of a row at the fit's coefficients: higher is better. NaN if there is none.
     """
 
     table: pd.DataFrame
@@ -35,7 +46,7 @@ class Check:
     messages: tuple[str, ...]
     spread: pd.DataFrame | None = None
     unit: str = "assets"  # What `table` counts.
-    bands: pd.DataFrame | None = None  # The same by interval or age, and along each covariate.
+    bands: pd.DataFrame | None = None
     is_possible: bool = True  # Whether the data could have shown a misfit.
 
     @classmethod

@@ -79,31 +79,81 @@ def plan(
 ) -> Plan:
     """The works that keep a network at the least expected discounted cost, with a bound that no plan can beat.
 
-    Each year an asset's state is seen and perhaps treated, the treatment and a year in the treated state are paid
-    for, per unit of its `amount`, and it wears. A price on each year's money makes each asset's problem its own; the
-    year's actual budget is then spent for the greatest saving at those prices.
+    Each year an asset's state is seen and perhaps treated, the treatment and a year in the treated state are paid for,
+    per unit of its `amount`, and it wears. A price on each year's money makes each asset's problem its own; the year's
+    actual budget is then spent for the greatest saving at those prices.
+
+    The assets are read as `fit.forecast` reads them. Without `condition`, that is as the fitted table was read, as far
+    as they have the same columns, and any keyword given takes the place of the fit's.
 
     Args:
         source: A fit over states, or a process.
-        assets: A table, read with `condition`, `id` and any further keywords as `fit.forecast` reads it.
-        treatments: A table or a list of dicts with `name`, `state`, `to`, `cost`, and optionally `probability`,
-            `repeat_after`, `renews`, `pot` and `class`. `asset_class` is the assets' column of classes.
-        state_costs: A year's cost of each state, best first. With a target, it may be left out.
-        budget: A number, a list by year, or a dict of either by pot. With `carry_over`, what is not spent is kept.
-            Leave it out for the least level budget that meets the target.
+        assets: A table in memory with each asset's condition and covariates, or observations from `from_inspections`.
+        treatments: A table or a list of dicts, with each treatment's `name`, the `state` or states where it applies,
+            the state that it leads `to`, and its `cost` per unit of amount. Optional columns are the `probability` of
+            that outcome, the years before it may be repeated (`repeat_after`), whether it `renews` the asset's age, the
+            `pot` that pays for it, and the `class` of asset that it is for.
+        condition: The column of the latest rating, or the columns of counts, best first. With counts, costs are by the
+            cell.
+        state_costs: A year's cost of each state per unit of amount: a list, best first, or a dict by state. With a
+            target, it may be left out.
+        budget: The money for each year: a number, a list with one for each year, or a dict by year such as
+            `{2027: 100, 2028: 120}`, whose earliest is year 0. A Series is taken in its order. For separate pots, a
+            dict of any of these by the treatments' `pot`. Leave it out for the least level budget that meets the
+            target.
+        years: How many years to plan, at most 200. They count from 0.
+        discount: The yearly discount rate, such as 0.04 for 4%.
+        amount: Each asset's area or length, as a column or a number; by default 1.
+        id: The column that identifies the asset, or a list of them. Without one, the results have the table's index as
+            `asset`.
         terminal: What counts after the last year: "steady" for going on for ever with the average budget, 0 for
             nothing, or a cost for each state.
-        target: The largest share of the amount in a state or worse, such as `{4: 0.1}`, in each year from
-            `target_from`. It is met on average, or with the chance `confidence`.
-        committed: A table of projects, with the ids, `year`, `treatment` and optionally the whole `cost`.
-        seed: Of the simulated futures; None is 0. The plan is the same on any number of `threads`.
+        seed: The seed of the simulated futures; None is 0.
+        target: The largest share of the amount in a state or worse, such as `{4: 0.1}`, after each year's works. A
+            number alone is for the worst state.
+        target_from: The first year in which the target must hold.
+        confidence: The chance, such as 0.9, with which the target must hold in each year. By default it is met on
+            average.
+        carry_over: Whether money that is not spent is kept for later years, without interest.
+        committed: A table of projects that are made whatever is found, with the ids, `year` (from 0), `treatment` and
+            optionally the whole `cost`.
+        asset_class: The assets' column that the treatments' `class` refers to.
+        threads: How many threads to use. By default `HAZARDCORE_NUM_THREADS`, or else every available core. The plan is
+            the same on any number.
+        time: The column of inspection dates. With it and `id`, the table may hold many inspections of an asset: its
+            latest counts, and year 0 is the latest of all.
+        since: The years from each asset's inspection to year 0: a column, a number, or a list of two columns of dates.
+        total: For counts, the section's whole amount, as a column or a number. `condition` then names only the damaged
+            states.
+        cell_size: For counts, the size of one cell in the table's unit. By default the fit's, or 1.
+        built: With `time`, the column of construction dates, which supplies `age` to a formula.
+        repaired: With `time`, a column with the date of the last repair, or a table of ids and dates. An asset renewed
+            since its last inspection starts new from that date.
+        renewed_by: The column of the kinds of work, and the only kinds that renew an asset, as in
+            `{"work": ["overlay"]}`. By default every repair does.
+        cut: The limits, from best to worst, that cut a measure in `condition` into states.
+        wide: Whether the inspections are in columns named by years or dates.
+        along: The two columns of distances, from and to, along the route `id`. They match sections that each survey
+            cuts differently.
+        register: A table with a row for each asset, whose columns are joined on `id`.
+        age: Only for a fit of `EarlyDeterioration`: each asset's age at its latest inspection, as a column or a number.
+            Without it, those in the best state are taken to be new.
+        missing: Further spellings of a missing value, such as `[-999, "not seen"]`. One written as "rating=0" applies
+            to that column alone.
+        dates: How to read dates that could mean two things: "day-first", "month-first", "year-first", "excel", "yyyymm"
+            or "years". By default the column must settle it.
 
-    >>> import hazardcore as hc
-    >>> works = [{"name": "replace", "state": [2, 3], "to": 1, "cost": 100}]
-    >>> roads = {"road": ["A", "B", "C"], "rating": [1, 3, 2]}
-    >>> options = dict(condition="rating", id="road", state_costs=[0, 2, 50], years=10, discount=0.04)
-    >>> hc.plan(hc.HazardProcess([0.1, 0.2]), roads, works, budget=100, **options).programme.iloc[0, :4].tolist()
-    ['B', 0, 'replace', 100.0]
+    Returns:
+        A `Plan`, with the `programme` of works, the `yearly` spending and condition, its `cost` and the `bound`.
+
+    Example:
+        >>> works = [{"name": "replace", "state": [2, 3], "to": 1, "cost": 100}]
+        >>> roads = {"road": ["A", "B", "C"], "rating": [1, 3, 2]}
+        >>> terms = dict(state_costs=[0, 2, 50], budget=100, years=10, discount=0.04)
+        >>> plan = hc.plan(hc.HazardProcess([0.1, 0.2]), roads, works, condition="rating", id="road", **terms)
+        >>> first = plan.programme.iloc[0]
+        >>> first["road"], int(first["year"]), first["treatment"], float(first["cost"])
+        ('B', 0, 'replace', 100.0)
     """
     check_count("years", years, 1)
     check_count("target_from", target_from, 0)

@@ -35,16 +35,18 @@ def _tidied(cost: Array) -> Array:
 class Plan:
     """A policy for a network, with its first year's works and what may be expected of it.
 
+    `hc.plan` gives it. The tables are worked out when they are first asked for, and years count from 0. Ranges hold 90%
+    of simulated futures, which differ by chance and by draws of the fit's coefficients. Condition is a share of the
+    amount, after each year's works.
+
     Attributes:
         cost: The policy's expected discounted cost, of works and of condition, at the fit's estimate. Unless
-            `terminal=0`, it includes the years after the plan. It is simulated, with the standard error `cost_error`.
-        bound: A cost below which no policy can come that keeps the budget, and on average any target that is met.
-        gap: `cost / bound - 1`.
+            `terminal=0`, it includes the years after the plan. It is simulated.
+        cost_error: The standard error of `cost`, from the simulation.
         cost_within: The part of `cost` that falls in the planned years. The rest is valued as the bound values it.
-        meets_target: None without a target.
-
-    The tables are worked out when they are first asked for. Ranges hold 90% of simulated futures, which differ by
-    chance and by draws of the fit's coefficients. Condition is a share of the amount, after each year's works.
+        bound: A cost below which no policy can come that keeps the budget, and on average any target that is met.
+        gap: How far the plan can be from the best possible: `cost / bound - 1`.
+        meets_target: Whether every target is met. None without a target.
     """
 
     def __init__(self, search: Search, solution: Solution, pots: list[Any], least: Solution | None = None) -> None:
@@ -63,7 +65,7 @@ class Plan:
 
     @property
     def caveat(self) -> str:
-        """What the gap leaves out, if anything."""
+        """A sentence on how much of the cost falls after the plan, which the gap leaves out; or empty text."""
         if self._terms.terminal is not None or self.cost <= self.cost_within:
             return ""
         share = 1 - self.cost_within / self.cost
@@ -76,7 +78,7 @@ class Plan:
 
     @property
     def poor(self) -> list[Any]:
-        """The states that count as poor in `yearly`, `comparison` and `curve`: the first target's, or the worst."""
+        """The poor states of `yearly`, `comparison` and `curve`. They are the first target's, or the worst."""
         return [state for state, counts in zip(self.states, self._is_poor, strict=True) if counts]
 
     @property
@@ -89,7 +91,7 @@ class Plan:
 
     @cached_property
     def least_budget(self) -> float | None:
-        """The least level budget found to meet the targets: infinite if none does, None without a target."""
+        """The least level budget found to meet the targets. It is infinite if none does, and None without a target."""
         if self.meets_target is None:
             return None
         least = self._least or self._search.least(self._terms)
@@ -105,7 +107,7 @@ class Plan:
 
     @cached_property
     def assets(self) -> pd.DataFrame:
-        """The planned assets, in the order that `decide` takes: ids, likeliest `condition` in year 0, and `amount`."""
+        """The planned assets' ids, likeliest `condition` in year 0 and `amount`, in the order that `decide` takes."""
         amount, likeliest = self._portfolio.assets.amount.copy(), self._portfolio.shares.argmax(axis=0)
         return self._with_ids(np.arange(len(amount)), {"condition": self._named(likeliest), "amount": amount})
 
@@ -138,20 +140,30 @@ class Plan:
 
     @cached_property
     def programme(self) -> pd.DataFrame:
-        """The works by year, best value first: ids, `year`, `treatment`, `cost`, `condition` and `reason`.
+        """The works by year, with commitments and then the best value for money first.
 
-        Year 0 and commitments are firm. The rest is one possible future, as `status` says, and `chance` is the share
-        of futures with that work in that year. `benefit` is what the work saves against waiting a year.
+        Its columns are the ids, `year`, `treatment`, the whole `cost`, the `condition` treated, the `reason`,
+        `benefit`, `status`, `chance`, and with several pots the `pot`. `benefit` is what the work saves against waiting
+        a year, and NaN for a commitment.
+
+        Year 0 and commitments are firm. The rest is one possible future, as `status` says, and `chance` is the share of
+        futures with that work in that year; for sections of cells it is NaN after year 0.
         """
         assert self._solution.futures.works is not None
         return self._table(self._solution.futures.works, 0)
 
     def decide(self, year: int, condition: Any = None, done: Any = None) -> pd.DataFrame:
-        """The policy's works in a year, as in `programme`, given what inspections have found.
+        """The policy's works in a year, given what inspections have found.
 
-        `condition` lists each asset's state, or has a row of amounts by state for each section, in the order of
-        `assets` or indexed by their id; year 0 needs none. `done` has the earlier years' works, as this method returns
-        them. It is needed for waits, ages and carry-over; pass an empty list if there were none.
+        Args:
+            year: The year of the plan, counted from 0.
+            condition: Each asset's state, or a row of amounts by state for each section, in the order of `assets` or
+                indexed by their id. Year 0 needs none.
+            done: The earlier years' works, as this method returns them. It is needed for waits, ages and carry-over;
+                pass an empty list if there were none.
+
+        Returns:
+            That year's works, with the columns of `programme`.
         """
         portfolio, terms, found = self._portfolio, self._terms, self._portfolio.shares
         if (year := int(one(whole(year, "year"), "year"))) >= terms.years:
@@ -213,10 +225,11 @@ class Plan:
 
     @cached_property
     def yearly(self) -> pd.DataFrame:
-        """By year: the `budget`, the expected `spend` and `poor` share with their ranges, and the `price` of money.
+        """Each year's `budget`, expected `spend` and `poor` share with their ranges, and `price` of money.
 
-        `price` is what one more unit of that year's budget would save, in that year's money, beyond its own cost.
-        With several pots, each has its own columns too, such as `spend_capital`, and `price` is the highest.
+        The ranges are `spend_lower`, `spend_upper`, `poor_lower` and `poor_upper`. `price` is what one more unit of
+        that year's budget would save, in that year's money, beyond its own cost. With several pots, each has its own
+        budget, spend and price too, such as `spend_capital`, and `price` is the highest.
         """
         terms, own, spread = self._terms, self._solution.futures, self._solution.spread
         spend, prices = own.spend.mean(axis=0) + terms.committed, self._solution.policy.prices[:, : terms.pots]
@@ -232,7 +245,7 @@ class Plan:
 
     @cached_property
     def condition(self) -> pd.DataFrame:
-        """The share in each `state` by `year`: `estimate`, `lower` and `upper`."""
+        """The share in each `state` by `year`, as an `estimate` with its range from `lower` to `upper`."""
         table = pd.MultiIndex.from_product([self._years, self.states], names=["year", "state"]).to_frame(index=False)
         lower, upper = np.quantile(self._solution.spread.shares, _RANGE, axis=0)
         expected = self._solution.futures.shares.mean(axis=0)
@@ -240,7 +253,7 @@ class Plan:
 
     @cached_property
     def targets(self) -> pd.DataFrame:
-        """For each target's `state` and `year`: its `limit`, the expected `share`, and the `chance` that it holds."""
+        """Each target's `limit`, expected `share` and `chance` of holding, by its `state` and `year`."""
         terms = self._terms
         year, target = np.mgrid[terms.target_from : terms.years, : len(terms.limit)].reshape(2, -1)
         share = self._solution.futures.shares.mean(axis=0) @ terms.counted.T
@@ -263,7 +276,8 @@ class Plan:
     def comparison(self) -> pd.DataFrame:
         """This plan beside the same budget spent worst first, on failures only, and not at all.
 
-        Each has its `cost`, its average yearly `spend`, and the poor share on average and in the last year.
+        Each has a row with its `cost`, its average yearly `spend`, and the poor share on average (`mean_poor`) and in
+        the last year (`final_poor`).
         """
         rows = {name: self._figures(solution) for name, solution in self._rivals.items()}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
@@ -275,9 +289,16 @@ class Plan:
         return pd.DataFrame(poor, self._years).rename_axis(columns="policy")
 
     def curve(self, budgets: Any = None) -> pd.DataFrame:
-        """The figures of `comparison` for the best plan at each level budget; by default from none to twice this one.
+        """What more or less money would buy: the best plan at each of several level budgets.
 
-        Budgets below the commitments are left out. A network of over 20,000 assets is judged by a sample.
+        Each budget is planned afresh. A network of over 20,000 assets is judged by a sample.
+
+        Args:
+            budgets: The yearly budgets to try. By default seven, from none to twice this plan's average. Those below
+                the commitments are left out.
+
+        Returns:
+            A row for each `budget`, with `cost`, `spend`, `mean_poor` and `final_poor`, as in `comparison`.
         """
         terms = self._terms
         if budgets is None:
@@ -305,7 +326,12 @@ class Plan:
         return f"{money(self.least_budget or 0)} a year" if is_known else ""
 
     def summary(self) -> str:
-        """The plan in a few lines."""
+        """The plan in a few lines.
+
+        Returns:
+            Text with the cost and its bound, the works of year 0, the average spending, the last year's poor share, and
+            whether any target is met.
+        """
         terms, works, figures = self._terms, self._solution.futures.works, self._figures(self._solution)
         assert works is not None
         first = self._solution.futures.spend[0, 0].sum() + terms.committed[0].sum()

@@ -55,22 +55,37 @@ def best_policy(
 ) -> Policy:
     """The treatment in each state that costs least for ever, when money is not limited.
 
-    Each year the state is seen and perhaps treated, the treatment and a year in the treated state are paid for, and
-    the asset wears. The values solve V(s) = min over options of cost + E[state cost + V(next state) / (1 + discount)].
+    Each year the state is seen and perhaps treated, the treatment and a year in the treated state are paid for, and the
+    asset wears. The values solve V(s) = min over options of cost + E[state cost + V(next state) / (1 + discount)].
 
-    `source` is a process, or a fit with the covariates `at`. `treatments` is a table or a list of dicts with `name`,
-    `state`, `to`, `cost`, and optionally `probability`, `repeat_after`, `renews` and `class`, which `asset_class`
-    chooses. `state_costs` lists a year's cost of each state, best first. `rules` are the user's own, to compare:
-    `{"ours": {4: "replace"}}`.
+    With `cells`, the answer is the number of damaged cells, or the age, at which to renew a section. For a Weibull
+    life, whose states are "working" and "failed", it is the age of replacement.
 
-    With `cells`, it is the number of damaged cells, or the age, at which to renew a section; costs are by the cell,
-    and a rule is `{"at_least": 2}` or `{"age": 12}`. For a Weibull life, whose states are "working" and "failed", it
-    is the age of replacement.
+    Args:
+        source: A process, a `Weibull`, or a fit with its covariates in `at`.
+        treatments: A table or a list of dicts, with each treatment's `name`, the `state` or states where it applies,
+            the state that it leads `to`, and its `cost` per unit of amount. Optional columns are the `probability` of
+            that outcome, the years before it may be repeated (`repeat_after`), whether it `renews` the asset's age, and
+            the `class` of asset that it is for.
+        state_costs: A year's cost of each state: a list, best first, or a dict by state. Only a Weibull life may leave
+            it out; there it is the cost of a year in service and the further cost of each failure.
+        discount: The yearly discount rate, such as 0.04 for 4%. Only for a Weibull life may it be 0.
+        at: For a fit, a value of each covariate in its formulas, such as `{"traffic": 5000}`.
+        rules: Your own rules to compare, by name, such as `{"ours": {4: "replace"}}`. For a section a rule is like
+            `{"at_least": 2}` or `{"age": 12}`, and for a Weibull life like `{"age": 50}`.
+        cells: The number of cells of a section, at most 2,000. Costs are then by the cell, and results for the whole
+            section from new. By default the asset is rated whole.
+        asset_class: The `class` whose treatments apply, beside those for all classes. By default only the latter do.
 
-    >>> import hazardcore as hc
-    >>> works = [{"name": "replace", "state": [2, 3], "to": 1, "cost": 100}]
-    >>> hc.best_policy(hc.HazardProcess([0.1, 0.2]), works, state_costs=[0, 2, 50], discount=0.04).actions.tolist()
-    [None, None, 'replace']
+    Returns:
+        A `Policy`, with the `actions` by state, their cost, and a `comparison` with other rules. Print it for a
+        summary.
+
+    Example:
+        >>> works = [{"name": "replace", "state": [2, 3], "to": 1, "cost": 100}]
+        >>> policy = hc.best_policy(hc.HazardProcess([0.1, 0.2]), works, state_costs=[0, 2, 50], discount=0.04)
+        >>> policy.actions.tolist()
+        [None, None, 'replace']
     """
     rate, own = checked_discount(discount), named_rules(rules)
     if at is not None and not isinstance(at, Mapping):

@@ -20,8 +20,8 @@ def money(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 999.5 else f"{amount:.4g}"
 
 
-def so_many(count: float, noun: str) -> str:
-    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
+def so_many(count: int | np.integer, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def named_rules(rules: Any) -> dict[Any, Mapping[Any, Any]]:
@@ -49,18 +49,30 @@ def compared(annual: Mapping[Any, float], discount: float) -> pd.DataFrame:
 class Policy:
     """What to do to one kind of asset when money is not limited, and what that costs for ever.
 
-    `comparison` has a row for each rule: its `life_cycle_cost`, its `annual_cost`, and the share `extra` by which it
-    is dearer than the best. What does not apply to the kind of asset is None.
+    `hc.best_policy` gives it. Print it for a summary.
+
+    Attributes:
+        actions: A Series by state: the treatment when none has to wait, or a missing value for doing nothing.
+        values: A Series by state: the expected discounted cost from now on. A section has only that of the best state.
+        comparison: A row for each rule, starting with "best": its `life_cycle_cost`, its `annual_cost`, and the share
+            `extra` by which it is dearer than the best.
+        table: The `action` and `value` in every situation: a `state`, with any age and waits. For a section or a
+            service life, the `annual_cost` of every candidate rule.
+        messages: The answer in words, then what it assumes.
+        by_age: The actions by age (rows, up to 100) and state, if wear changes with age. Otherwise None.
+        at_least: The number of damaged cells at which to renew a section, if that is the best rule. Otherwise None.
+        age: The age in years at which to renew a section or replace an asset, if that is the best rule; infinite for
+            never. Otherwise None.
     """
 
-    actions: pd.Series  # By state, when every treatment is allowed; missing for nothing.
-    values: pd.Series  # By state: the expected discounted cost from now on.
+    actions: pd.Series
+    values: pd.Series
     comparison: pd.DataFrame
-    table: pd.DataFrame  # The action in every situation; for a section or a life, the cost of every candidate.
-    messages: tuple[str, ...]  # The answer in words, then what it assumes.
-    by_age: pd.DataFrame | None = None  # The actions by age and state, if wear changes with age.
-    at_least: int | None = None  # The damaged cells at which to renew a section, if that is the best rule.
-    age: float | None = None  # At which to renew, if that is the best rule; infinite for never.
+    table: pd.DataFrame
+    messages: tuple[str, ...]
+    by_age: pd.DataFrame | None = None
+    at_least: int | None = None
+    age: float | None = None
 
     @property
     def life_cycle_cost(self) -> float:
@@ -83,6 +95,11 @@ class Policy:
         return states
 
     def summary(self) -> Summary:
+        """The policy as text.
+
+        Returns:
+            The answer in words, the action and value in each state, the comparison of rules, and what is assumed.
+        """
         (answer, *notes), states = self.messages, self._by_state
         rules = self.comparison.map(money).assign(extra=self.comparison["extra"]).rename_axis(None)
         parts = [
