@@ -21,6 +21,7 @@ def fit_card(model: str, record: Record, coef: pd.DataFrame, extra: list[str]) -
     about = {
         "Data": record.basis.described,
         "Excluded": f"{sum(exclusions.values()):,} ({counted(exclusions)})" if exclusions else None,
+        "Notes": ". ".join(note.removesuffix(".") for note in record.notes),
         "Method": ". ".join([method, *more]),
         "Scores": scores,
         "Not estimable": ", ".join(map(stage_name, record.not_estimable)),
@@ -30,7 +31,6 @@ def fit_card(model: str, record: Record, coef: pd.DataFrame, extra: list[str]) -
         model,
         facts(about),
         cautions(record.warnings),
-        notes(record.notes),
         table("Coefficients", coef, "fit.coef", _DIAGNOSTICS),
         notes(extra),
     )
