@@ -11,6 +11,7 @@ A text is looked up in the tables `sentence` and `label`; the others hold phrase
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from importlib import resources
@@ -21,7 +22,9 @@ PLACEHOLDER = re.compile(r"\{(\w+)\}")
 _CHOICE = re.compile(r"\[([\w ']*)\|([\w ']*)\]")
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:,\d{3})*(?:\.\d*)?(?:e[-+]\d+)?|inf|nan)%?|-")
 _QUOTED = r"""(?<!\w)(?:'(?:[^'\\\n]|\\.){0,200}'|"[^"\n]{0,200}")(?!\w)"""
-_GAP = re.compile(rf"{_QUOTED}|(?P<gap>\n|(?<=[.?])(?<![,;] \.\.\.) )")
+_FILE = r"\brows? [\d, .]{1,80} of (?!the list)[^\n:]{1,200}?\.[A-Za-z]\w+"
+# What parts sentences, or the lines and cells of a table in text.
+_GAP = re.compile(rf"{_QUOTED}|{_FILE}|(?P<gap>\s{{2,}}|\n|(?<=[.?])(?<![,;] \.\.\.) )")
 _CODE = re.compile(rf"{_QUOTED}|(?P<code>--[a-z][\w-]*|\b[a-z_]+=|\b(?:hc|fit|data|model|result)\.[a-z_A-Z]+|\w+_\w+)")
 _ADVICE = re.compile(r"(?:Add|Call|Choose|Give|Name|Pass|Raise|See|Set|Try|Use) ")
 _NO_NUMBER = {"inf": ("infinity", "無限大"), "nan": ("unknown", "不明"), "-": ("unknown", "不明")}
@@ -78,11 +81,12 @@ def _values(template: Template, text: str, language: str) -> dict[str, str] | No
                 if begin == len(text):
                     return {}
                 continue
-            for end in range(begin, len(text) + 1):
-                if text.startswith(template.fixed[piece + 1], end) and (rest := after(piece + 1, end)) is not None:
-                    name = template.names[piece]
-                    if (value := _value(name, text[begin:end], language)) is not None:
-                        return rest | {name: value}
+            name, following = template.names[piece], template.fixed[piece + 1]
+            first = len(text) - max(map(len, following)) if piece == len(template.names) - 1 else begin
+            for end in (end for end in range(max(begin, first), len(text) + 1) if text.startswith(following, end)):
+                rest = after(piece + 1, end)
+                if rest is not None and (value := _value(name, text[begin:end], language)) is not None:
+                    return rest | {name: value}
         return None
 
     return after(0, 0)
@@ -92,6 +96,7 @@ def _values(template: Template, text: str, language: str) -> dict[str, str] | No
 def _reworded(kind: str, text: str, language: str) -> str | None:
     for template in catalogue()[kind]:
         fits = text.startswith(template.fixed[0]) and text.endswith(template.fixed[-1])
+        fits = fits and all(any(words in text for words in piece) for piece in template.fixed[1:-1])
         if fits and (values := _values(template, text, language)) is not None:
             parts = PLACEHOLDER.split(template.ja if language == "ja" else template.en)
             is_one = values.get("n") == "1"
@@ -113,15 +118,19 @@ def _sentence(text: str, language: str) -> str | None:
 
 def _sentences(text: str, language: str) -> Iterator[tuple[str, str | None, str]]:
     """Each sentence, its rewording, and the gap after it. A name may hold a full stop, so longer spans are tried."""
-    ends = [*(found.start() for found in _GAP.finditer(text) if found["gap"]), len(text)]
+    gaps = [*(found.span() for found in _GAP.finditer(text) if found["gap"]), (len(text), len(text))]
     start = 0
-    for k, first in enumerate(ends):
-        if first < start:
+    for k, first in enumerate(gaps):
+        if first[0] < start:
             continue
-        tried = ((end, _sentence(text[start:end], language)) for end in ends[k : k + _MOST_STOPS])
-        end, found = next((pair for pair in tried if pair[1] is not None), (first, None))
-        yield text[start:end], found, text[end : end + 1]
-        start = end + 1
+        tried = ((gap, _sentence(text[start : gap[0]], language)) for gap in gaps[k : k + _MOST_STOPS])
+        (end, following), found = next((pair for pair in tried if pair[1] is not None), (first, None))
+        yield text[start:end], found, text[end:following]
+        start = following
+
+
+def _width(text: str) -> int:
+    return sum(1 + (unicodedata.east_asian_width(letter) in "WF") for letter in text)
 
 
 def _unmatched(text: str) -> str:
@@ -139,11 +148,14 @@ def plain(text: str, language: str) -> str:
     """A label, or one or more sentences, of the library's. `language` is "en" or "ja"."""
     parts = []
     for source, found, gap in _sentences(text, language):
-        if words := _unmatched(source) if found is None else found:
+        words = _unmatched(source) if found is None else found
+        if gap.startswith("  ") and found:  # A table's columns stay in line.
+            gap = " " * max(1, len(gap) + _width(source) - _width(words))
+        if words or not source:
             parts += [words, "" if gap == " " and words.endswith("。") else gap]
     return "".join(parts[:-1])
 
 
 def untranslated(text: str) -> list[str]:
     """The sentences, or the label, that no template matches."""
-    return [source for source, found, _ in _sentences(text, "ja") if found is None and source]
+    return [source for source, found, _ in _sentences(text, "ja") if found is None and re.search(r"[^\W\d]", source)]
