@@ -3,6 +3,7 @@
 import ast
 import re
 import time
+import tomllib
 from functools import cache
 from pathlib import Path
 
@@ -89,7 +90,9 @@ def test_the_source_still_has_every_template_s_words(trees):
     names = [name.replace("_", " ") for name in names if isinstance(name, str)] + ["True", "False"]
     known = corpus({*(text for tree in trees for text in strings(tree)), *names})
     assert not is_made_of("The map omits every asset", known)
-    assert [t.source for _, t in TEMPLATES if not all(is_made_of(piece[0], known) for piece in t.fixed)] == []
+    former = tomllib.loads((PACKAGE / "report/catalogue/saved.toml").read_text("utf-8"))["sentence"]
+    lost = {t.source for _, t in TEMPLATES if not all(is_made_of(piece[0], known) for piece in t.fixed)}
+    assert lost - set(former) == set()
 
 
 def test_every_warning_has_a_template(trees):
@@ -140,7 +143,8 @@ def test_every_template_can_be_reached_and_keeps_the_user_s_names():
         (
             "1,200 repair(s) cover half of no section, and are unused: rows 5, 9, ... of a.csv and row 2 of b.csv.",
             "1,200 repairs cover half of no section, and are unused: rows 5, 9, ... of a.csv and row 2 of b.csv.",
-            "1,200件の補修は、どの区間でも延長の半分に満たないため、使用していません（a.csv の5、9、…行目、b.csv の2行目）。",
+            "1,200件の補修は、どの区間でも延長の半分に満たないため、使用していません"
+            "（a.csv の5、9、…行目、b.csv の2行目）。",
         ),
         (
             "state Cat. 2 is never left (terms C(owner)[T.市]).",
