@@ -1,5 +1,6 @@
 """Reads CSV and its relatives. The first rows say how to parse the rest."""
 
+import functools
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import Array
 from ..errors import DataError, listed, warn
 from .blocks import RowParser, count_of
 from .cells import EXACT_INTEGERS, TextColumn, is_identifier, is_wordy
@@ -16,6 +18,7 @@ from .files import Bytes, File
 from .layout import SAMPLE_ROWS, SPACES, Options, column_names, find_separator, header_row, split
 from .limits import check_column_count
 from .quoting import double_quoted, is_single_quoted
+from .sheet_rows import note_sheet
 from .spelling import TRUTHS, Numerals, tidy
 
 _SAMPLE_BYTES = 2**20
@@ -100,6 +103,14 @@ class Body:
         rows, lines = split(self.data[self.start :].decode(), self.separator, None)
         return [self.lines_above + line + 1 for row, line in zip(rows, lines, strict=False) if test(row)]
 
+    def row_numbers(self, count: int) -> Array:
+        """Of the `count` rows of data, as in a spreadsheet: empty rows count, and line breaks in a cell do not."""
+        first = len(split(self.data[: self.start].decode(errors="replace"), self.separator, None).rows) + 1
+        if count_of("\n", self.data, self.start, len(self.data) - 1) + 1 == count:
+            return np.arange(first, first + count)
+        rows = split(self.data[self.start :].decode(errors="replace"), self.separator, None).rows
+        return np.array([k for k, row in enumerate(rows, first) if any(row) and row != self.header], np.int64)
+
     def refuse_long_rows(self, width: int) -> None:
         long = self._lines_where(lambda row: any(row[width:])) or self._lines_where(lambda row: len(row) > width)
         if long:
@@ -168,6 +179,7 @@ def read_delimited(file: File, options: Options) -> pd.DataFrame:
     texts = [k for k in frame if frame[k].dtype.kind == "O"]
     body.check_rows(frame, file.name)
     frame = _rows_of_data(frame, body.header)
+    note_sheet(file.name, len(frame), functools.partial(body.row_numbers, len(frame)))
 
     has_data = [len(frame) > 0 and (pd.notna(frame[k].iat[0]) or frame[k].notna().any()) for k in frame]
     names = column_names(body.header, has_data, options, file.name)

@@ -15,6 +15,7 @@ from .cells import EXACT_INTEGERS, TextColumn, as_numeral
 from .files import DAMAGED_ZIP, ZIP, File, optional
 from .layout import SAMPLE_ROWS, Options, column_names, header_row
 from .limits import MAX_SHEET_CELLS
+from .sheet_rows import note_sheet
 from .spelling import ERROR_CELLS, folded
 
 SIGNATURES = (ZIP, b"\xd0\xcf\x11\xe0")
@@ -34,7 +35,10 @@ def read_excel(file: File, options: Options) -> pd.DataFrame:
     head = [[_as_text(cell) for cell in row] for row in rows[: SAMPLE_ROWS + (options.header or 0)]]
     at = header_row(head, options, file.name)
     header, first = ([], 0) if at is None else (head[at], at + 1)
-    body = [row for row in rows[first:] if any(map(_is_filled, row)) and (at is None or row != rows[at])]
+    kept = [k for k in range(first, len(rows)) if any(map(_is_filled, rows[k])) and (at is None or rows[k] != rows[at])]
+    sheet = f", sheet {options.sheet}" * (options.sheet is not None)
+    note_sheet(file.name + sheet, len(kept), lambda: np.array(kept, np.int64) + 1)
+    body = [rows[k] for k in kept]
     cells: list[Sequence[Any]] = list(zip(*body, strict=True)) if body else [()] * len(header)
     names = column_names(header, [any(map(_is_filled, column)) for column in cells], options, file.name)
     columns = {name: _column(cells[k]) for k, name in names.items()}
