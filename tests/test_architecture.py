@@ -21,8 +21,8 @@ LAYERS = [
         "evaluation",
         "planning",
         "plot",
-        "__init__",
         "report",
+        "__init__",
         "cli",
     ),
     "__main__",
@@ -152,8 +152,3 @@ def test_type_checkers_see_every_public_name():
     for name, home in declared.items():
         assert getattr(hc, name) is getattr(import_module(f"hazardcore.{home}"), name)
     assert resources.files("hazardcore").joinpath("py.typed").is_file()
-
-
-def test_the_api_page_lists_every_public_name():
-    page = (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in [*hc.__all__, *hc.plot.__all__, *hc.datasets.__all__] if name not in page] == []

@@ -57,6 +57,7 @@ if TYPE_CHECKING:
     from .planning.plan_result import Plan as Plan
     from .planning.policy import best_policy as best_policy
     from .planning.policy_result import Policy as Policy
+    from .report.writing import write_report as write_report
     from .states.fit import StateFit as StateFit
     from .storage.maps import write_map as write_map
 
@@ -109,6 +110,7 @@ _HOMES = {
     "select": "evaluation.selection",
     "transition_matrices": "forecast.arrays",
     "write_map": "storage.maps",
+    "write_report": "report.writing",
 }
 _SUBMODULES = ("datasets", "plot")
 

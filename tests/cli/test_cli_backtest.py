@@ -47,8 +47,8 @@ def test_cut_still_bands_a_measure_and_the_report_has_the_verdict():
     assert "nothing is repaired" in text
     assert "2.5 or more" in text
     page = Path("page.html").read_text("utf-8")
-    assert page.count("<img") == 3
-    assert "ranked probability score is" in page
+    assert page.count("<img") == 2
+    assert "it expected later inspections to find" in page
 
 
 def test_counts(table):

@@ -8,9 +8,10 @@ import pytest
 from cli.test_cli import as_json
 from cli.test_cli_backtest import run
 from matplotlib.figure import Figure
-from report.test_report import Report
+from report.pages import Report
 
 import hazardcore as hc
+from hazardcore.report.rounding import percent
 
 pytestmark = pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
 
@@ -77,9 +78,11 @@ def test_a_target_alone_gives_the_least_budget(fit):
 def test_the_report_leads_with_the_answer_and_the_works_are_written():
     line = f"{COSTED} --budget 600 --curve 0,600 --report out.html --works works.csv"
     found, report, works = as_json(line), Report(), pd.read_csv("works.csv")
-    assert report.sections[0] == "The answer" and all(text in report.text for text in found["messages"])
+    assert report.answers["How much is in state 3/4/5/6?"].endswith(
+        f"{percent(found['yearly'][-1]['poor'])} in 2 years"
+    )
     assert f"{found['yearly'][-1]['poor']:.1%} of the network" in found["messages"][0]
-    assert len(report.pictures) == 5 and "Not drawn" not in report.text and not report.tags & {"script", "i"}
+    assert len(report.pictures) == 4 and "Not drawn" not in report.text and "i" not in report.user_tags
     assert all(link.startswith(("data:", "#")) for link in report.links)
     assert works["road"].tolist() == [f"'{row['road']}" for row in found["programme"]]
     assert "Year 0 by treatment" in run(f"{COSTED} --budget 600 --works works.csv").stdout

@@ -219,7 +219,7 @@ def of_fit(fit, asset):
     yield from (text for section in sections for text in (section.title, section.text))
     for frame in (check.table, check.spread, check.bands):
         yield from () if frame is None else of_table(frame)
-    for table in (*forecast.tables, *(section.table for section in sections)):
+    for table in (*forecast.tables, *(section.table for section in sections if section.table)):
         yield from (table.title, *of_table(table.shown))
     for figure in filter(None, (*forecast.figures, *fit.report_figures(), *(section.figure for section in sections))):
         yield from (figure.caption, *of_figure(figure.plot, figure.subject, **figure.options))

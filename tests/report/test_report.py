@@ -1,43 +1,25 @@
-import base64
+"""Reports from the command line."""
+
+import re
 import sys
-from html.parser import HTMLParser
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from cli.test_cli import COUNTED, LIVES, PIPES, RATED, SHORT, as_json, run, write_files
+from cli.test_cli import COUNTED, LIVES, PIPES, RATED, SHORT, as_json, mistake, run, write_files
 from matplotlib.figure import Figure
+from report.pages import CODE, Report
 from saved import examples
 
 import hazardcore as hc
 
 pytestmark = pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
 
-SECTIONS = ["What was read", "What was excluded", "Estimates", "Diagnostics", "Check of fit", "Forecast"]
-
-
-class Report(HTMLParser):
-    """A page as a browser would take it apart."""
-
-    def __init__(self, path="out.html"):
-        super().__init__()
-        self.tags, self.links, self.pieces, self._open = set(), [], [], None
-        self.feed(Path(path).read_text("utf-8"))
-        self.text = "\n".join(text for tag, text in self.pieces if tag != "style")
-        self.sections = [text for tag, text in self.pieces if tag == "h2"]
-        self.cells = [text for tag, text in self.pieces if tag == "td"]
-        encoded = [link.partition(",")[2] for link in self.links if link.startswith("data:image/svg")]
-        self.pictures = [ElementTree.fromstring(base64.b64decode(data)) for data in encoded]
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        self._open = tag
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, text):
-        if text.strip():
-            self.pieces.append((self._open, text))
+METHOD = ["Method and coefficients", "The check in detail"]
+OWN_WORDS = """
+    ratings survey pipes lives csv asset pitch year date rating owner city state coastal traffic bridge heavy sound
+    linear alligator pothole age grade renewed built route renew name cost hazardcore AIC WAIC hat Abe Sugisaki
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -53,70 +35,121 @@ def no_matplotlib(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("command", "pictures"),
+    ("command", "answers", "pictures"),
     [
-        (f"{COUNTED} --formula bridge {SHORT}", 5),
-        (f"{RATED} --model discrete", 3),
-        (f"{PIPES} --model early", 5),
-        (f"{LIVES} --formula coastal", 4),
+        (f"fit {COUNTED} --formula bridge {SHORT}", 4, 4),
+        (f"fit {RATED} --model discrete", 4, 3),
+        (f"fit {RATED} --model hidden --formula owner --no-backtest", 4, 5),
+        (f"fit {PIPES} --model early", 4, 3),
+        (f"fit {LIVES} --formula coastal --by coastal", 3, 3),
+        ("forecast fit --start 2", 4, 2),
+        ("forecast fit ratings.csv --by owner --years 30 --draws 20", 4, 2),
+        ("plan fit ratings.csv --treatments works.csv --target 40% --years 3 --discount 0.04 --curve 50,90", 6, 4),
+        (f"backtest {RATED} --until 2018 --horizon 4 --model markov --model discrete", 2, 2),
+        (f"stock {RATED} --states 1/2,3/4 --built built --until 2050", 3, 0),
+        ("stock --abe-sugisaki --construction 10 --until 90 --rejuvenate-at 40,60", 4, 2),
     ],
 )
-def test_each_model_has_a_whole_self_contained_report(command, pictures):
-    found, report = as_json(f"fit {command} --report out.html"), Report()
-    assert report.sections == SECTIONS and len(report.pictures) == pictures and "Not drawn" not in report.text
-    assert all(link.startswith(("data:", "#")) for link in report.links) and "script" not in report.tags
-    assert all(f"{row['estimate']:#.4g}" in report.cells for row in found["coef"] if row["estimate"])
-    assert all(message in report.text for message in found["warnings"] + found["check"]["messages"])
+def test_each_report_leads_with_answers_in_plain_words_of_either_language(command, answers, pictures):
+    Path("works.csv").write_text("name,state,to,cost\nrenew,4,1,1\n")
+    if " fit " in command:
+        run(f"fit {RATED} --save fit")
+    run(f"{command} --report out.html")
+    run(f"{command} --report ja.html --language ja")
+    report, japanese = Report(), Report("ja.html")
+    assert len(report.answers) == answers and report.source.index('class="answer') < report.source.index("<table")
+    assert len(report.pictures) == len(japanese.pictures) >= pictures and "Not drawn" not in report.text
+    assert all(link.startswith(("data:", "#")) for link in report.links)
+    assert CODE.findall(" ".join([report.text, *report.drawn, japanese.text])) == []
+    english = re.findall("[A-Za-z]{3,}", " ".join([japanese.text, *japanese.drawn]))
+    assert '<html lang="ja">' in japanese.source and set(english) - set(OWN_WORDS.split()) == set()
 
 
 def test_the_user_s_text_stays_text():
-    attack = "<script>alert(1)</script>"
-    table = examples.rating_table(variance=1).rename(columns={"asset": "<b>id"})
+    attack = "</script><u>alert(1)"
+    table = examples.rating_table(variance=1).rename(columns={"asset": "<em>id"})
     table["owner"] = table["owner"].replace({"city": attack, "state": '"><iframe src=x>$a$\x07'})
-    table["rating"] = table["rating"].map({1: "<i>", 2: "&amp;", 3: "橋", 4: "<u>"})
+    table["rating"] = table["rating"].map({1: "<s>", 2: "&amp;", 3: "橋", 4: "<q>"})
     table.to_csv("<hr>.csv", index=False)
-    columns = "--id <b>id --time year --state rating --states <i>,&amp;,橋,<u>"
-    run(f"fit <hr>.csv {columns} --formula owner --heterogeneity <b>id --report out.html")
+    columns = "--id <em>id --time year --state rating --states <s>,&amp;,橋,<q>"
+    run(f"fit <hr>.csv {columns} --formula owner --heterogeneity <em>id --by owner --title <kbd> --report out.html")
     report = Report()
-    assert not report.tags & {"script", "iframe", "i", "u", "hr"} and "Groups" in report.sections
-    assert {"<i>", "&amp;", "橋", f"owner[T.{attack}]"} <= set(report.cells) and "<b>id" in report.text
-    assert any(attack in "".join(picture.itertext()) for picture in report.pictures)
+    assert not report.user_tags & {"u", "em", "s", "q", "hr", "kbd"} and "<iframe" not in report.source
+    listed = report.table("The repair list")
+    assert attack in set(listed["owner"]) and {"&amp;", "橋", "<q>"} <= set(listed["Last condition"])
+    assert "<em>id" in listed and "<q>" in report.drawn
     assert not any(node.tag.endswith("script") for picture in report.pictures for node in picture.iter())
 
 
-def test_exclusions_typical_covariates_and_what_is_not_estimable(no_matplotlib):
+def test_typical_covariates_and_what_is_not_estimable(no_matplotlib):
     run(f"fit {RATED},5 --formula 'traffic + coastal' --at coastal=1 --report out.html --save fit")
     report, traffic = Report(), np.quantile(examples.ratings().covariates["traffic"], 0.5, method="inverted_cdf")
-    assert {"missing value", "5", "state 4 is never left"} <= set(report.cells) and "nan" not in report.cells
-    assert f"traffic = {traffic:g}, coastal = 1." in report.text
-    assert f"{hc.load('fit').at(traffic=traffic, coastal=1).expected_path()[3]:#.4g}" in report.cells
+    assert "state 4 is never left" in report.text and CODE.findall(report.text) == []
+    assert report.answers["How long do the assets last?"] == "The data cannot say"
+    assert report.answers["How much is in state 5?"] == "The data cannot forecast this"
+    assert f"traffic = {traffic:.4g}, coastal = 1." in report.text
+    years = hc.load("fit").at(traffic=traffic, coastal=1).expected_path()[3]
+    assert report.table("Expected years")["Estimate"].tolist()[3:] == [f"{years:.1f}", "–"]
 
 
-def test_forecasts_and_stocks_have_reports():
-    run(f"fit {RATED} --save fit")
-    run(f"fit {LIVES} --save life")
-    for command, pictures in {
-        "forecast fit --start 2": 2,
-        "forecast fit ratings.csv --condition rating --by owner": 1,
-        "forecast life lives.csv --by coastal --years 10 --draws 20": 1,
-        f"stock {RATED} --states 1/2,3/4 --built built --until 2050": 1,
-        "stock --abe-sugisaki --construction 10 --until 90 --rejuvenate-at 40,60": 2,
-        "forecast fit ratings.csv --condition rating --repairs": 0,
-    }.items():
-        run(f"{command} --report out.html")
-        assert len((report := Report()).pictures) == pictures and len(report.cells) > 20
-    assert "first 200 of 600 rows" in report.text
+def write_sheet(path, lines):
+    if path.endswith(".csv"):
+        Path(path).write_text("\n".join(lines) + "\n")
+        return
+    book = pytest.importorskip("openpyxl").Workbook()
+    for line in lines:
+        book.active.append([cell.strip('"') or None for cell in line.split(",")])
+    book.save(path)
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+def test_rows_are_counted_as_a_spreadsheet_counts_them(ending, no_matplotlib):
+    rows = [f"{k},{year},{1 + (k % 2) * (year > 2000)},x" for k in range(40) for year in (2000, 2004)]
+    header, other = "asset,year,rating,note", "77,2000,1,other"
+    write_sheet(f"a.{ending}", ["Survey of the north", "", header, other, '90,2000,1,"two\nlines"', "", "91,2000,,x"])
+    write_sheet(f"b.{ending}", [header, *rows, "90,2004,2,x", "92,2000,1,x", "92,2003,2,x", "93,2000,,x"])
+    flags = "--id asset --time year --state rating --states 1,2 --where note!=other --report out.html"
+    run(f"fit a.{ending} b.{ending} {flags}")
+    excluded = Report().table("Those rows")
+    assert excluded[["File", "Row", "asset"]].to_numpy().tolist() == [
+        [f"a.{ending}", "7", "91"],
+        [f"b.{ending}", "85", "93"],
+    ]
+
+    write_sheet(f"c.{ending}", ["Today", "", "rating,length", "1,5", "", "2,", "2,7"])
+    run(f"fit b.{ending} {flags.partition(' --where')[0]} --save fit")
+    run(f"forecast fit c.{ending} --condition rating --amount length --report out.html")
+    assert "these rows: row 6." in Report().text and Report().table("The repair list")["Row"].tolist() == [
+        "6",
+        "7",
+        "4",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--language ja", "without --report"),
+        ("--amount traffic", "without --report"),
+        ("--report out.html --poor 9", "9"),
+        ("--report out.html --by nothing", "nothing"),
+    ],
+)
+def test_a_report_s_flags_are_checked_before_the_fit(flags, cause):
+    message = mistake(f"fit {RATED} {flags} --save fit")
+    assert cause in str(message) and not Path("fit").exists()
 
 
 def test_the_demo_needs_no_extra(no_matplotlib):
     result, report = run("demo"), Report("hazardcore-demo.html")
-    assert "Plots need the plot extra" in report.text and not report.pictures and "Sampling" in result.stderr
+    assert "installed without its plot extra" in report.text and not report.pictures and "Sampling" in result.stderr
     assert "-3.307" in result.stdout  # The first log rate of Table 4.
     rows = [line.split() for line in result.stdout.partition("beside the true")[2].splitlines()[2:8]]
     true, estimate, se = np.array([row[2:5] for row in rows], float).T
     assert true.tolist() == hc.datasets.pavement_coefficients()["estimate"].tolist()
-    assert (abs(estimate - true) < 4 * se).all() and "3.824" in result.stdout and "3.824" in report.cells
-    assert report.sections[-1].startswith("A plan") and "works in year 0" in result.stdout
+    assert (abs(estimate - true) < 4 * se).all() and "3.824" in result.stdout and "3.82" in report.cells
+    assert "What does it cost?" in report.answers and "simulated network" in report.text
+    assert "The works" in report.sections and "works in year 0" in result.stdout
 
 
 def test_group_ranking():
@@ -168,7 +201,8 @@ def test_each_public_file_goes_from_disk_to_a_report(command, answer, real_data,
     Path("data").symlink_to(real_data)
     found, report = as_json(f"fit data/{command} --report out.html"), Report()
     estimates = [row["estimate"] for row in found["coef"]]
-    assert found["converged"] and report.sections == SECTIONS
-    assert all(f"{estimate:#.4g}" in report.cells for estimate in estimates)
+    assert found["converged"] and len(report.answers) >= 3 and report.sections[-2:] == METHOD
+    assert report.table("Coefficients")["Estimate"].astype(float).tolist() == [float(f"{x:.3g}") for x in estimates]
+    assert CODE.findall(" ".join([*report.answers, *report.answers.values(), report.remarks])) == []
     if answer is not None:
         np.testing.assert_allclose(estimates, answer, atol=2e-5)

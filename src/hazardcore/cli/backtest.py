@@ -13,14 +13,23 @@ from ..fitting.fit import Fit
 from ..fitting.model import Model
 from ..models.catalogue import CATALOGUE
 from ..report.backtest import add_backtest, backtest_tables
-from ..report.fit import excluded_rows
-from ..report.page import Page
+from ..report.fit import add_facts
 from . import flags as declared
-from .console import command_line, say
+from .console import say
 from .fit import chosen_model
 from .observations import Form, choose_form, implied, observe
 from .options import Options, given, label, refuse
-from .output import check_outputs, print_for_programs, show, show_table, write_csv, write_report, writing_afterwards
+from .output import (
+    check_outputs,
+    excluded_rows,
+    new_page,
+    print_for_programs,
+    show,
+    show_table,
+    write_csv,
+    write_report,
+    writing_afterwards,
+)
 from .reading import Source
 
 
@@ -41,12 +50,11 @@ def _models(options: Options, forms: list[Form]) -> list[Model[Any, Fit]]:
     ]
 
 
-def _report(result: Backtest, source: Source, options: Options) -> Page:
-    page = Page(f"Back-test up to {', '.join(options['until'])}", command_line())
-    add_backtest(page, result)
-    page.section("What was read")
-    page.facts(source.facts)
-    return page
+def _report(result: Backtest, source: Source, options: Options) -> None:
+    add_backtest(page := new_page(options, source.facts), result, options["poor"])
+    page.section(page.say("The data"))
+    add_facts(page, {})
+    write_report(page, options)
 
 
 def run(options: Options) -> None:
@@ -70,7 +78,7 @@ def run(options: Options) -> None:
         if options["excluded"]:
             later(lambda: write_csv(excluded_rows(source.as_read(data.excluded)), options, "excluded"))
         if options["report"]:
-            later(lambda: write_report(_report(result, source, options), options["report"]))
+            later(lambda: _report(result, source, options))
         if not print_for_programs(options, facts, tables):
             for message in result.messages:
                 show(textwrap.fill(message, 100, initial_indent="- ", subsequent_indent="  "))

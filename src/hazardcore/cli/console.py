@@ -64,8 +64,9 @@ def cautions() -> list[str]:
     return click.get_current_context().meta["cautions"]
 
 
-def command_line() -> str:
-    return click.get_current_context().meta["command"]
+def note_rows(rows: object) -> None:
+    """Where the rows that later warnings name are in the user's files."""
+    click.get_current_context().meta["sheet rows"] = rows
 
 
 def note_for_errors(reword: Callable[[str], str]) -> None:
@@ -86,6 +87,7 @@ class _Log(logging.Handler):
 def _listening(context: click.Context) -> Iterator[None]:
     """Show the library's log, and each of its warnings once."""
     seen: list[str] = context.meta.setdefault("cautions", [])
+    originals = context.meta.setdefault("original cautions", [])
     logger, handler = logging.getLogger("hazardcore"), _Log()
     level, usual = logger.level, warnings.showwarning
 
@@ -94,6 +96,7 @@ def _listening(context: click.Context) -> Iterator[None]:
             usual(message, category, *place)
         elif (text := _message(message, context)) not in seen:
             seen.append(text)
+            originals.append((str(message), context.meta.get("sheet rows")))
             say(f"Warning: {text}")
 
     logger.addHandler(handler)

@@ -7,17 +7,16 @@ import pandas as pd
 from .. import datasets
 from ..data.counts import Counts
 from ..data.ratings import Ratings
-from ..fitting.content import Asset, Figure, Table
+from ..fitting.content import Figure, Table
 from ..models.hazard.model import AggregatedHazard, MarkovHazard
 from ..planning.plan import plan
-from ..report import fit as sections
-from ..report.asset import add_asset
 from ..report.page import Page
-from ..report.plan import add_answer, answer, plan_tables
+from ..report.plan import add_plan
 from ..states.fit import StateFit
-from .console import command_line, reworded, say
+from .console import say
 from .fit import show_verdict
-from .output import check_outputs, show, show_table, write_report
+from .output import check_outputs, new_page, show, show_table, write_report
+from .plan_text import answer, plan_tables
 
 _SEED = 1
 _CELLS = 40
@@ -58,8 +57,7 @@ def _real_counts(page: Page) -> StateFit:
     _present(page, Table("coef", "Log of the yearly rate of leaving each rank", fit.coef.reset_index()))
     _present(page, Table("expected_path", "Expected years until each rank is reached", fit.expected_path()))
     page.figure(Figure("The probability of each rank.", "state_shares", fit))
-    show_verdict(check := fit.check())
-    sections.add_check(page, check, reworded, "Check of that fit")
+    show_verdict(fit.own_check)
     return fit
 
 
@@ -90,11 +88,7 @@ def _simulated_survey(page: Page) -> None:
     page.figure(
         Figure("Years until a new pitch has so many potholes.", "repair_years", fit, {"cells": _CELLS, "at": _ROAD})
     )
-    sections.add_diagnostics(page, fit)
-    sections.add_check(page, fit.check(), reworded)
-    page.section("Forecast")
-    asset = Asset(_ROAD, cells=_CELLS)
-    add_asset(page, fit, asset, fit.report_asset(asset))
+    page.figure(Figure("The risk of damage.", "damage_risk", fit, {"cells": _CELLS, "at": _ROAD}))
 
 
 def _plan(page: Page, fit: StateFit) -> None:
@@ -105,23 +99,24 @@ def _plan(page: Page, fit: StateFit) -> None:
         f"Ten years of repairs for a simulated network of {_PITCHES:,} pitches, drawn from the real ranks above and "
         f"wearing as that fit says. The costs are invented. A year in each rank costs {_STATE_COSTS}.",
     )
-    _present(page, Table("treatments", "The treatments", pd.DataFrame(_TREATMENTS)))
+    show_table(Table("treatments", "The treatments", pd.DataFrame(_TREATMENTS)))
     pitches = {"rank": found["after"].to_numpy()}
     terms = {"state_costs": _STATE_COSTS, "budget": _BUDGET, "years": 10, "discount": 0.04}
     result = plan(fit, pitches, _TREATMENTS, condition="rank", **terms)  # type: ignore[arg-type]
-    add_answer(page, result)
     show("\n" + "\n".join(textwrap.fill(line, 100) for line in answer(result)))
     tables = plan_tables(result)
-    _present(page, tables["first_year"])
-    _present(page, tables["comparison"])
+    show_table(tables["first_year"])
+    show_table(tables["comparison"])
+    add_plan(page, result)
+    page.subtitle.append("a simulated network, with real rates of wear and invented costs")
 
 
 def run(report: str) -> None:
-    check_outputs({"report": report}, [])
-    page = Page("hazardcore demo", command_line())
+    check_outputs(options := {"report": report, "title": "hazardcore demo"}, [])
+    page = new_page(options, {})
     ranks = _real_counts(page)
     _simulated_survey(page)
     _plan(page, ranks)
     say("")
-    write_report(page, report)
+    write_report(page, options)
     say("For files of your own, see 'hazardcore fit --help' and 'hazardcore plan --help'.")

@@ -1,15 +1,17 @@
 """hazardcore fit"""
 
 import functools
-import os
+import inspect
 import sys
 import textwrap
 from typing import Any
 
 import click
+import pandas as pd
 
 from ..data.grouping import as_list
-from ..data.observations import Observations
+from ..data.inspections import Inspections
+from ..data.observations import Observations, StatePairs
 from ..data.safe_formula import check_formula
 from ..errors import DataError, warn
 from ..fitting.content import Table
@@ -17,17 +19,28 @@ from ..fitting.fit import Fit
 from ..fitting.kind import Argument
 from ..fitting.model import Model
 from ..fitting.verdict import Check
+from ..forecast.arguments import state_number
 from ..models.catalogue import CATALOGUE, load
-from ..report import fit as sections
-from ..report.asset import add_asset, typical
-from ..report.page import Page
+from ..report.forecast import add_forecast
+from ..report.repairs import Rule
+from ..report.standing import Listing
+from ..report.writing import fitted_listing
 from ..states.fit import StateFit
 from . import flags as declared
-from .console import command_line, flag, reworded, say
+from .console import flag, reworded, say
 from .forecast import asked_asset
-from .observations import Form, choose_form, observe
+from .observations import Form, choose_form, constructor_arguments, observe
 from .options import Options, given, refuse
-from .output import check_outputs, print_for_programs, show, write_csv, write_report, writing_afterwards
+from .output import (
+    check_outputs,
+    excluded_rows,
+    new_page,
+    print_for_programs,
+    show,
+    write_csv,
+    write_report,
+    writing_afterwards,
+)
 from .reading import Source, as_number
 
 _MAXIMISING = ("errors", "max_iterations")
@@ -71,13 +84,17 @@ def _check_flags(options: Options, form: Form) -> None:
     else:
         refuse(options, _SAMPLING, "without --sample")
     if not options["report"]:
-        refuse(options, ("at", "cells", "years"), "without --report; see 'hazardcore forecast'")
+        refuse(
+            options,
+            ("at", "cells", "years", "amount", "by", "at_least", "probability"),
+            "without --report; see 'hazardcore forecast'",
+        )
     if not options["heterogeneity"]:
         refuse(options, ["groups"], "without --heterogeneity")
     if form.kind.__name__ != "Histories":
         refuse(options, ["mistakes"], "with a model that takes ratings as exact")
     if form.kind.__name__ == "Lifetimes":
-        refuse(options, ["cells"], "with lifetimes")
+        refuse(options, ("cells", "poor", "at_least", "probability"), "with lifetimes")
 
 
 def _estimate(model: Model[Any, Fit], data: Observations, options: Options) -> Fit:
@@ -100,6 +117,11 @@ def show_verdict(check: Check) -> None:
     show(f"\nCheck of fit: {check.outcome}")
     for message in check.messages:
         show(textwrap.fill(reworded(message), 100, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False))
+
+
+def _coefficients(fit: Fit) -> pd.DataFrame:
+    """With a posterior's diagnostics."""
+    return (fit.coef if fit.record.posterior is None else fit.coef.join(fit.diagnostics)).reset_index()
 
 
 def _facts(fit: Fit, check: Check | None) -> dict[str, Any]:
@@ -135,24 +157,29 @@ def _facts(fit: Fit, check: Check | None) -> dict[str, Any]:
     return facts
 
 
-def _report(fit: Fit, data: Observations, check: Check | None, source: Source, options: Options) -> Page:
-    files = ", ".join(os.path.basename(path) for path in options["files"][:3]) + ", ..." * (len(options["files"]) > 3)
-    page = Page(f"{type(fit.model).__name__} fitted to {files}", command_line())
-    page.section("What was read")
-    states = {"States, best first": ", ".join(map(str, fit.states))} if isinstance(fit, StateFit) else {}
-    page.facts({**source.facts, **states, "Fitted to": fit.record.basis.described})
-    sections.add_excluded(page, source.as_read(fit.excluded))
-    sections.add_estimates(page, fit)
-    sections.add_sections(page, fit)
-    sections.add_diagnostics(page, fit)
-    if check is not None:
-        sections.add_check(page, check, reworded)
-    page.section("Forecast")
-    asset = typical(asked_asset(fit, {**options, "draws": None, "seed": None, "state": None}), fit, data)
-    if set(asset.at) - set(dict(options["at"])):
-        page.paragraph("Covariates not given with --at are the data's median, or its commonest category.", "note")
-    add_asset(page, fit, asset, fit.report_asset(asset))
-    return page
+def _listing(fit: Fit, form: Form, source: Source, options: Options) -> Listing | None:
+    """Undated rows are taken for assets, at their later condition, unless their ids repeat."""
+    amount, by = options["amount"] and source.columns.find(options["amount"]), options["by"]
+    if (listing := fitted_listing(fit, amount, by)) or not isinstance(fit, StateFit):
+        return listing
+    given_as = constructor_arguments(options, source, form.arguments, not fit.forecaster.scale.is_rated)
+    id = as_list(given_as.get("id"))
+    if id and source.frame.duplicated(id).any():
+        refuse(options, ("amount", "by"), "with pairs that repeat an asset, whose latest condition is unknown")
+        return None
+    reading = given(given_as, ("total", "cell_size", "missing", "dates")) | {"id": id}
+    reading["condition"] = given_as.get("after") if not fit.forecaster.scale.is_rated else None
+    if "age" in inspect.signature(fit.forecast).parameters:
+        reading["age"] = given_as.get("age")
+    weight = given_as.get("weight") or given_as.get("sampling_weight")
+    return Listing(source.frame, reading, amount or weight, by, bool(amount or by))
+
+
+def _report(fit: Fit, form: Form, source: Source, options: Options) -> None:
+    page, asked = new_page(options, source.facts), asked_asset(fit, given(options, ("at", "cells", "years")))
+    rule = Rule(options["poor"], **given(options, ("at_least", "probability", "round_cells")))
+    add_forecast(page, fit, _listing(fit, form, source, options), asked, rule, not options["no_backtest"])
+    write_report(page, options)
 
 
 def _save(fit: Fit, path: str) -> None:
@@ -167,20 +194,24 @@ def run(options: Options) -> None:
     keys = given(options, (argument.name for argument in model.kind.arguments if argument.form == "column"))
     model = type(model)(**model.arguments | {name: source.key(text) for name, text in keys.items()})
     data = observe(form, options, source)
+    for name in (*(options["by"] or ()), *filter(None, [options["amount"]])):  # Now, and not after a long fit.
+        source.columns.find(name)
+    if options["poor"] is not None and isinstance(data, StatePairs | Inspections):
+        state_number(options["poor"], data.scale.names)
     fit = _estimate(model, data, options)
     with writing_afterwards() as later:
         if options["save"]:
             later(lambda: _save(fit, options["save"]))
-        check = _check(fit) if options["report"] or not options["csv"] else None
-        own = [part.table for part in fit.report_sections()] if given(options, ("json", "groups", "mistakes")) else []
+        check = _check(fit) if not options["csv"] else None
+        own = fit.report_tables() if given(options, ("json", "groups", "mistakes")) else []
         if options["excluded"]:
-            later(lambda: write_csv(sections.excluded_rows(source.as_read(fit.excluded)), options, "excluded"))
+            later(lambda: write_csv(excluded_rows(source.as_read(fit.excluded)), options, "excluded"))
         for table in own:
             if options.get(table.name):
                 later(functools.partial(write_csv, table.frame, options, table.name))
         if options["report"]:
-            later(lambda: write_report(_report(fit, data, check, source, options), options["report"]))
-        tables = [Table("coef", "Coefficients", sections.coefficients(fit)), *own]
+            later(lambda: _report(fit, form, source, options))
+        tables = [Table("coef", "Coefficients", _coefficients(fit)), *own]
         if not print_for_programs(options, _facts(fit, check), tables):
             # A terminal has just shown the warnings; a file needs its own copy.
             show(fit.report_text(() if sys.stdout.isatty() else tuple(map(reworded, fit.warnings))))

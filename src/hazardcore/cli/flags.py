@@ -53,11 +53,14 @@ _THREADS = option("threads", int, "The number of threads. Default: all cores.")
 _EXCLUDED = option("excluded", OUTPUT, "Write the rows left out, with their reasons, as CSV.")
 _AT = option("at", PAIR, "A covariate, or the group, of the asset to forecast. Repeatable.", multiple=True)
 _CELLS = option("cells", ONE_OR_MORE, "The cells of a new section, or a section's counts by state.")
-_OUTPUT = [
-    option("report", OUTPUT, "Write one self-contained HTML page."),
-    option("json", FLAG, "Print all results as JSON."),
-    option("csv", FLAG, "Print the main table as CSV."),
+_OUTPUT = [option("json", FLAG, "Print all results as JSON."), option("csv", FLAG, "Print the main table as CSV.")]
+_REPORT = [
+    option("report", OUTPUT, "Write one self-contained HTML page, with the answer first."),
+    option("language", ("en", "ja"), "English, the default, or Japanese."),
+    option("title", str, "The page's heading."),
 ]
+_NO_BACKTEST = option("no_backtest", FLAG, "Save the time of fitting again without the last years, to test the model.")
+_POOR = option("poor", LABEL, "The state from which on an asset is poor. Default: the worst.", metavar="STATE")
 
 
 def _model_flags() -> list[click.Option]:
@@ -130,7 +133,18 @@ FIT = {
         option("groups", OUTPUT, "Write each group's multiplier as CSV."),
         option("mistakes", OUTPUT, "Write the ratings that are likely to be wrong as CSV. For hidden."),
     ],
-    "The report's forecast": [_AT, _CELLS, option("years", YEARS, "The horizon, or a list of years.")],
+    "Report": [
+        *_REPORT,
+        _POOR,
+        option("amount", COLUMN, "A length or an area, by which shares and totals are measured."),
+        option("by", LIST, "Columns by whose groups condition and repairs are also given."),
+        option("probability", float, "The chance of being poor at which repair is due. Default: 0.5."),
+        option("at_least", float, "The poor cells, or the poor area, that make a section due. Default: 1."),
+        _NO_BACKTEST,
+        _AT,
+        _CELLS,
+        option("years", YEARS, "The horizon of that one asset's forecast, or a list of years."),
+    ],
 }
 
 _OF_PAIRS = ("before", "after", "interval", "age", "weight")
@@ -154,6 +168,7 @@ BACKTEST = {
     ],
     "Reading": _READING,
     "Output": [*_OUTPUT, _EXCLUDED],
+    "Report": [*_REPORT, _POOR],
 }
 
 FORECAST = {
@@ -193,6 +208,7 @@ FORECAST = {
     ],
     "Reading": _READING,
     "Output": _OUTPUT,
+    "Report": [*_REPORT, _NO_BACKTEST],
 }
 
 PLAN = {
@@ -236,6 +252,7 @@ PLAN = {
         option("map", OUTPUT, "Write them with the shapes of a GIS FILE, as .gpkg, .geojson or .zip."),
         *_OUTPUT,
     ],
+    "Report": [*_REPORT, _NO_BACKTEST],
 }
 
 STOCK = {
@@ -275,6 +292,7 @@ STOCK = {
     ],
     "Reading": _READING,
     "Output": [*_OUTPUT, _EXCLUDED],
+    "Report": _REPORT,
 }
 
 _INSPECTED = ("format", "header", "names", "sheet", "encoding", "separator", "decimal", "dates", "missing")

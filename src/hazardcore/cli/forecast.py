@@ -1,7 +1,6 @@
 """hazardcore forecast"""
 
 import inspect
-import os
 from typing import Any
 
 import click
@@ -10,24 +9,27 @@ import pandas as pd
 from ..data.columns import Columns
 from ..data.reading import recalled
 from ..errors import DataError, listed, warn
-from ..fitting.content import Asset, Figure, Table, by_state
+from ..fitting.content import Asset, Table, by_state
 from ..fitting.fit import Fit
 from ..forecast.arguments import state_number
 from ..models.catalogue import load
-from ..report import fit as sections
-from ..report.asset import add_asset, describe
-from ..report.page import Page
+from ..report.forecast import add_forecast
+from ..report.life import describe
+from ..report.repairs import Rule
+from ..report.standing import Listing
+from ..report.words import Words
 from ..states.fit import StateFit
 from . import flags as declared
-from .console import command_line, reworded, say
+from .console import say
 from .maps import geometry_files, map_writer
 from .options import Options, described, given, refuse
-from .output import check_outputs, print_tables, write_report, writing_afterwards
+from .output import check_outputs, new_page, print_tables, write_report, writing_afterwards
 from .reading import Source
 
 _ONE_ASSET, _NETWORK, _REPAIR, _READING = (
     declared.names(declared.FORECAST[title]) for title in ("One asset", "A network", "Repair", "Reading")
 )
+_PROBABILITY = 0.1  # Of a repair list.
 _OF_LIVES = ("age", "by", "amount", "repeat", "id", "time")
 
 
@@ -52,10 +54,10 @@ def _covariates(fit: Fit, pairs: tuple[tuple[str, Any], ...]) -> dict[str, Any]:
 
 def asked_asset(fit: Fit, options: Options) -> Asset:
     asked = given(options, ("years", "start", "cells", "at_least", "probability", "state", "repairs_go_on"))
-    return Asset(_covariates(fit, options["at"]), sampling=given(options, ("draws", "seed")), **asked)
+    return Asset(_covariates(fit, options.get("at", ())), sampling=given(options, ("draws", "seed")), **asked)
 
 
-def _one_asset(fit: Fit, options: Options, page: Page | None) -> tuple[str, list[Table]]:
+def _one_asset(fit: Fit, options: Options) -> tuple[str, list[Table]]:
     refuse(
         options,
         [*_NETWORK, *_READING, "repairs", "map", "horizon", "round_cells", "threads"],
@@ -68,17 +70,13 @@ def _one_asset(fit: Fit, options: Options, page: Page | None) -> tuple[str, list
     asset = asked_asset(fit, options)
     if lacking := [name for name in fit.record.predictors.variables if name not in asset.at]:
         raise DataError(f"The model uses {listed(lacking, 12)}. Give each a value, as in --at {lacking[0]}=VALUE.")
-    forecast = fit.report_asset(asset)
-    if page:
-        page.section("Forecast")
-        add_asset(page, fit, asset, forecast)
-    return describe(fit, asset), forecast.tables
+    return describe(Words(), fit, asset), fit.report_asset(asset).tables
 
 
-def _renewals(fit: Fit, options: Options, source: Source, page: Page | None) -> tuple[str, list[Table]]:
+def _register_arguments(options: Options, source: Source) -> Options:
     if isinstance(options["years"], list):
         raise click.UsageError("Renewals are given for every year, so --years must be one horizon.")
-    arguments = given(options, ("years", "repeat", "time", "missing", "dates", "draws", "seed", "threads"))
+    arguments = given(options, ("repeat", "time", "missing", "dates", "draws", "seed", "threads"))
     arguments.update(
         register=options["register"],
         age=source.span(options["age"] or "age"),
@@ -86,14 +84,13 @@ def _renewals(fit: Fit, options: Options, source: Source, page: Page | None) -> 
     )
     if options["amount"]:
         arguments["amount"] = source.column_or_number(options["amount"])
-    table = Table(
-        "forecast", "Expected renewals in each year", fit.forecast(source.frame, by=options["by"], **arguments)
-    )
+    return arguments
+
+
+def _renewals(fit: Fit, options: Options, source: Source, arguments: Options) -> tuple[str, list[Table]]:
+    found = fit.forecast(source.frame, **given(options, ("years", "by")), **arguments)
+    table = Table("forecast", "Expected renewals in each year", found)
     lead = f"The table lists {table.frame.attrs['assets']:,} assets, all taken to be in service now."
-    if page:
-        page.paragraph(lead)
-        total = fit.forecast(source.frame, **arguments) if options["by"] else table.frame
-        page.figure(Figure("Expected renewals in the whole network.", "renewals", total))
     return lead, [table]
 
 
@@ -107,10 +104,9 @@ def _condition(fit: StateFit, options: Options, source: Source) -> Any:
 
 
 def _repairs(fit: StateFit, options: Options, source: Source, arguments: Options) -> tuple[str, Table, pd.DataFrame]:
-    refuse(options, ("by", "amount", "years"), "with --repairs")
-    probability, *others = options["probability"] or [0.1]
-    if others:
-        raise click.UsageError("A repair list takes one --probability.")
+    refuse(options, ["years", *("by", "amount") * (not options["report"])], "with --repairs")
+    arguments = {name: value for name, value in arguments.items() if name != "amount"}
+    probability = (options["probability"] or [_PROBABILITY])[0]
     rule = {"at_least": 1, "horizon": 5, **given(options, ("at_least", "horizon", "state", "round_cells"))}
     table = found = fit.repair_table(source.frame, probability=probability, ranked=True, **rule, **arguments)
     table = table if arguments["id"] else source.as_read(table).reset_index()
@@ -147,14 +143,14 @@ def network_arguments(fit: StateFit, options: Options, source: Source) -> Option
     return filled | {"id": filled.get("id") or []}
 
 
-def _states(
-    fit: StateFit, options: Options, source: Source, page: Page | None, arguments: Options
-) -> tuple[str, list[Table]]:
+def _states(fit: StateFit, options: Options, source: Source, arguments: Options) -> tuple[str, list[Table]]:
     rule = ""
+    if len(options["probability"] or ()) > 1:
+        raise click.UsageError("A repair list takes one --probability.")
     if options["repairs"]:
         rule, table, found = _repairs(fit, options, source, arguments)
     else:
-        refuse(options, _REPAIR, "for a network without --repairs")
+        refuse(options, ["map"] if options["report"] else _REPAIR, "for a network without --repairs")
         found = totals = fit.forecast(source.frame, **given(options, ("years", "by")), **arguments)
         unit = options["amount"] or ("assets" if fit.forecaster.scale.is_rated else "cells")
         digest = None if "lower" in totals else by_state(totals, fit.states)
@@ -164,11 +160,21 @@ def _states(
     is_chosen = found.columns[-1] == "scenario"
     assumed = f"The forecast is of {found.attrs['scenario']}." if is_chosen else "No repairs are assumed."
     lead = f"The table lists {count:,} assets. {now} {assumed} {rule}".strip()
-    if page:
-        page.paragraph(lead)
-        if not options["repairs"]:
-            page.figure(Figure("The whole network by state.", "network_forecast", totals, {"unit": unit}))
     return lead, [table]
+
+
+def _report(fit: Fit, options: Options, source: Source | None, reading: Options, table: Table) -> None:
+    page, listing = new_page(options, source.facts if source else {}), None
+    due = given(options, ("state", "at_least", "horizon", "round_cells", "repairs_go_on"))
+    if len(chances := options["probability"] or [_PROBABILITY] * bool(options["repairs"])) == 1:
+        due["probability"] = chances[0]
+    asset = asked_asset(fit, given(options, ("draws", "seed")) if source else options)
+    if source:
+        own = {name: value for name, value in reading.items() if name not in ("amount", "repairs_go_on")}
+        listing = Listing(source.frame, own, reading.get("amount"), options["by"])
+    has_more = source and not options["repairs"] and given(options, ("years", "draws", "repairs_go_on"))
+    add_forecast(page, fit, listing, asset, Rule(**due), not options["no_backtest"], [table] * bool(has_more))
+    write_report(page, options)
 
 
 def run(options: Options) -> None:
@@ -185,30 +191,19 @@ def run(options: Options) -> None:
         taken = inspect.signature(fit.forecast).parameters
         untaken = [name for name in ("repeat", "age", "repairs_go_on") if name not in taken]
         refuse(options, untaken, f"with {type(fit.model).__name__}")
-    page = Page(f"Forecast from {os.path.basename(options['fit'])}", command_line()) if options["report"] else None
+    source, reading = None, {}
     if options["files"]:
         refuse(options, _ONE_ASSET, "with a FILE of assets, which describes them")
         geometry, source = geometry_files(options), Source(options, fit.record.basis.reading)
-        if page:
-            page.section("Forecast")
-        asked = options, source, page
         if isinstance(fit, StateFit):
-            lead, tables = _states(fit, *asked, reading := network_arguments(fit, options, source))
+            lead, tables = _states(fit, options, source, reading := network_arguments(fit, options, source))
         else:
-            lead, tables = _renewals(fit, *asked)
-        if page:
-            page.table(tables[0])
-            page.section("What was read")
-            page.facts(source.facts)
+            lead, tables = _renewals(fit, options, source, reading := _register_arguments(options, source))
     else:
-        lead, tables = _one_asset(fit, options, page)
-    if page:
-        sections.add_estimates(page, fit, "The fit")
-        sections.add_diagnostics(page, fit)
-        sections.add_verdict(page, fit.record.verdict, reworded)
+        lead, tables = _one_asset(fit, options)
     with writing_afterwards() as later:
-        if options["map"]:
+        if source and options["map"]:
             later(map_writer(tables[0].frame, options["map"], geometry, source, reading))
-        if page:
-            later(lambda: write_report(page, options["report"]))
+        if options["report"]:
+            later(lambda: _report(fit, options, source, reading, tables[0]))
         print_tables(options, {"description": lead, "check": fit.verdict}, lead, tables)

@@ -14,8 +14,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError
-from ..fitting.content import Table
+from ..fitting.content import Table, with_index
 from ..io.files import matches
+from ..io.sheet_rows import SheetRows
+from ..report.origin import Caution, Origin
 from ..report.page import REPORT, Page
 from ..report.tables import as_text, printable
 from ..storage.archive import SAVED_FIT
@@ -89,6 +91,8 @@ def check_outputs(options: Options, inputs: Iterable[str]) -> None:
     """Refuse now to write over an input or a file of another kind, or to write one file twice."""
     if options.get("json"):
         refuse(options, ["csv"], "with --json")
+    if not options.get("report"):
+        refuse(options, ("language", "title", "no_backtest", "poor"), "without --report")
     taken = set[Hashable]()
     for name in [*inputs, *filter(os.path.exists, given(options, ["repaired", "register"]).values())]:
         with contextlib.suppress(DataError):  # Its reader will explain.
@@ -119,9 +123,26 @@ def write_csv(frame: pd.DataFrame, options: Options, name: str) -> None:
     say(f"Wrote {len(frame):,} row(s) to {options[name]}")
 
 
-def write_report(page: Page, path: str) -> None:
-    page.write(path, cautions())
-    say(f"Wrote the report to {path}")
+def new_page(options: Options, facts: dict[str, str]) -> Page:
+    """For this command's report, with the warnings so far."""
+    meta, files = click.get_current_context().meta, [os.path.basename(path) for path in options.get("files") or ()]
+    warned = [Caution(text, rows or SheetRows()) for text, rows in meta["original cautions"]]
+    name = ", ".join(files[:3]) + ", ..." * (len(files) > 3)
+    return Page(
+        Origin(name, facts, meta["command"], meta.get("sheet rows") or SheetRows(), warned),
+        options.get("language") or "en",
+    )
+
+
+def write_report(page: Page, options: Options) -> None:
+    page.write(options["report"], options.get("title"))
+    say(f"Wrote the report to {options['report']}")
+
+
+def excluded_rows(excluded: pd.DataFrame) -> pd.DataFrame:
+    """With the position and the reason first."""
+    reason = excluded.get("reason", pd.Series(dtype=object))
+    return with_index(pd.concat([reason.rename("reason"), excluded.drop(columns="reason", errors="ignore")], axis=1))
 
 
 def show(text: Any) -> None:

@@ -7,25 +7,30 @@ from typing import Any
 
 import click
 import numpy as np
-import pandas as pd
 
 from ..data.columns import Columns
 from ..errors import DataError, listed, rows_at, warn
-from ..fitting.content import Table
 from ..io.spelling import folded
 from ..io.table import read_table
 from ..models.catalogue import load
 from ..planning.plan import plan
-from ..planning.plan_result import Plan
-from ..report import fit as sections
-from ..report.page import Page
-from ..report.plan import add_answer, add_plan, answer, plan_tables
+from ..report.plan import add_plan
 from ..states.fit import StateFit
-from .console import command_line, reworded, say
+from .console import say
 from .forecast import network_arguments
 from .maps import geometry_files, map_writer
 from .options import Options, given, refuse, split
-from .output import check_outputs, print_for_programs, show, show_table, write_csv, write_report, writing_afterwards
+from .output import (
+    check_outputs,
+    new_page,
+    print_for_programs,
+    show,
+    show_table,
+    write_csv,
+    write_report,
+    writing_afterwards,
+)
+from .plan_text import answer, plan_tables
 from .reading import Source, as_number
 
 _PASSED_ON = ("state_costs", "years", "discount", "carry_over", "target_from", "confidence", "asset_class")
@@ -98,35 +103,6 @@ def _check_flags(options: Options) -> None:
             raise click.UsageError("Give --budget with --state-costs, or a --target.")
 
 
-def _report(
-    result: Plan, curve: pd.DataFrame | None, fit: StateFit, facts: dict[str, str], inputs: list[Table]
-) -> Page:
-    page = Page(f"A plan for {len(result.assets):,} assets over {len(result.yearly)} years", command_line())
-    page.section("The answer")
-    add_answer(page, result)
-    add_plan(page, result, curve)
-    page.section("What it rests on")
-    page.facts(facts)
-    for table in inputs:
-        page.table(table, exact=True, more="the file itself")
-    sections.add_estimates(page, fit, "The fit")
-    sections.add_verdict(page, fit.record.verdict, reworded)
-    return page
-
-
-def _assumed(options: Options, fit: StateFit) -> dict[str, str]:
-    costs = zip(fit.states, options["state_costs"] or (), strict=False)
-    return {
-        "A year in each state costs": "; ".join(f"{state}: {cost:,}" for state, cost in costs) or "Nothing",
-        "Unit of costs and shares": options["amount"] or ("Asset" if fit.forecaster.scale.is_rated else "Cell"),
-        "Discount rate": f"{100 * options['discount']:g}% a year",
-        "Money not spent": "Is carried over" if options["carry_over"] else "Lapses",
-        "After the last year": "The average budget goes on for ever"
-        if options["terminal"] in (None, "steady")
-        else f"Each state costs {options['terminal']}",
-    }
-
-
 def run(options: Options) -> None:
     _check_flags(options)
     files = given(options, ("treatments", "committed"))
@@ -153,11 +129,8 @@ def run(options: Options) -> None:
     figures = {name: getattr(result, name) for name in ("cost", "bound", "gap", "meets_target", "least_budget")}
 
     def report() -> None:
-        inputs = [Table(name, f"From {files[name]}", table) for name, table in tables.items()]
-        page = _report(
-            result, result.curve() if curve is None else curve, fit, source.facts | _assumed(options, fit), inputs
-        )
-        write_report(page, options["report"])
+        add_plan(page := new_page(options, source.facts), result, curve, not options["no_backtest"])
+        write_report(page, options)
 
     with writing_afterwards() as later:
         if options["works"]:

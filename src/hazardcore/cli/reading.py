@@ -21,9 +21,10 @@ from ..data.shapes import arranged, with_column, with_key, with_records_named
 from ..errors import DataError, collecting_warnings, listed, warn
 from ..io.nbe import read_nbe
 from ..io.nbi import read_nbi
+from ..io.sheet_rows import SheetRows, noting_sheets
 from ..io.spelling import READ_WITH, YEAR
 from ..io.table import read_table
-from .console import note_for_errors, say
+from .console import note_for_errors, note_rows, say
 from .options import Options, given, refuse, split
 
 _READERS: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -42,7 +43,7 @@ def as_number(text: str) -> float | None:
         return None
 
 
-def _read(options: Options) -> pd.DataFrame:
+def _read(options: Options) -> tuple[pd.DataFrame, SheetRows]:
     reader, own = _READERS[kind := options["format"] or "table"]
     refuse(options, [n for _, names in _READERS.values() for n in names if n not in own], f"with --format {kind}")
     settings = given(options, own)
@@ -50,12 +51,13 @@ def _read(options: Options) -> pd.DataFrame:
         settings["header"] = False
     if len(settings.get("year", ())) == 1:
         settings["year"] = settings["year"][0]
-    table = reader(list(options["files"]), **settings)
+    with noting_sheets() as sheets:
+        table = reader(list(options["files"]), **settings)
     table.attrs.update({} if kind == "table" else {READ_WITH: {"format": kind}})
-    return table
+    return table, SheetRows(sheets if options.get("report") else None)  # They keep the files' text in memory.
 
 
-def _read_like(options: Options, reading: Reading) -> pd.DataFrame:
+def _read_like(options: Options, reading: Reading) -> tuple[pd.DataFrame, SheetRows]:
     """With the options of the fit's file, unless this one gives the fit's columns without them."""
     fitted = {name: reading[name] for name in OF_FILES if name in reading}
     if not fitted or fitted.get("format", "table") not in _READERS or given(options, ["condition", "format"]):
@@ -64,17 +66,17 @@ def _read_like(options: Options, reading: Reading) -> pd.DataFrame:
     attempts = []
     for settings in (options, options | fitted | given(options, OF_FILES)):
         with collecting_warnings() as messages, contextlib.suppress(DataError, click.UsageError):
-            table = _read(settings)
+            table, rows = _read(settings)
             found = sum(has_column(table, name) for name in needed if name is not None)
-            attempts.append((found, -len(messages), table, messages))
+            attempts.append((found, -len(messages), table, rows, messages))
             if found == sum(name is not None for name in needed) and not messages:
                 break
     if not attempts:
         return _read(options)
-    *_, table, messages = max(attempts, key=lambda attempt: attempt[:2])
+    *_, table, rows, messages = max(attempts, key=lambda attempt: attempt[:2])
     for message in messages:
         warn(message)
-    return table
+    return table, rows
 
 
 def _passes(columns: Columns, test: str) -> Array:
@@ -103,8 +105,9 @@ class Source:
         """`reading` is that of a fit to be applied to these rows."""
         reading = {} if reading is None else reading
         spelt = spellings({} if options.get("condition") else reading, options)
-        self.columns = Columns.of(_read_like(options, reading), **spelt)
-        self.positions = np.arange(len(self.frame))  # Of the rows kept, among those read.
+        table, self._rows = _read_like(options, reading)
+        self.columns = Columns.of(table, **spelt)
+        self.place(np.arange(len(self.frame)))
         self.facts = {"Files": ", ".join(options["files"]), "Rows read": f"{len(self.frame):,}"}
         say(f"Read {len(self.frame):,} rows")
         used = self.frame.attrs.get(READ_WITH, {})
@@ -163,7 +166,7 @@ class Source:
         table = arranged(self.columns, asked)
         self.columns, options["register"] = table.columns, None
         if table.origins is not None:
-            self.positions = table.origins
+            self.place(table.origins)
             self.facts["Rows once rearranged"] = f"{len(self.frame):,}"
             self._keys = [*as_list(table.options.get("id")), table.options.get("time")]
             if options.get("along") or "along" in reading:  # It is yet to be rearranged again.
@@ -213,7 +216,12 @@ class Source:
         say(f"Kept {len(rows):,} of {len(self.frame):,} rows, {which}")
         note_for_errors(self._with_rows_named)
         self.columns = replace(self.columns, frame=self.frame.take(rows).reset_index(drop=True))
-        self.positions = self.positions[rows]
+        self.place(self.positions[rows])
+
+    def place(self, positions: Array) -> None:
+        """Say where the rows kept are, among those read."""
+        self.positions = positions
+        note_rows(self._rows.through(positions))
 
     def as_read(self, rows: pd.DataFrame) -> pd.DataFrame:
         """A table indexed by position among the rows kept, indexed instead by position among those read."""

@@ -10,17 +10,15 @@ from ..data.columns import Columns, merged_states
 from ..data.latest import Latest
 from ..data.shapes import keyed, shaped
 from ..errors import DataError, rows_at
-from ..fitting.content import Figure, Table
+from ..fitting.content import Table
 from ..forecast.stock import StockModel
 from ..io.files import naming
 from ..io.table import read_table
-from ..report import fit as sections
-from ..report.page import Page
+from ..report.stock import add_rates, add_stock
 from . import flags as declared
-from .console import command_line
 from .observations import constructor_arguments, implied
 from .options import Options, flags, given, refuse
-from .output import check_outputs, print_tables, write_csv, write_report, writing_afterwards
+from .output import check_outputs, excluded_rows, new_page, print_tables, write_csv, write_report, writing_afterwards
 from .reading import Source, as_number
 
 _GIVEN, _COUNTED, _POLICIES, _READING = (
@@ -61,7 +59,7 @@ def _counted_model(options: Options) -> tuple[StockModel, Source, Options]:
     arguments = constructor_arguments(options, source, [*_COUNTED, "dates", "missing"])
     tidy = keyed(shaped(source.columns, arguments))  # The opening stock needs it too.
     source.columns, arguments = tidy.columns, tidy.options
-    source.positions = source.positions if tidy.origins is None else source.positions[tidy.origins]
+    source.place(source.positions if tidy.origins is None else source.positions[tidy.origins])
     if len(arguments["states"]) != 2:
         raise click.UsageError("A stock has two states, the sound and the deteriorated, as in --states 9/8/7/6,5/4/3.")
     return StockModel.from_inspections(source.frame, **arguments), source, arguments
@@ -73,7 +71,7 @@ def _inspected_stock(source: Source, arguments: Options) -> Options:
     worn = columns.states(arguments["state"], merged_states(arguments["states"]))
     built = columns.years(arguments["built"])
     usable = (worn >= 0) & (built <= columns.inspection_years(arguments["time"]))
-    rows, when, _ = latest = Latest.of(columns, arguments["id"], arguments["time"], np.where(usable, worn, np.nan))
+    rows, when, *_ = latest = Latest.of(columns, arguments["id"], arguments["time"], np.where(usable, worn, np.nan))
     test = f"{arguments['time']}>{np.ceil(when[latest.stale].max(initial=0) * 100) / 100:g}"
     latest.warn_if_stale(
         "To leave them out of the opening stock, give today's assets as --stock with --start, "
@@ -98,26 +96,22 @@ def _scenario(options: Options) -> Options:
     return scenario
 
 
-def _results(model: StockModel, scenario: Options, options: Options, page: Page | None) -> Table:
+def _results(model: StockModel, scenario: Options, options: Options) -> tuple[Table, pd.DataFrame, pd.DataFrame | None]:
+    """The table asked for, the stock by year, and the totals of any policies."""
     if not options["rejuvenate_at"]:
         yearly = model.simulate(**scenario)
-        if page:
-            page.figure(Figure("The deteriorated share of the stock.", "deteriorated_share", yearly))
-        return Table(
-            "stock", "The expected stock", model.simulate(**scenario, by_age=True) if options["by_age"] else yearly
-        )
+        frame = model.simulate(**scenario, by_age=True) if options["by_age"] else yearly
+        return Table("stock", "The expected stock", frame), yearly, None
     policies = {**scenario, **given(options, (name for name in _POLICIES if name != "by_year"))}
     if "costs" in policies:
         policies["costs"] = dict(policies["costs"])
     totals, yearly = (model.compare_policies(**policies, by_year=by_year) for by_year in (False, True))
-    if page:
-        page.figure(Figure("The deteriorated share under each policy.", "deteriorated_share", yearly, height=4.4))
-        work = "cost" if "cost" in totals else "rejuvenations"
-        page.figure(
-            Figure("What each policy takes and gives. Points are labelled by age.", "trade_off", totals, {"work": work})
-        )
     frame = yearly if options["by_year"] else totals
-    return Table("policies", "Policies compared", frame, frame.drop(columns=["rejuvenate_at", "effect"]))
+    return (
+        Table("policies", "Policies compared", frame, frame.drop(columns=["rejuvenate_at", "effect"])),
+        yearly,
+        totals,
+    )
 
 
 def run(options: Options) -> None:
@@ -141,21 +135,17 @@ def run(options: Options) -> None:
     else:
         model, facts = _given_model(options)
     lead = "Numbers are expected values, given the rates. They carry no interval."
-    page = Page("Simulation of a stock", command_line()) if options["report"] else None
-    if page:
-        page.section("Results")
-        page.paragraph(lead)
-    table = _results(model, scenario, options, page)
-    if page:
-        page.table(table)
-        page.section("What was read")
-        page.facts({**facts, **{k.capitalize(): v for k, v in given(options, ("construction", "stock")).items()}})
-        page.table(evidence[0] if evidence else Table("rates", "Yearly rates by age", model.rates().iloc[::10]))
-        if excluded is not None:
-            sections.add_excluded(page, excluded)
+    table, yearly, totals = _results(model, scenario, options)
+
+    def report() -> None:
+        inputs = {name.capitalize(): text for name, text in given(options, ("construction", "stock")).items()}
+        add_stock(page := new_page(options, facts | inputs), table.frame, yearly, totals)
+        add_rates(page, model.counted if evidence else model.rates().iloc[::10], model.excluded if evidence else None)
+        write_report(page, options)
+
     with writing_afterwards() as later:
         if options["excluded"]:
-            later(lambda: write_csv(sections.excluded_rows(excluded), options, "excluded"))
-        if page:
-            later(lambda: write_report(page, options["report"]))
+            later(lambda: write_csv(excluded_rows(excluded), options, "excluded"))
+        if options["report"]:
+            later(report)
         print_tables(options, {}, lead, [table, *evidence])

@@ -23,6 +23,7 @@ class Latest(NamedTuple):
     rows: Array  # In the table's order.
     when: Array  # Of each, in years.
     wait: float  # Nine in ten intervals between inspections are at most this long.
+    is_renewed: Array | None = None  # Whether each has been renewed since, if renewals are known.
 
     @classmethod
     def of(cls, table: Columns, id: Any, time: Hashable, damage: Array, dated_by: Sequence[Any] = ()) -> "Latest":

@@ -29,7 +29,7 @@ from .work_kinds import Kinds
 
 SHAPES = ("register", "wide", "along", "cut")
 REARRANGED = "Rows are counted after the table was rearranged, with one for each record."
-_ROWS = re.compile(r"rows? (\d+(?:, \d+)*)(, \.\.\.)? \(counting from 0\)")
+ROWS = re.compile(r"rows? (\d+(?:, \d+)*)(, \.\.\.)? \(counting from 0\)")
 _OF_RECORDS = ("asset(s) have", "asset(s) lack", "record(s)", "records of one survey")  # Not of works, say.
 _SPANS = ("interval", "age", "entry", "last_sound")
 _RATINGS = ("state", "before", "after")
@@ -73,7 +73,7 @@ def with_records_named(message: str, frame: pd.DataFrame, keys: list[Any]) -> st
     """A message about a rearranged table, with each record's `keys` in place of a row that the user has not seen."""
     table = Columns(frame)
     keys = [table.find(name) for name in keys if name is not None and has_column(frame, name)]
-    if not (found := _ROWS.search(message)) or REARRANGED in message:
+    if not (found := ROWS.search(message)) or REARRANGED in message:
         return message
     rows = list(map(int, found[1].split(", ")))
     is_of_table = any(f"olumn {name!r}" in message for name in frame.columns if name not in keys)

@@ -119,7 +119,7 @@ class Predictors:
         design = self.designs[stage]
         return [t for t in design.terms if t not in design.offsets and (t, stage) != (INTERCEPT, SHARED)]
 
-    def _parts(self, stage: Stage) -> list[Stage]:
+    def parts(self, stage: Stage) -> list[Stage]:
         """The formulas that add up to a predictor."""
         return [stage, *self.stages(Role.SHARED)] if self.roles[stage] is Role.RATE else [stage]
 
@@ -138,7 +138,7 @@ class Predictors:
 
     def places(self, stage: Stage) -> Array:
         """Where a predictor's coefficients are, the shared ones included."""
-        return np.r_[*(self.slices[part] for part in self._parts(stage))]
+        return np.r_[*(self.slices[part] for part in self.parts(stage))]
 
     def _key(self, stage: Stage, term: str) -> tuple[str, bool]:
         shifted = self.stages(Role.RATE) if stage == SHARED else [stage]
@@ -159,7 +159,7 @@ class Predictors:
 
     def offset_columns(self, stage: Stage) -> list[int]:
         """Those that a predictor adds as they are."""
-        return [self.column_keys.index((t, False)) for part in self._parts(stage) for t in self.designs[part].offsets]
+        return [self.column_keys.index((t, False)) for part in self.parts(stage) for t in self.designs[part].offsets]
 
     @cached_property
     def moving(self) -> Array:

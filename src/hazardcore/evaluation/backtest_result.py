@@ -21,7 +21,7 @@ from .trial import Trial
 FOUND = "found"
 
 _NO_REPAIRS, _REPAIRS = "no repairs", "repairs as before"
-_CLEAR = 2  # Standard errors.
+CLEAR = 2  # Standard errors.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -158,7 +158,7 @@ def _verdict(table: pd.DataFrame, shares: pd.DataFrame) -> Iterator[str]:
     for name, row in models.iterrows():
         gap, se = row["difference"], row["difference_se"]
         outcome = "did better than both baselines" if gap < 0 else "did worse than a baseline"
-        outcome = outcome if abs(gap) > _CLEAR * se else "cannot be told from the best baseline"
+        outcome = outcome if abs(gap) > CLEAR * se else "cannot be told from the best baseline"
         kind = "repairs go on as before" if row["assumes"] == _REPAIRS else "nothing is repaired"
         yield (
             f"{name} forecast what happens if {kind}, and {outcome}: its ranked probability score is {row[RPS]:#.3g}, "
@@ -168,7 +168,7 @@ def _verdict(table: pd.DataFrame, shares: pd.DataFrame) -> Iterator[str]:
     if len(models) > 1:
         yield f"Of the models, {models[RPS].idxmin()} scored best."
     wear = shares @ np.arange(shares.shape[1])
-    lost = models.index[(models["assumes"] == _NO_REPAIRS) & (models["difference"] > _CLEAR * models["difference_se"])]
+    lost = models.index[(models["assumes"] == _NO_REPAIRS) & (models["difference"] > CLEAR * models["difference_se"])]
     if (wear[lost] > wear[FOUND]).any():
         yield (
             "A forecast without repairs is too gloomy for a network that is maintained, and so is one that takes "

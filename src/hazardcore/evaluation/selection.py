@@ -177,7 +177,7 @@ def select(
     )
     warn_if_quasi(leader[0])
     warn_if_unreliable({repr(specified(choice)): doubts[choice] for choice in order if choice in doubts})
-    return Selection(table, announced(leader[0]))
+    return Selection(table, announced(leader[0], data))
 
 
 def _gap_se(values: Any, best: ModelFit, fit: Fit) -> float:

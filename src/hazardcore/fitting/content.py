@@ -11,6 +11,8 @@ import pandas as pd
 from ..arrays import Array
 from ..forecast.arguments import forecast_years
 
+TIMES = ("estimate", "lower", "upper")
+
 _STEPS = 10
 
 
@@ -19,6 +21,8 @@ class Table(NamedTuple):
     title: str
     frame: pd.DataFrame
     digest: pd.DataFrame | None = None  # A form that is easier to read, if `frame` is made for programs.
+    years: tuple[str, ...] = ()  # The columns that hold a life or a wait, which may lie far beyond the data.
+    holds_chances: bool = False
 
     @property
     def shown(self) -> pd.DataFrame:
@@ -31,13 +35,14 @@ class Figure(NamedTuple):
     subject: object
     options: dict[str, Any] = {}
     height: float = 3.8
+    spans_the_life: bool = False  # Whether its axis runs to the end of a life, however long.
 
 
 class Section(NamedTuple):
     title: str
     text: str
     figure: Figure | None
-    table: Table  # Any command-line flag of the same name writes it whole.
+    table: Table | None
 
 
 class AssetForecast(NamedTuple):

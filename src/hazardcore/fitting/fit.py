@@ -19,7 +19,8 @@ from ..estimation.predictors import Stage
 from ..estimation.problem import Problem
 from ..estimation.record import UNCHECKED, Posterior, Record, Result, Verdict
 from ..storage.file import write
-from .content import Asset, AssetForecast, Figure, Section
+from .card import fit_card
+from .content import Asset, AssetForecast, Figure, Section, Table
 from .forecaster import Forecaster
 from .specification import Specification
 from .summary import Summary, summarise
@@ -44,6 +45,7 @@ class Fit(ABC):
     model: Specification[Any]
     forecaster: Forecaster
     training: Observed | None  # The data fitted, which are neither saved nor pickled.
+    given: Observed | None = None  # The same, with any rows that the model left out.
 
     forecaster_class: ClassVar[type[Forecaster]]
 
@@ -53,6 +55,10 @@ class Fit(ABC):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of {self.model!r} on {self.record.basis.rows:,} {self.record.basis.noun}>"
+
+    def _repr_html_(self) -> str:
+        with collecting_warnings():  # Those of any forecast in it.
+            return fit_card(repr(self.model), self.record, self.coef, self.report_lines())
 
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model, "forecaster": self.forecaster, "training": None}
@@ -197,7 +203,7 @@ class Fit(ABC):
             return self.check()
 
     @property
-    def _verdict(self) -> Verdict | None:
+    def checked(self) -> Verdict | None:
         if self.training is None:
             return self.record.verdict
         try:
@@ -211,7 +217,7 @@ class Fit(ABC):
 
         A saved fit keeps it. It is None for a fit that has neither its data nor a saved verdict.
         """
-        return self._verdict and self._verdict.outcome
+        return self.checked and self.checked.outcome
 
     def summary(self) -> Summary:
         """The fit as text: data, exclusions, coefficients, diagnostics and warnings.
@@ -245,7 +251,7 @@ class Fit(ABC):
         model = self.model
         if "kind" not in vars(type(model)):
             raise DataError(f"This fit cannot be saved. Its model, {type(model).__name__}, is not hazardcore's own.")
-        result = Result(replace(self.record, verdict=self._verdict), self.forecaster.details)
+        result = Result(replace(self.record, verdict=self.checked), self.forecaster.details)
         write(path, {"kind": model.kind.name, **model.arguments}, result, model.restore)
 
     @abstractmethod
@@ -334,7 +340,7 @@ class Fit(ABC):
         return []
 
     def report_remarks(self) -> list[str]:
-        """Those of the lines that a page with the sections still needs."""
+        """Those of the lines that a page with the sections still needs, as sentences."""
         return self.report_lines()
 
     def report_figures(self) -> list[Figure]:
@@ -344,6 +350,10 @@ class Fit(ABC):
     def report_sections(self) -> list[Section]:
         return []
 
+    def report_tables(self) -> list[Table]:
+        """For programs. Any command-line flag of a table's name writes it."""
+        return [section.table for section in self.report_sections() if section.table]
+
     def report_facts(self) -> dict[str, object]:
         """Results for programs, besides those that every fit has."""
         return {}
@@ -351,6 +361,10 @@ class Fit(ABC):
     @abstractmethod
     def report_meaning(self) -> str:
         """How to read the coefficients."""
+
+    @abstractmethod
+    def report_life(self, asset: Asset) -> pd.Series:
+        """The years that it lasts: `estimate`, and any `lower` and `upper`."""
 
     @abstractmethod
     def report_asset(self, asset: Asset) -> AssetForecast: ...

@@ -1,6 +1,7 @@
 """What every model offers: fitting, sampling and binding."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 from ..data.partitioned import Observed
@@ -108,7 +109,7 @@ class Model(Specification[Data], Generic[Data, ModelFit]):
         check_level(level)
         check_count("max_iterations", max_iterations, 0)
         problem = self.problem(data, threads)
-        return announced(self.fit_of(problem.fit(errors, level, max_iterations), problem.data))
+        return announced(self.fit_of(problem.fit(errors, level, max_iterations), problem.data), data)
 
     def sample(
         self,
@@ -172,10 +173,10 @@ class Model(Specification[Data], Generic[Data, ModelFit]):
             warn(
                 "The earlier fit seems to be of these very data. If so they count twice, and intervals are too narrow."
             )
-        return announced(self.fit_of(problem.sample(sampling, given, level), problem.data))
+        return announced(self.fit_of(problem.sample(sampling, given, level), problem.data), data)
 
 
-def announced(fit: ModelFit) -> ModelFit:
+def announced(fit: ModelFit, given: Observed) -> ModelFit:
     for message in fit.warnings:
         warn(message)
-    return fit
+    return replace(fit, given=given)

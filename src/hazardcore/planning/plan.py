@@ -1,12 +1,14 @@
 """A programme of works for a network, under a budget or for a target."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+import functools
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, ParamSpec
 
 import numpy as np
+import pandas as pd
 
 from ..data.clocks import is_age
-from ..errors import DataError, listed, warn
+from ..errors import DataError, collecting_warnings, listed, warn
 from ..forecast.arguments import one, probabilities
 from ..forecast.process import Process
 from ..inference.sampling import check_count, check_seed
@@ -14,7 +16,7 @@ from ..kernels.threads import thread_count
 from ..states.fit import StateFit
 from .plan_assets import assets_of, read_outset
 from .plan_rated import RatedPortfolio
-from .plan_result import Plan
+from .plan_result import Given, Plan
 from .plan_search import Search, Solution
 from .plan_sections import SectionPortfolio
 from .plan_terms import (
@@ -30,6 +32,8 @@ from .plan_terms import (
 )
 from .treatments import checked_discount, checked_state_costs, read_treatments
 
+Arguments = ParamSpec("Arguments")
+
 
 def _miss(solution: Solution) -> str:
     terms, names = solution.terms, solution.portfolio.assets.forecaster.scale.names
@@ -41,6 +45,27 @@ def _miss(solution: Solution) -> str:
     )
 
 
+def _as_it_stands(table: Any) -> Any:
+    """So that a report shows what was planned, if the user's table gains or loses rows. No cell is copied."""
+    return table.copy(deep=False) if isinstance(table, pd.DataFrame) else table
+
+
+def _keeping_warnings(make: Callable[Arguments, Plan]) -> Callable[Arguments, Plan]:
+    @functools.wraps(make)
+    def made(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Plan:
+        try:
+            with collecting_warnings() as messages:
+                result = make(*arguments, **keywords)
+        finally:
+            for message in messages:
+                warn(message)
+        result.warnings = tuple(messages)
+        return result
+
+    return made
+
+
+@_keeping_warnings
 def plan(
     source: StateFit | Process,
     assets: Any,
@@ -166,7 +191,9 @@ def plan(
     reading = {"condition": condition, "id": id, "time": time, "since": since, "total": total, "cell_size": cell_size}
     reading |= {"built": built, "repaired": repaired, "renewed_by": renewed_by, "missing": missing, "dates": dates}
     reading |= {"cut": cut, "wide": wide, "along": along, "register": register, "threads": threads}
-    outset = read_outset(source, assets, reading | ({} if age is None else {"age": age}))
+    reading |= {} if age is None else {"age": age}
+    outset = read_outset(source, assets, reading)
+    given = Given(source, _as_it_stands(assets), reading, amount, _as_it_stands(treatments), _as_it_stands(committed))
     scale, clocks = outset.forecaster.scale, outset.forecaster.clocks
     if clocks and not any(map(is_age, clocks)):
         warn(f"No renewal sets back the clock {listed(clocks)}. If one should, put the word 'age' in its name.")
@@ -200,7 +227,7 @@ def plan(
     search = Search(kind(network, options, projects, workers), number)
 
     if budget is not None and not (solution := search.best(terms)).excess:
-        return Plan(search, solution, pots)
+        return Plan(search, solution, pots, given)
     least = search.least(terms)
     if least.excess:
         reason = f"No budget meets the target: with unlimited money {_miss(least)}."
@@ -219,4 +246,4 @@ def plan(
             f"This budget cannot meet the target: {_miss(solution)}. The least level budget that would do is "
             f"{least.terms.budget[0].sum():,.12g} a year. This plan comes as near as it can."
         )
-    return Plan(search, solution, pots, least)
+    return Plan(search, solution, pots, given, least)

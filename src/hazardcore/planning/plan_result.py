@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,8 @@ from ..data.columns import Columns
 from ..data.labels import label_index, match_labels
 from ..errors import DataError, listed, rows_at
 from ..forecast.arguments import not_negative, one, whole
+from ..forecast.process import Process
+from ..states.fit import StateFit
 from .plan_portfolio import RIVALS, Works
 from .plan_search import Search, Solution
 from .plan_terms import read_projects, spending, state_codes
@@ -32,6 +34,17 @@ def _tidied(cost: Array) -> Array:
     return np.rint(cost * power) / power
 
 
+class Given(NamedTuple):
+    """What a plan was made from, for its report."""
+
+    source: StateFit | Process
+    assets: Any
+    reading: dict[str, Any]
+    amount: Any
+    treatments: Any
+    committed: Any
+
+
 class Plan:
     """A policy for a network, with its first year's works and what may be expected of it.
 
@@ -49,24 +62,27 @@ class Plan:
         meets_target: Whether every target is met. None without a target.
     """
 
-    def __init__(self, search: Search, solution: Solution, pots: list[Any], least: Solution | None = None) -> None:
+    def __init__(
+        self, search: Search, solution: Solution, pots: list[Any], given: Given, least: Solution | None = None
+    ) -> None:
         self._search, self._solution, self._pots, self._least = search, solution, pots, least
-        self._portfolio, self._terms = solution.portfolio, solution.terms
+        self._portfolio, self.terms = solution.portfolio, solution.terms
+        self.given, self.warnings = given, tuple[str, ...]()
         self.bound: float = solution.bound
         self.cost: float = max(solution.cost[0], self.bound)  # Only the simulation's error could put it below.
         self.cost_error: float = solution.cost[1]
         self.cost_within: float = self.cost if self._ends_at_nothing else solution.cost_within
         self.gap: float = (self.cost - self.bound) / abs(self.bound) if self.bound else np.inf if self.cost else 0.0
-        self.meets_target: bool | None = not solution.excess if len(self._terms.limit) else None
+        self.meets_target: bool | None = not solution.excess if len(self.terms.limit) else None
 
     @property
     def _ends_at_nothing(self) -> bool:
-        return self._terms.terminal is not None and not self._terms.terminal.any()
+        return self.terms.terminal is not None and not self.terms.terminal.any()
 
     @property
     def caveat(self) -> str:
         """A sentence on how much of the cost falls after the plan, which the gap leaves out; or empty text."""
-        if self._terms.terminal is not None or self.cost <= self.cost_within:
+        if self.terms.terminal is not None or self.cost <= self.cost_within:
             return ""
         share = 1 - self.cost_within / self.cost
         return f"{share:.0%} of that cost falls after the plan. That part errs low, and the gap does not cover it."
@@ -83,18 +99,18 @@ class Plan:
 
     @property
     def _is_poor(self) -> Array:
-        return self._terms.counted[0] if len(self._terms.limit) else np.eye(len(self.states))[-1]
+        return self.terms.counted[0] if len(self.terms.limit) else np.eye(len(self.states))[-1]
 
     @property
     def _years(self) -> pd.Index:
-        return pd.RangeIndex(self._terms.years, name="year")
+        return pd.RangeIndex(self.terms.years, name="year")
 
     @cached_property
     def least_budget(self) -> float | None:
         """The least level budget found to meet the targets. It is infinite if none does, and None without a target."""
         if self.meets_target is None:
             return None
-        least = self._least or self._search.least(self._terms)
+        least = self._least or self._search.least(self.terms)
         return np.inf if least.excess else float(least.terms.budget[0].sum())
 
     def _named(self, states: Array) -> pd.Categorical:
@@ -111,8 +127,9 @@ class Plan:
         amount, likeliest = self._portfolio.assets.amount.copy(), self._portfolio.shares.argmax(axis=0)
         return self._with_ids(np.arange(len(amount)), {"condition": self._named(likeliest), "amount": amount})
 
-    def _table(self, works: Works, firm: int) -> pd.DataFrame:
-        treatments, committed, terms = self._portfolio.treatments, self._portfolio.committed, self._terms
+    def _listed(self, works: Works, firm: int) -> tuple[Array, dict[str, Any]]:
+        """The asset of each work, and the other columns."""
+        treatments, committed, terms = self._portfolio.treatments, self._portfolio.committed, self.terms
         is_committed, cost = np.isnan(works.benefit), works.cost.copy()
         if is_committed.any():
             keys = [pd.MultiIndex.from_arrays([part.asset, part.year]) for part in (committed, works)]
@@ -136,7 +153,21 @@ class Plan:
         if self._pots:
             columns["pot"] = pd.Categorical.from_codes(treatments.pot[works.option], label_index(self._pots))
         order = np.lexsort([-np.nan_to_num(works.benefit / np.maximum(cost, 1e-100), nan=np.inf), works.year])
-        return self._with_ids(works.asset[order], {name: column[order] for name, column in columns.items()})
+        return works.asset[order], {name: column[order] for name, column in columns.items()}
+
+    def _programmed(self) -> tuple[Array, dict[str, Any]]:
+        assert self._solution.futures.works is not None
+        return self._listed(self._solution.futures.works, 0)
+
+    @property
+    def opening(self) -> Array:
+        """The share in each state before year 0's works."""
+        return self._portfolio.shares @ self._portfolio.assets.amount / self.terms.total
+
+    @property
+    def positions(self) -> Array:
+        """In the table of assets, of each row of `programme`."""
+        return self._portfolio.assets.positions[self._programmed()[0]]
 
     @cached_property
     def programme(self) -> pd.DataFrame:
@@ -149,8 +180,7 @@ class Plan:
         Year 0 and commitments are firm. The rest is one possible future, as `status` says, and `chance` is the share of
         futures with that work in that year; for sections of cells it is NaN after year 0.
         """
-        assert self._solution.futures.works is not None
-        return self._table(self._solution.futures.works, 0)
+        return self._with_ids(*self._programmed())
 
     def decide(self, year: int, condition: Any = None, done: Any = None) -> pd.DataFrame:
         """The policy's works in a year, given what inspections have found.
@@ -165,7 +195,7 @@ class Plan:
         Returns:
             That year's works, with the columns of `programme`.
         """
-        portfolio, terms, found = self._portfolio, self._terms, self._portfolio.shares
+        portfolio, terms, found = self._portfolio, self.terms, self._portfolio.shares
         if (year := int(one(whole(year, "year"), "year"))) >= terms.years:
             raise DataError(f"The plan has the years 0 to {terms.years - 1}, not {year}.")
         if year:
@@ -185,7 +215,9 @@ class Plan:
         if terms.carry_over:
             spent = spending(earlier, portfolio.treatments, terms.budget.shape) - terms.committed
             allowance = terms.free[: year + 1].sum(axis=0) - np.maximum(spent[:year], 0).sum(axis=0)
-        return self._table(portfolio.decide(self._solution.policy, year, found, earlier, allowance), year)
+        return self._with_ids(
+            *self._listed(portfolio.decide(self._solution.policy, year, found, earlier, allowance), year)
+        )
 
     def _in_order(self, condition: Any) -> Any:
         """A Series or table goes by its index, unless that only numbers the rows."""
@@ -231,7 +263,7 @@ class Plan:
         that year's budget would save, in that year's money, beyond its own cost. With several pots, each has its own
         budget, spend and price too, such as `spend_capital`, and `price` is the highest.
         """
-        terms, own, spread = self._terms, self._solution.futures, self._solution.spread
+        terms, own, spread = self.terms, self._solution.futures, self._solution.spread
         spend, prices = own.spend.mean(axis=0) + terms.committed, self._solution.policy.prices[:, : terms.pots]
         drawn = spread.spend + terms.committed
         if not terms.carry_over:  # Sums may round upward.
@@ -254,7 +286,7 @@ class Plan:
     @cached_property
     def targets(self) -> pd.DataFrame:
         """Each target's `limit`, expected `share` and `chance` of holding, by its `state` and `year`."""
-        terms = self._terms
+        terms = self.terms
         year, target = np.mgrid[terms.target_from : terms.years, : len(terms.limit)].reshape(2, -1)
         share = self._solution.futures.shares.mean(axis=0) @ terms.counted.T
         holds = self._solution.spread.shares @ terms.counted.T <= terms.limit + 1e-12
@@ -300,7 +332,7 @@ class Plan:
         Returns:
             A row for each `budget`, with `cost`, `spend`, `mean_poor` and `final_poor`, as in `comparison`.
         """
-        terms = self._terms
+        terms = self.terms
         if budgets is None:
             usual = terms.budget.sum(axis=1).mean()
             budgets = _CURVE * (usual if usual < terms.enough else self._figures(self._solution)["spend"])
@@ -311,11 +343,11 @@ class Plan:
 
     @property
     def _title(self) -> str:
-        return f"Plan for {so_many(len(self._portfolio.assets), 'asset')} over {so_many(self._terms.years, 'year')}"
+        return f"Plan for {so_many(len(self._portfolio.assets), 'asset')} over {so_many(self.terms.years, 'year')}"
 
     @property
     def _target_outcome(self) -> str:
-        confidence = self._terms.confidence
+        confidence = self.terms.confidence
         sense = "on average" if confidence is None else f"with {confidence:.0%} confidence"
         return f"{'met' if self.meets_target else 'not met'} {sense}"
 
@@ -332,7 +364,7 @@ class Plan:
             Text with the cost and its bound, the works of year 0, the average spending, the last year's poor share, and
             whether any target is met.
         """
-        terms, works, figures = self._terms, self._solution.futures.works, self._figures(self._solution)
+        terms, works, figures = self.terms, self._solution.futures.works, self._figures(self._solution)
         assert works is not None
         first = self._solution.futures.spend[0, 0].sum() + terms.committed[0].sum()
         lines = [
@@ -355,15 +387,15 @@ class Plan:
         return "\n".join(lines)
 
     def __repr__(self) -> str:
-        size = f"{so_many(len(self._portfolio.assets), 'asset')}, {so_many(self._terms.years, 'year')}"
+        size = f"{so_many(len(self._portfolio.assets), 'asset')}, {so_many(self.terms.years, 'year')}"
         return f"<Plan: {size}, cost {money(self.cost)}, gap {self.gap:.2%}>"
 
     def _repr_html_(self) -> str:
         """From the futures that gave the cost. Ranges and rivals would each need another simulation."""
-        terms, futures = self._terms, self._solution.futures
+        terms, futures = self.terms, self._solution.futures
         assert futures.works is not None
         is_first = futures.works.year == 0
-        first = self._table(Works(*(values[is_first] for values in futures.works)), 0)
+        first = self._with_ids(*self._listed(Works(*(values[is_first] for values in futures.works)), 0))
         totals = first.groupby("treatment", observed=True)["cost"].agg(works="size", cost="sum")
         yearly = {
             "budget": terms.budget.sum(axis=1),

@@ -55,7 +55,7 @@ def group_paths(
     Example:
         >>> ax = hc.plot.group_paths(hc.datasets.sewer_process())
     """
-    options = forecast_options(at, seed, covariates) | ({} if draws == DRAWS else {"draws": draws})
+    options: dict[str, Any] = forecast_options(at, seed, covariates) | ({} if draws == DRAWS else {"draws": draws})
     if not isinstance(source, EarlyProcess):
         paths = _checked(source).group_paths(**options).filter(["estimate", "lower", "upper"]).to_numpy().T
     elif options:

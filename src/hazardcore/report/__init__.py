@@ -1,1 +1,1 @@
-"""Results as tables, and as one self-contained HTML page. The command line is its only user."""
+"""Results as one self-contained HTML page, with the answer first."""

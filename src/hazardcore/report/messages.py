@@ -17,6 +17,8 @@ from functools import cache, lru_cache
 from importlib import resources
 from typing import NamedTuple
 
+from .rounding import cell
+
 PLACEHOLDER = re.compile(r"\{(\w+)\}")
 
 _CHOICE = re.compile(r"\[([\w ']*)\|([\w ']*)\]")
@@ -29,6 +31,7 @@ _CODE = re.compile(rf"{_QUOTED}|(?P<code>--[a-z][\w-]*|\b[a-z_]+=|\b(?:hc|fit|da
 _ADVICE = re.compile(r"(?:Add|Call|Choose|Give|Name|Pass|Raise|See|Set|Try|Use) ")
 _NO_NUMBER = {"inf": ("infinity", "無限大"), "nan": ("unknown", "不明"), "-": ("unknown", "不明")}
 _MOST_STOPS = 12  # In the user's unquoted names within one sentence.
+_SHORT = 4  # Characters of a number that needs no rounding.
 _LONGEST = 3000  # No message is longer, and matching takes more than linear time.
 
 
@@ -70,7 +73,10 @@ def _value(name: str, text: str, language: str) -> str | None:
         return None
     if words := _NO_NUMBER.get(text.strip("+-%") or text):
         return words[language == "ja"]
-    return f"{float(text):,.0f}" if "e+" in text and "%" not in text else text
+    is_short = "%" in text or len(text.strip("-+")) <= _SHORT or (text.isdigit() and int(text) < 10_000)
+    if is_short or "," in text:
+        return text
+    return f"{float(text):.0f}" if 1800 <= float(text) <= 2200 else cell(float(text))  # A year has no comma.
 
 
 def _values(template: Template, text: str, language: str) -> dict[str, str] | None:

@@ -1,4 +1,4 @@
-"""How a table's cells are shown to a person."""
+"""How a table's cells are shown on a terminal."""
 
 import math
 import re
@@ -40,16 +40,15 @@ def _cell_texts(column: pd.Series, exact: bool) -> list[str]:
     return [number(value) for value in values]
 
 
-def column_texts(frame: pd.DataFrame, exact: bool = False) -> list[list[str]]:
-    """Labels, which come before the first result or else up to the year, are never rounded."""
+def label_count(frame: pd.DataFrame) -> int:
+    """Labels, which are never rounded, come before the first result or else up to the year."""
     names = list(frame.columns)
     ends = [names.index(name) for name in _FIRST_RESULTS if name in names]
-    labels = min(ends) if ends else names.index("year") + 1 if "year" in names else 0
-    return [_cell_texts(column, exact or k < labels) for k, (_, column) in enumerate(frame.items())]
+    return min(ends) if ends else names.index("year") + 1 if "year" in names else 0
 
 
 def as_text(frame: pd.DataFrame) -> str:
     if frame.empty:
         return "(no rows)"
-    cells = pd.DataFrame(dict(enumerate(column_texts(frame))))
+    cells = pd.DataFrame({k: _cell_texts(own, k < label_count(frame)) for k, (_, own) in enumerate(frame.items())})
     return cells.set_axis([f" {printable(name)}" for name in frame.columns], axis=1).to_string(index=False)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import Array
-from ..fitting.content import Asset, AssetForecast, Figure, Table, by_state
+from ..fitting.content import TIMES, Asset, AssetForecast, Figure, Table, by_state
 from ..fitting.fit import Fit
 from ..fitting.forecaster import DRAWS, At
 from ..forecast.arguments import damaged_cells, not_negative, probabilities, section_counts, start_mix, state_number
@@ -439,6 +439,12 @@ class AssetFit(Fit):
             "deterioration: 0.1 adds about 10%."
         )
 
+    def report_life(self, asset: Asset) -> pd.Series:
+        if asset.cells is None:
+            return self.expected_path(asset.start, **asset.options).iloc[state_number(asset.state, self.states)]
+        section = {"cells": asset.cells, "at_least": asset.at_least, "state": asset.state}
+        return self.time_to_damage(probability=0.5, **section, **asset.options).iloc[0]
+
     def report_asset(self, asset: Asset) -> AssetForecast:
         start, options, position = asset.first_state, asset.options, state_number(asset.state, self.states)
         target = f"state {self.states[position]}{' or worse' * (position < len(self.states) - 1)}"
@@ -454,9 +460,13 @@ class AssetFit(Fit):
         each = "" if self.forecaster.scale.is_rated and asset.cells is None else ", for one cell"
         tables = [
             Table(
-                "state_distribution", f"Probability of each state by year{each}", shares, by_state(shares, self.states)
+                "state_distribution",
+                f"Probability of each state by year{each}",
+                shares,
+                by_state(shares, self.states),
+                holds_chances=True,
             ),
-            Table("expected_path", f"Expected years until each state is reached{each}", path),
+            Table("expected_path", f"Expected years until each state is reached{each}", path, years=TIMES),
         ]
         years = float(times.max()) or None
         figures = [
@@ -468,10 +478,16 @@ class AssetFit(Fit):
             due = self.time_to_state(list(asset.probability), state=asset.state, start=start, **options)
             if path["estimate"].between(0, np.inf, "neither").any():
                 figures.append(
-                    Figure("The expected path of deterioration.", "expected_path", self, {"start": start, **options})
+                    Figure(
+                        "The expected path of deterioration.",
+                        "expected_path",
+                        self,
+                        {"start": start, **options},
+                        spans_the_life=True,
+                    )
                 )
             return AssetForecast(
-                [*tables, Table("time_to_state", f"Years until {target} is reached{each}", due)], figures
+                [*tables, Table("time_to_state", f"Years until {target} is reached{each}", due, years=TIMES)], figures
             )
         event, section = f"{asset.at_least:.10g} or more cells are in {target}", section | options
         risk, due = (
@@ -479,8 +495,14 @@ class AssetFit(Fit):
             self.time_to_damage(probability=asset.probability, **section),
         )
         tables[:0] = [
-            Table("damage_probability", f"Probability that {event}", risk, risk.drop(columns="at_least")),
-            Table("time_to_damage", f"Years until {event}", due, due.drop(columns="at_least")),
+            Table(
+                "damage_probability",
+                f"Probability that {event}",
+                risk,
+                risk.drop(columns="at_least"),
+                holds_chances=True,
+            ),
+            Table("time_to_damage", f"Years until {event}", due, due.drop(columns="at_least"), TIMES),
         ]
         section.update(years=years, at_least=None if asset.at_least == 1 else [asset.at_least])
         return AssetForecast(tables, [Figure("The risk of damage.", "damage_risk", self, section), *figures])

@@ -181,7 +181,12 @@ def _at_latest(
     since = np.where(is_new, np.maximum(latest.when + since - renewed, 0), since)
     latest.warn_if_stale("Their condition at year 0 is itself a forecast, without repairs.")
     table = dataclasses.replace(table, frame=table.frame.take(rows))
-    return renewed_table(table, forecaster.clocks, renewed - latest.when), amounts, since, latest
+    return (
+        renewed_table(table, forecaster.clocks, renewed - latest.when),
+        amounts,
+        since,
+        latest._replace(is_renewed=is_new),
+    )
 
 
 def read_inventory(forecaster: StateForecaster, table: Columns, where: Condition) -> Inventory:

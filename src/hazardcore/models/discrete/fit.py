@@ -55,6 +55,10 @@ class DiscreteFit(StateFit):
             lines += ["", "Intervals are from the profile likelihood. An estimate of 0 or 1 has no standard error."]
         return lines
 
+    def report_remarks(self) -> list[str]:
+        """The coefficients are the matrix."""
+        return self.report_lines()[3:]
+
     def _chain(self) -> MarkovChain:
         ensemble = self.forecaster.ensemble(np.empty((0, 1)), self.record.estimate.point[None])
         return MarkovChain.from_ensemble(ensemble, self.states)

@@ -444,5 +444,7 @@ class EarlyFit(StateFit):
 
     def report_asset(self, asset: Asset) -> AssetForecast:
         tables, figures = super().report_asset(asset)
-        paths = Figure("The expected paths of early and delayed assets.", "group_paths", self, asset.options)
+        paths = Figure(
+            "The expected paths of early and delayed assets.", "group_paths", self, asset.options, spans_the_life=True
+        )
         return AssetForecast(tables, [*figures, paths])

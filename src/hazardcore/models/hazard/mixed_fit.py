@@ -82,14 +82,22 @@ class MixedFit(HazardFit):
     def report_facts(self) -> dict[str, object]:
         return super().report_facts() | {"variance": self.variance, "variance_interval": self.variance_interval}
 
+    def report_tables(self) -> list[Table]:
+        return [Table("groups", "Groups, fastest first", with_index(self.groups), years=("expected_life",))]
+
     def report_sections(self) -> list[Section]:
+        group, (table,) = self.forecaster.group, self.report_tables()
+        if not self.variance_interval[0] > 0:
+            text = (
+                f"The records show no difference between the groups of {group} beyond chance, so they are not ranked."
+            )
+            return [Section("Groups", text, None, None)]
         text = (
-            f"All the rates of each group of {self.forecaster.group} are multiplied by one number, of mean 1. "
+            f"All the rates of each group of {group} are multiplied by one number, of mean 1. "
             "A multiplier of 2 halves the expected life"
             + ", or shortens it less if rates rise with age" * bool(self.forecaster.clocks)
             + "."
         )
-        table = Table("groups", "Groups, fastest first", with_index(self.groups))
         height = 1.2 + 0.2 * min(len(table.frame), _RANKED)
         figure = Figure("The groups that deteriorate fastest.", "group_ranking", self, {"most": _RANKED}, height)
         return [Section("Groups", text, figure, table)]

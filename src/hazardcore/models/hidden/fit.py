@@ -465,24 +465,34 @@ class HiddenFit(StateFit):
             "-30 stands for 0."
         )
 
-    def report_sections(self) -> list[Section]:
+    def _own_sections(self) -> list[Section]:
         assumed, parts = self.forecaster.details.assumptions, []
         if assumed.misrating:
             parts.append(sections.misratings(self.misrating, Figure("How true states are rated.", "misrating", self)))
         parts += [sections.repairs(self.repair_rates)] * self.forecaster.assumes_repairs
-        parts += [sections.lives(self.assumptions), *(self.mixed_fit.report_sections() if self.mixed_fit else ())]
-        if not isinstance(data := self.training, Histories):
-            return parts
-        with collecting_warnings():  # Fitting has given those of the data.
-            found, figure = self.mistakes(), None
+        parts.append(sections.lives(self.assumptions))
+        if isinstance(self.training, Histories):
+            with collecting_warnings():  # Fitting has given those of the data.
+                found, figure = self.mistakes(), None
             if len(found):
                 figure = Figure("The asset with the likeliest mistake.", "history", self, {"id": found.iloc[0, 0]})
             parts.append(sections.mistakes(found, figure))
-            kinds = [("without_repairs", "No repairs", False), ("with_repairs", "Repairs as before", True)]
-            for name, title, go_on in kinds[: 1 + self.forecaster.assumes_repairs]:
-                with suppress(DataError):  # No asset's last inspection has its covariates.
-                    parts.append(sections.network(name, title, self.forecast(data, repairs_go_on=go_on), self.states))
         return parts
+
+    def report_sections(self) -> list[Section]:
+        return [*(self.mixed_fit.report_sections() if self.mixed_fit else ()), *self._own_sections()]
+
+    def report_tables(self) -> list[Table]:
+        tables = [section.table for section in self._own_sections() if section.table]
+        tables += self.mixed_fit.report_tables() if self.mixed_fit else []
+        if isinstance(data := self.training, Histories):
+            for name, go_on in [("without_repairs", False), ("with_repairs", True)][
+                : 1 + self.forecaster.assumes_repairs
+            ]:
+                # No asset's last inspection may have its covariates.
+                with collecting_warnings(), suppress(DataError):
+                    tables.append(Table(name, "", self.forecast(data, repairs_go_on=go_on)))
+        return tables
 
     def report_asset(self, asset: Asset) -> AssetForecast:
         """With both kinds of forecast, the one asked for first."""
@@ -494,7 +504,7 @@ class HiddenFit(StateFit):
         for name, go_on in zip(("state_distribution", "other_state_distribution"), kinds, strict=False):
             frame = self.state_distribution(times, start, repairs_go_on=True, **asset.options) if go_on else unrepaired
             title = f"Probability of the {frame.attrs['scenario']}"
-            shares.append(Table(name, title, frame, by_state(frame, self.states)))
+            shares.append(Table(name, title, frame, by_state(frame, self.states), holds_chances=True))
             drawn = {"years": float(times.max()) or None, "start": start, "at": asset.at, "repairs_go_on": go_on}
             pictures.append(Figure(f"{title}.", "state_shares", self, drawn))
         wear = ", if nothing is repaired"

@@ -87,7 +87,8 @@ class HiddenNetwork(Network):
         latest = Latest.with_waits(data.rows[lasts], data.time[lasts], waits)
         is_given = np.ndim(self.where.since) or self.where.since != 0
         since = elapsed_years(table, self.where.since, "interval", "since") if is_given else latest.since
-        inventory = super().inventory(table.as_new(data.renewed_after[lasts] <= end_of(latest.when + since)))
+        is_renewed = data.renewed_after[lasts] <= end_of(latest.when + since)
+        inventory, latest = super().inventory(table.as_new(is_renewed)), latest._replace(is_renewed=is_renewed)
         latest.warn_if_stale("Their condition at year 0 is itself a forecast, with repairs going on until then.")
         return inventory._replace(latest=latest, since=since[inventory.usable])
 

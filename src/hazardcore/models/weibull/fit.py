@@ -18,7 +18,7 @@ from ...data.partitioned import Observed
 from ...data.reading import Reading, has_all, spellings
 from ...data.shapes import Options, arranged
 from ...errors import DataError, rows_at, warn
-from ...fitting.content import Asset, AssetForecast, Figure, Table
+from ...fitting.content import TIMES, Asset, AssetForecast, Figure, Table
 from ...fitting.fit import Fit
 from ...fitting.forecaster import DRAWS, At
 from ...fitting.summary import text_table
@@ -381,12 +381,27 @@ class WeibullFit(Fit):
     def report_meaning(self) -> str:
         return "A positive coefficient lengthens the life: 0.1 adds about 10%."
 
+    def report_remarks(self) -> list[str]:
+        return []
+
+    def report_life(self, asset: Asset) -> pd.Series:
+        return self.mean(**asset.options).iloc[0]
+
     def report_asset(self, asset: Asset) -> AssetForecast:
         times, options = asset.times(lambda: self.quantile(0.9, at=asset.at, draws=0)), asset.options
         tables = [
-            Table("survival", "Probability of being in service, by age", self.survival(times, **options)),
-            Table("mean", "Mean service life", self.mean(**options)),
-            Table("quantile", "Age by which it is renewed", self.quantile(list(asset.probability), **options)),
+            Table(
+                "survival",
+                "Probability of being in service, by age",
+                self.survival(times, **options),
+                holds_chances=True,
+            ),
+            Table("mean", "Mean service life", self.mean(**options), years=TIMES),
+            Table(
+                "quantile", "Age by which it is renewed", self.quantile(list(asset.probability), **options), years=TIMES
+            ),
         ]
         captions = {"survival": "The share still in service, by age.", "hazard": "The rate of renewal, by age."}
-        return AssetForecast(tables, [Figure(text, plot, self, {"at": asset.at}) for plot, text in captions.items()])
+        return AssetForecast(
+            tables, [Figure(text, plot, self, {"at": asset.at}, spans_the_life=True) for plot, text in captions.items()]
+        )

@@ -1,0 +1,142 @@
+"""How far to trust a fit: its check, and a back-test where the records allow one."""
+
+import math
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from ..data.histories import Histories
+from ..data.observations import Observations
+from ..data.rereading import read_inspections
+from ..errors import DataError, collecting_warnings
+from ..estimation.predictors import stage_name
+from ..estimation.record import MISFIT, PASSED, UNCHECKED
+from ..evaluation.backtest_result import Backtest
+from ..evaluation.backtesting import backtest
+from ..fitting.fit import Fit
+from ..states.fit import StateFit
+from ..states.inventory import Condition, tidy_assets
+from .backtest import BETTER, WORSE, Tested, add_shares
+from .effects import stage_words
+from .page import BAD, DOUBTFUL, GOOD, Page
+from .standing import Listing
+from .words import Words
+
+_LONGEST_HORIZON = 5
+_FEWEST_SCORED = 30
+
+
+class Trial(NamedTuple):
+    """A back-test of the fit's model, or why there is none."""
+
+    tested: Tested | None
+    obstacle: str = ""
+
+
+def _inspections(fit: StateFit, listing: Listing | None) -> Observations | None:
+    """Those fitted, or else the listed ones. A table of counts does not say how its pairs were chosen."""
+    for data in (fit.given, listing and listing.table):
+        if isinstance(data, Observations) and data.recipe is not None:
+            return data
+    if listing is None or isinstance(listing.table, Observations) or not fit.forecaster.scale.is_rated:
+        return None
+    given = dict.fromkeys(Condition._fields) | {"missing": (), "dates": None, "amount": 1} | listing.reading
+    table, tidy = tidy_assets(fit.forecaster, listing.table, given)
+    if tidy["time"] is None or isinstance(tidy["condition"], list | tuple):
+        return None
+    roles = {name: tidy[name] for name in ("id", "time", "built", "repaired", "renewed_by", "missing", "dates")}
+    return Histories.from_inspections(table.frame, state=tidy["condition"], states=fit.forecaster.scale.labels, **roles)
+
+
+def _cut(data: Observations) -> tuple[int | float, int] | None:
+    """A cut and a horizon that leave at least half of the years to the fit."""
+    assert data.recipe is not None
+    times = read_inspections(data.recipe).time
+    if (horizon := min(_LONGEST_HORIZON, math.floor((times.max() - times.min()) / 2))) < 1:
+        return None
+    return math.ceil(times.max()) - horizon, horizon
+
+
+def _own_name(result: Backtest, fit: StateFit) -> Hashable:
+    for (_, name), other in result.fits.items():
+        if repr(other.model) == repr(fit.model) and other.states == fit.states:
+            return name
+    raise DataError(f"backtest must include this fit's model, {fit.model!r}, with the same states.")
+
+
+def trial_of(say: Words, fit: Fit, listing: Listing | None, wanted: Backtest | bool, poor: int) -> Trial:
+    if isinstance(fit, StateFit) and isinstance(wanted, Backtest):
+        return Trial(Tested(wanted, _own_name(wanted, fit), poor))
+    if not wanted:
+        return Trial(None, say("No back-test was run."))
+    with collecting_warnings():  # They are those of the fit, again.
+        try:
+            if not isinstance(fit, StateFit) or (data := _inspections(fit, listing)) is None:
+                is_fitted = isinstance(fit, StateFit) and fit.given is None and "time" in fit.record.basis.reading
+                return Trial(
+                    None, say("No back-test was run.") if is_fitted else say("A back-test needs dated inspections.")
+                )
+            if (span := _cut(data)) is not None:
+                result = backtest(fit.model, data, cut=span[0], horizon=span[1])
+                if result.table["assets"].iloc[0] >= _FEWEST_SCORED:
+                    return Trial(Tested(result, result.table.index[0], poor))
+        except DataError:
+            return Trial(None, say("The earlier records alone cannot support a back-test."))
+    return Trial(None, say("The records are too few or too short for a back-test."))
+
+
+def _checked(say: Words, outcome: str | None) -> str:
+    return {
+        PASSED: say("The model passed its check against the records."),
+        MISFIT: say(
+            "The model failed its check: the records show patterns that it misses, so its ranges are too narrow."
+        ),
+        UNCHECKED: say("The model cannot be checked on these records."),
+        None: say("This fit was saved without the result of its check."),
+    }[outcome]
+
+
+def add_trust_answer(page: Page, fit: Fit, trial: Trial) -> None:
+    say, outcome, tested = page.say, fit.verdict, trial.tested
+    if not fit.converged:
+        headline, tone = say("Do not rely on it"), BAD
+    elif tested and tested.outcome == WORSE:
+        headline, tone = say("Not far: it lost its back-test"), BAD
+    elif outcome == MISFIT or fit.not_estimable or (tested and tested.is_far_off):
+        headline, tone = say("As a rough guide"), DOUBTFUL
+    elif outcome != PASSED:
+        headline, tone = say("It is not fully tested"), DOUBTFUL
+    elif tested:
+        headline, tone = say("It held up in both tests"), GOOD
+    else:
+        headline, tone = say("It fits the past, but is untested ahead"), DOUBTFUL
+    text = say.join(
+        say("The calculation did not settle on an answer.") if not fit.converged else "",
+        say("The data cannot estimate part of the model.") if fit.not_estimable else "",
+        _checked(say, outcome),
+        tested.in_brief(say) if tested else trial.obstacle,
+    )
+    page.answer(say("How far can this be trusted?"), headline, text, tone)
+
+
+def add_trust(page: Page, fit: Fit, trial: Trial) -> None:
+    say, verdict = page.say, fit.checked
+    page.section(say("How far to trust it"))
+    if not fit.converged:
+        page.paragraph(say("The calculation did not settle on an answer."), BAD)
+    for stage, cause in fit.not_estimable.items():
+        named = stage_words(say, fit, stage) if stage in fit.record.predictors.roles else say.plain(stage_name(stage))
+        page.paragraph(say("The data cannot estimate {stage}: {cause}.", stage=named, cause=say.plain(cause)), DOUBTFUL)
+    page.heading(say("The check: does the model describe the records?"))
+    page.paragraph(
+        _checked(say, verdict and verdict.outcome), GOOD if verdict and verdict.outcome == PASSED else DOUBTFUL
+    )
+    for message in verdict.messages if verdict else ():
+        page.paragraph(say.plain(message))
+    page.heading(say("The back-test: would it have been right?"))
+    if (tested := trial.tested) is None:
+        page.paragraph(trial.obstacle)
+    else:
+        page.paragraph(tested.in_full(say), {BETTER: GOOD, WORSE: BAD}.get(tested.outcome, DOUBTFUL))
+        page.paragraph(tested.method(say))
+        add_shares(page, tested.result, {tested.name: say("This model")})
+    page.place_cautions(verdict.messages if verdict else ())

@@ -1,0 +1,237 @@
+"""The numbers of a report, against arithmetic of the test's own."""
+
+import ast
+import re
+import string
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from report.pages import Report
+from scipy.linalg import expm
+
+import hazardcore as hc
+from hazardcore.report import grid, rounding, words
+
+pytestmark = pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
+
+STATES = ["good", "fair", "poor"]
+READING = {"id": "road", "time": "date", "state": "grade", "states": STATES}
+WORKS = [{"name": "overlay", "state": ["fair", "poor"], "to": "good", "cost": 10}]
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("hazardcore.report.page.can_plot", lambda: False)
+
+
+@pytest.fixture(scope="module")
+def roads():
+    """Simulated: asphalt wears a third faster than concrete. Half were last seen a year before the others."""
+    rng, count = np.random.default_rng(1), 400
+    is_asphalt, start = np.arange(count) % 3 > 0, np.arange(count) % 2
+    ages = (
+        rng.exponential(1 / np.array([0.1, 0.12]), (count, 2)).cumsum(axis=1) / np.where(is_asphalt, 4 / 3, 1)[:, None]
+    )
+    surveys = [
+        {
+            "road": [f"R{k}" for k in range(count)],
+            "date": [f"{2009 + age + own}-09-{1 + k % 28:02}" for k, own in enumerate(start)],
+            "grade": np.array(STATES)[(ages < age).sum(axis=1)],
+            "surface": np.where(is_asphalt, "hot mix", "concrete"),
+            "km": 1 + np.arange(count) % 5,
+        }
+        for age in (0, 4, 8, 10)
+    ]
+    return pd.concat(map(pd.DataFrame, surveys), ignore_index=True)
+
+
+@pytest.fixture(scope="module")
+def fit(roads):
+    return hc.MarkovHazard(shared="surface").fit(hc.Ratings.from_inspections(roads, **READING))
+
+
+def report_of(source, **options):
+    hc.write_report(source, "out.html", **options)
+    return Report()
+
+
+def rates(fit, surface):
+    coef = fit.coef["estimate"].to_numpy()
+    return np.exp(coef[:2] + coef[2] * (surface == "hot mix"))
+
+
+def poor_chance(fit, road, date):
+    a, b = rates(fit, road.surface)
+    years = (date - pd.Timestamp(road.date)) / pd.Timedelta(days=365.25)
+    return expm(np.array([[-a, a, 0], [0, -b, b], [0, 0, 0]]) * years)[STATES.index(road.grade), 2]
+
+
+def test_the_first_screen(fit, roads):
+    report, last = report_of(fit, amount="km"), roads.tail(400)
+    assert report.answers["How long do the assets last?"] == f"About {(1 / rates(fit, 'hot mix')).sum():.0f} years"
+    now = pd.Timestamp(last["date"].max())
+    first, later = (
+        np.average([poor_chance(fit, road, date) for road in last.itertuples()], weights=last["km"])
+        for date in (now, now + pd.Timedelta(days=3652.5))
+    )
+    assert report.answers["How much is “poor”?"] == f"{first:.0%} in 2020, {later:.0%} in 2030"
+    assert report.answers["What is due, and when?"].startswith(f"{(last['grade'] == 'poor').sum()} assets now")
+    assert report.answers["How far can this be trusted?"] == "It held up in both tests"
+    tested = hc.backtest(fit.model, hc.Ratings.from_inspections(roads, **READING), cut=2016, horizon=5).shares["poor"]
+    assert (
+        f"to 2016, it expected later inspections to find {tested.iloc[1]:.0%} “poor”; they found {tested['found']:.0%}"
+        in report.remarks
+    )
+
+
+def test_the_repair_list_has_each_asset_s_last_inspection_and_calendar_year(fit, roads):
+    report, last = report_of(fit, amount="km", by="surface", probability=0.3), roads.tail(400).set_index("road")
+    listed = report.table("The repair list").set_index("road")
+    assert listed["Last condition"].to_dict() == last["grade"].to_dict()
+    assert listed["Last inspected"].to_dict() == last["date"].to_dict()
+    for name, year in listed["Due"][listed["Due"] != "Now"].astype(int).items():
+        before, after = (poor_chance(fit, last.loc[name], pd.Timestamp(f"{y}-01-01")) for y in (year, year + 1))
+        assert before < 0.3005 and after > 0.2995
+    totals = last["km"].groupby([last["surface"], listed["Due"]]).sum()
+    by_group = report.table("Due by group").set_index("surface").drop(columns="Total").astype(float).stack()
+    assert by_group[by_group > 0].to_dict() == totals.to_dict()
+    by_year = report.table("Due by year").set_index("Due")["Assets"].astype(int)
+    assert by_year[by_year > 0].to_dict() == listed["Due"].value_counts().to_dict()
+
+
+def test_many_small_chances_are_not_reported_as_nothing_due():
+    pairs = {"before": [1, 1], "after": [1, 2], "n": [980, 20]}
+    data = hc.Ratings.from_pairs(pairs, before="before", after="after", interval=1, states=[1, 2], weight="n")
+    report = report_of(hc.MarkovHazard().fit(data), assets={"after": [1] * 1000})
+    assert (
+        report.answers["What is due, and when?"]
+        == f"0 assets now, about {round(1000 * (1 - 0.98**10), -1):.0f} more within 10 years"
+    )
+
+
+def test_an_asset_repaired_since_its_inspection_says_so(roads):
+    repairs = {"road": ["R7"], "date": ["2020-01-01"]}
+    data = hc.Ratings.from_inspections(roads.drop(index=1207), **READING, repaired=repairs)
+    listed = report_of(hc.MarkovHazard().fit(data), backtest=False).table("The repair list").set_index("road")
+    assert listed.index[listed["Last condition"] == "repaired since"].tolist() == ["R7"]
+
+
+def test_effects_name_their_reference(fit, roads):
+    ratio = rates(fit, "hot mix")[0] / rates(fit, "concrete")[0]
+    effect = report_of(fit, backtest=False).table("Effects").iloc[0].tolist()
+    assert effect[:3] == ["surface = hot mix", "every stage", f"{ratio - 1:.0%} faster than concrete"]
+
+    model = hc.MarkovHazard(["C(surface, contr.treatment('hot mix')) + log(km)", "1"])
+    other = model.fit(hc.Ratings.from_inspections(roads, **READING))
+    _, concrete, length = np.exp(other.coef["estimate"][1].to_numpy() * [1, 1, np.log(2)])
+    effects = report_of(other, backtest=False).table("Effects")
+    assert effects["With"].tolist() == ["surface = concrete", "km = 4"] and set(effects["Stage"]) == {"good → fair"}
+    assert effects["Effect"][0] == f"{1 - concrete:.0%} slower than hot mix"
+    assert (
+        effects["Effect"][1] == f"{rounding.percent(abs(length - 1))} {'faster' if length > 1 else 'slower'} than at 2"
+    )
+
+
+def test_a_life_far_beyond_the_ages_seen_is_an_extrapolation():
+    pipes = {"age": [10] * 2000, "grade": [1] * 1999 + [2]}
+    fit = hc.MarkovHazard().fit(hc.Ratings.from_ages(pipes, age="age", state="grade", states=[1, 2]))
+    report = report_of(fit, assets=pipes)
+    assert fit.at().expected_life() > 17_000 and report.answers["How long do the assets last?"] == "Over 100 years"
+    assert "extrapolation: the oldest age in the records is 10 years" in report.remarks
+    assert not re.search(r"\d\d,?\d{3}", report.text) and set(report.table("The repair list").iloc[:, 2]) == {
+        "Now",
+        "After 100",
+    }
+
+
+def test_groups_without_variance_are_not_ranked():
+    pairs = pd.DataFrame({"before": 1, "after": [1, 2] * 60, "route": np.arange(120) // 20})
+    data = hc.Ratings.from_pairs(pairs, before="before", after="after", interval=5, states=[1, 2])
+    fit = hc.MarkovHazard(heterogeneity="route").fit(data)
+    text = report_of(fit).text
+    assert fit.variance == 0 and "so they are not ranked" in text and "fastest" not in text
+
+
+def test_a_plan_lists_its_works_with_their_last_inspection(fit, roads):
+    table = roads.sample(frac=1, random_state=0).assign(km=lambda t: t["km"].mask(t["road"] == "R3"))
+    plan = hc.plan(fit, table, WORKS, amount="km", state_costs=[0, 1, 9], budget=900, years=4, discount=0.04)
+    table["grade"] = "good"
+    report, last = report_of(plan, backtest=False), roads.tail(400).set_index("road")
+    works = report.table("The list of works")
+    assert works["road"].tolist() == plan.programme["road"].tolist()
+    assert works["Year"].astype(int).tolist() == (2020 + plan.programme["year"]).tolist()
+    assert (
+        works[["Last condition", "Last inspected"]].to_numpy().tolist()
+        == last.loc[works["road"], ["grade", "date"]].to_numpy().tolist()
+    )
+    assert report.answers["What is due, and when?"] == f"{(plan.programme['year'] == 0).sum()} works in 2020"
+    assert report.text.count("the plan leaves out these rows") == 1
+
+
+def test_a_loaded_fit_and_a_plan_of_a_process(fit, roads):
+    fit.save("fit")
+    loaded, own = report_of(hc.load("fit"), assets=roads), report_of(fit)
+    assert loaded.answers == own.answers and loaded.remarks == own.remarks
+    assert "cannot speak of the network" in report_of(hc.load("fit")).text
+    terms = {"condition": "grade", "state_costs": [0, 1, 9], "budget": 0, "years": 1, "discount": 0.04}
+    plan = hc.plan(hc.HazardProcess([0.1, 0.1], states=STATES), roads.tail(9), WORKS, **terms)
+    assert "nothing here tests them" in report_of(plan).remarks
+
+
+def test_rows_that_a_page_cannot_hold_are_counted(fit, monkeypatch):
+    monkeypatch.setattr(grid, "MOST_ROWS", 100)
+    report = report_of(fit, backtest=False)
+    assert len(report.table("The repair list")) == 100 and "only the first 100 of all 400 rows" in report.text
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"language": "fr"}, "language must be"),
+        ({"poor": "awful"}, "awful"),
+        ({"amount": "miles"}, "miles"),
+        ({"probability": 50}, "probability"),
+        ({"condition": "grade"}, "without assets="),
+        ({"backtest": "yes"}, "backtest must be"),
+    ],
+)
+def test_mistakes_are_named_and_nothing_is_written(fit, options, cause):
+    with pytest.raises(hc.DataError, match=cause):
+        hc.write_report(fit, "out.html", **options)
+    assert not Path("out.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("shown", "values", "texts"),
+    [
+        (rounding.percent, [0, 0.0002, 0.0387, 0.0996, 0.276, 0.9996, 1], "0% <0.1% 3.9% 10% 28% >99% 100%"),
+        (rounding.rounded, [26.71, 0.04567, 17715, 9.96, np.nan], "27 0.046 18,000 10 –"),
+        (rounding.cell, [-2.0249, 0.0130, 47567.2, 999.7, 9.996, 1e-12], "-2.02 0.0130 47,567 1,000 10.0 0"),
+        (rounding.amount, [301.75000000000006, 16.8, 3.0, 0.004], "302 16.8 3 0"),
+    ],
+)
+def test_numbers_are_rounded_as_a_person_would(shown, values, texts):
+    assert " ".join(map(shown, values)) == texts
+
+
+def test_each_of_the_report_s_sentences_has_its_japanese():
+    package = Path(hc.__file__).parent
+    calls = [
+        (path.parent.name, ast.unparse(node.func), node)
+        for path in [*package.glob("report/*.py"), *package.glob("cli/*.py")]
+        for node in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(node, ast.Call)
+    ]
+    used = {
+        node.args[0].value for part, name, node in calls if name.endswith(".say") or (part, name) == ("report", "say")
+    }
+    japanese = words.translations("ja")
+    assert set(japanese) == used
+
+    def names(template):
+        return {name for _, name, *_ in string.Formatter().parse(template) if name}
+
+    assert [text for text in used if names(text) != names(japanese[text])] == []
