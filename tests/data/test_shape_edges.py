@@ -200,3 +200,17 @@ def test_a_register_and_a_list_with_much_in_common_are_not_stacked(tmp_path):
         hc.read_table(tmp_path / "*.csv")
     mains.assign(main=range(10, 19), lined=2001).to_csv(tmp_path / "b.csv", index=False)
     assert len(hc.read_table(tmp_path / "*.csv")) == 18
+
+
+@pytest.mark.parametrize("model", [hc.MarkovHazard(), hc.HiddenMarkovHazard(misrating=None, repairs=None)], ids=repr)
+def test_a_route_s_area_is_shared_among_its_sections_in_forecasts_and_plans(model):
+    rows = [(r, *row) for r in range(20) for row in ((0, 2, 2010, 1), (0, 1, 2014, 1 + r % 2), (1, 2, 2014, 1 + r % 3))]
+    table = pd.DataFrame(rows, columns=["route", "a", "b", "year", "grade"])
+    register = {"register": pd.DataFrame({"route": range(20), "area": 100.0})}
+    reading = {"id": "route", "time": "year", "state": "grade", "states": [1, 2, 3], "along": ["a", "b"]}
+    fit = model.fit(data := hc.Histories.from_inspections(table, **reading, **register))
+    works, terms = [{"name": "renew", "state": 3, "to": 1, "cost": 1}], {"budget": 10, "years": 1, "discount": 0.04}
+    for assets, given in ((data, {}), (table, register)):
+        assert total(fit, assets, amount="area", **given) == pytest.approx(2000)
+        plan = hc.plan(fit, assets, works, amount="area", state_costs=[0, 1, 5], **terms, **given)
+        assert plan.assets["amount"].tolist() == [50] * 40

@@ -191,7 +191,7 @@ def plan(
     reading = {"condition": condition, "id": id, "time": time, "since": since, "total": total, "cell_size": cell_size}
     reading |= {"built": built, "repaired": repaired, "renewed_by": renewed_by, "missing": missing, "dates": dates}
     reading |= {"cut": cut, "wide": wide, "along": along, "register": register, "threads": threads}
-    reading |= {} if age is None else {"age": age}
+    reading |= {name: value for name, value in {"age": age, "amount": amount}.items() if value is not None}
     outset = read_outset(source, assets, reading)
     given = Given(source, _as_it_stands(assets), reading, amount, _as_it_stands(treatments), _as_it_stands(committed))
     scale, clocks = outset.forecaster.scale, outset.forecaster.clocks

@@ -25,7 +25,7 @@ _RANGE = [0.05, 0.95]
 _REASONS = ["committed", "prevents worse wear", "restores the worst state", "serves the target"]
 _STATUSES = ["firm", "depends on inspections"]
 _CURVE = np.array([0, 0.25, 0.5, 0.75, 1, 1.5, 2])
-_DIGITS = 12  # Of a cost. Those beyond are left by binary arithmetic, as in 301.75000000000006.
+_DIGITS = 14  # Of a cost. Those beyond are left by binary arithmetic, as in 301.75000000000006.
 
 
 def _tidied(cost: Array) -> Array:

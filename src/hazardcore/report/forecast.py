@@ -69,7 +69,7 @@ def add_forecast(
     with page.listening(rows):
         if listing and isinstance(fit, StateFit):
             page.own_names |= set(map(str, as_list(listing.by)))
-            reading = {name: value for name, value in listing.reading.items() if name not in ("draws", "seed")}
+            reading = {name: value for name, value in listing.totalled().items() if name not in ("draws", "seed")}
             try:
                 standing = Standing(fit.outset(listing.table, 1, **reading), listing, rows)
             except DataError as error:

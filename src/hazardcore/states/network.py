@@ -301,4 +301,5 @@ def outset_of(
     where = where._replace(**{name: value for name, value in reading.items() if name in where._fields})
     options = reading.get("threads"), reading.get("missing", ()), reading.get("dates")
     network, table = kind(forecaster, where, forecaster.draws(0, 0), *options).reading(assets)
-    return network.outset(table, components)
+    # `amount` has served to share a route's area among its sections. The caller multiplies by it.
+    return replace(network, where=network.where._replace(amount=1)).outset(table, components)

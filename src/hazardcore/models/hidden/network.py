@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...arrays import Array
+from ...data.along import Sizes
 from ...data.columns import Columns
 from ...data.grouping import as_list
 from ...data.histories import Histories
@@ -67,6 +68,9 @@ class HiddenNetwork(Network):
         lasts = data.lasts[data.rows[data.lasts].argsort()]
         index = pd.Index(data.rows[lasts]) if data.recipe is None else data.recipe.table.index.take(data.rows[lasts])
         frame = data.columns.frame.take(lasts).set_axis(index)
+        if sizes := data.recipe and data.recipe.unjoined.get("sizes"):
+            own = Sizes(*(shares[data.rows[lasts]] for shares in sizes))
+            frame = own.applied(dataclasses.replace(data.columns, frame=frame), self.where.amount).frame
         frame = with_rating(frame, self.forecaster.scale, best_allowed(data.recorded[lasts]))
         where = self.where._replace(id=id, time=None, condition=RATING, built=None, repaired=None, renewed_by=None)
         reading: dict[str, Any] = {"missing": data.columns.missing, "dates": data.columns.dates}
