@@ -210,7 +210,7 @@ def test_mistakes_are_named_and_nothing_is_written(fit, options, cause):
         (rounding.percent, [0, 0.0002, 0.0387, 0.0996, 0.276, 0.9996, 1], "0% <0.1% 3.9% 10% 28% >99% 100%"),
         (rounding.rounded, [26.71, 0.04567, 17715, 9.96, np.nan], "27 0.046 18,000 10 –"),
         (rounding.cell, [-2.0249, 0.0130, 47567.2, 999.7, 9.996, 1e-12], "-2.02 0.0130 47,567 1,000 10.0 0"),
-        (rounding.amount, [301.75000000000006, 16.8, 3.0, 0.004], "302 16.8 3 0"),
+        (rounding.amount, [301.75000000000006, 16.8, 3.0, 0.004], "302 17 3 0"),
     ],
 )
 def test_numbers_are_rounded_as_a_person_would(shown, values, texts):

@@ -9,6 +9,7 @@ from typing import Any
 import click
 import pandas as pd
 
+from ..data.along import LENGTH
 from ..data.grouping import as_list
 from ..data.inspections import Inspections
 from ..data.observations import Observations, StatePairs
@@ -19,11 +20,10 @@ from ..fitting.fit import Fit
 from ..fitting.kind import Argument
 from ..fitting.model import Model
 from ..fitting.verdict import Check
-from ..forecast.arguments import state_number
 from ..models.catalogue import CATALOGUE, load
 from ..report.forecast import add_forecast
 from ..report.repairs import Rule
-from ..report.standing import Listing
+from ..report.standing import Listing, poor_state
 from ..report.writing import fitted_listing
 from ..states.fit import StateFit
 from . import flags as declared
@@ -159,7 +159,7 @@ def _facts(fit: Fit, check: Check | None) -> dict[str, Any]:
 
 def _listing(fit: Fit, form: Form, source: Source, options: Options) -> Listing | None:
     """Undated rows are taken for assets, at their later condition, unless their ids repeat."""
-    amount, by = options["amount"] and source.columns.find(options["amount"]), options["by"]
+    amount, by = options["amount"], options["by"]
     if (listing := fitted_listing(fit, amount, by)) or not isinstance(fit, StateFit):
         return listing
     given_as = constructor_arguments(options, source, form.arguments, not fit.forecaster.scale.is_rated)
@@ -172,7 +172,7 @@ def _listing(fit: Fit, form: Form, source: Source, options: Options) -> Listing 
     if "age" in inspect.signature(fit.forecast).parameters:
         reading["age"] = given_as.get("age")
     weight = given_as.get("weight") or given_as.get("sampling_weight")
-    return Listing(source.frame, reading, amount or weight, by, bool(amount or by))
+    return Listing(source.frame, reading, amount, by, bool(amount or by), weight)
 
 
 def _report(fit: Fit, form: Form, source: Source, options: Options) -> None:
@@ -195,9 +195,10 @@ def run(options: Options) -> None:
     model = type(model)(**model.arguments | {name: source.key(text) for name, text in keys.items()})
     data = observe(form, options, source)
     for name in (*(options["by"] or ()), *filter(None, [options["amount"]])):  # Now, and not after a long fit.
-        source.columns.find(name)
+        if not (options["along"] and name == LENGTH):
+            source.columns.find(name)
     if options["poor"] is not None and isinstance(data, StatePairs | Inspections):
-        state_number(options["poor"], data.scale.names)
+        poor_state(options["poor"], data.scale.names)
     fit = _estimate(model, data, options)
     with writing_afterwards() as later:
         if options["save"]:

@@ -60,6 +60,7 @@ _REPORT = [
     option("title", str, "The page's heading."),
 ]
 _NO_BACKTEST = option("no_backtest", FLAG, "Save the time of fitting again without the last years, to test the model.")
+_UNIT = option("unit", str, "What --amount is measured in, such as miles.")
 _POOR = option("poor", LABEL, "The state from which on an asset is poor. Default: the worst.", metavar="STATE")
 
 
@@ -137,9 +138,14 @@ FIT = {
         *_REPORT,
         _POOR,
         option("amount", COLUMN, "A length or an area, by which shares and totals are measured."),
+        _UNIT,
         option("by", LIST, "Columns by whose groups condition and repairs are also given."),
         option("probability", float, "The chance of being poor at which repair is due. Default: 0.5."),
-        option("at_least", float, "The poor cells, or the poor area, that make a section due. Default: 1."),
+        option(
+            "at_least",
+            float,
+            "The poor cells, or the poor area, that make a section due. Default: 1, or a tenth of an area.",
+        ),
         _NO_BACKTEST,
         _AT,
         _CELLS,
@@ -208,7 +214,7 @@ FORECAST = {
     ],
     "Reading": _READING,
     "Output": _OUTPUT,
-    "Report": [*_REPORT, _NO_BACKTEST],
+    "Report": [*_REPORT, _UNIT, _NO_BACKTEST],
 }
 
 PLAN = {
@@ -252,7 +258,7 @@ PLAN = {
         option("map", OUTPUT, "Write them with the shapes of a GIS FILE, as .gpkg, .geojson or .zip."),
         *_OUTPUT,
     ],
-    "Report": [*_REPORT, _NO_BACKTEST],
+    "Report": [*_REPORT, _UNIT, option("currency", str, "What money is counted in, such as yen."), _NO_BACKTEST],
 }
 
 STOCK = {

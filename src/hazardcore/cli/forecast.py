@@ -168,6 +168,8 @@ def _report(fit: Fit, options: Options, source: Source | None, reading: Options,
     due = given(options, ("state", "at_least", "horizon", "round_cells", "repairs_go_on"))
     if len(chances := options["probability"] or [_PROBABILITY] * bool(options["repairs"])) == 1:
         due["probability"] = chances[0]
+    if options["repairs"] or not source:  # As the command's own output has it.
+        due.setdefault("at_least", 1)
     asset = asked_asset(fit, given(options, ("draws", "seed")) if source else options)
     if source:
         own = {name: value for name, value in reading.items() if name not in ("amount", "repairs_go_on")}

@@ -92,7 +92,9 @@ def check_outputs(options: Options, inputs: Iterable[str]) -> None:
     if options.get("json"):
         refuse(options, ["csv"], "with --json")
     if not options.get("report"):
-        refuse(options, ("language", "title", "no_backtest", "poor"), "without --report")
+        refuse(options, ("language", "title", "no_backtest", "poor", "unit", "currency"), "without --report")
+    if not options.get("amount"):
+        refuse(options, ["unit"], "without --amount")
     taken = set[Hashable]()
     for name in [*inputs, *filter(os.path.exists, given(options, ["repaired", "register"]).values())]:
         with contextlib.suppress(DataError):  # Its reader will explain.
@@ -125,12 +127,18 @@ def write_csv(frame: pd.DataFrame, options: Options, name: str) -> None:
 
 def new_page(options: Options, facts: dict[str, str]) -> Page:
     """For this command's report, with the warnings so far."""
-    meta, files = click.get_current_context().meta, [os.path.basename(path) for path in options.get("files") or ()]
+    say("Making the report")
+    meta, files = (
+        click.get_current_context().meta,
+        [path if "*" in path else os.path.basename(path) for path in options.get("files") or ()],
+    )
     warned = [Caution(text, rows or SheetRows()) for text, rows in meta["original cautions"]]
     name = ", ".join(files[:3]) + ", ..." * (len(files) > 3)
     return Page(
         Origin(name, facts, meta["command"], meta.get("sheet rows") or SheetRows(), warned),
         options.get("language") or "en",
+        options.get("unit"),
+        options.get("currency"),
     )
 
 

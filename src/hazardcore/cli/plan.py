@@ -9,6 +9,7 @@ import click
 import numpy as np
 
 from ..data.columns import Columns
+from ..data.repairs import CALENDAR_YEARS
 from ..errors import DataError, listed, rows_at, warn
 from ..io.spelling import folded
 from ..io.table import read_table
@@ -67,7 +68,9 @@ def _budget_file(path: str) -> Any:
             raise DataError(
                 f"{path} must give {name!r} once for each year, without gaps, unlike {listed(years[rows])}."
             )
-        money[name] = table.numbers(column)[rows].tolist()
+        amounts = table.numbers(column)[rows].tolist()
+        is_dated = CALENDAR_YEARS[0] <= years.min() <= CALENDAR_YEARS[1]
+        money[name] = dict(enumerate(amounts, int(years.min()))) if is_dated else amounts
     if years.min():
         say(f"Year 0 is the budget's year {years.min():g}")
     return money[names["budget"]] if pot is None and "budget" in names else money

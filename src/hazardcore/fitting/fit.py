@@ -364,7 +364,7 @@ class Fit(ABC):
 
     @abstractmethod
     def report_life(self, asset: Asset) -> pd.Series:
-        """The years that it lasts: `estimate`, and any `lower` and `upper`."""
+        """The years that it lasts: `estimate`, any `lower` and `upper`, and a `probability` unless it is a mean."""
 
     @abstractmethod
     def report_asset(self, asset: Asset) -> AssetForecast: ...

@@ -14,6 +14,7 @@ from ..forecast.process import Process
 from ..inference.sampling import check_count, check_seed
 from ..kernels.threads import thread_count
 from ..states.fit import StateFit
+from ..states.network import Outset
 from .plan_assets import assets_of, read_outset
 from .plan_rated import RatedPortfolio
 from .plan_result import Given, Plan
@@ -23,6 +24,7 @@ from .plan_terms import (
     MOST_YEARS,
     Terms,
     check_commitments,
+    first_calendar_year,
     read_budget,
     read_projects,
     read_targets,
@@ -43,6 +45,16 @@ def _miss(solution: Solution) -> str:
         f"the share in state {names[terms.counted[target].argmax()]} or worse is {reached[year, target]:.2%} in year "
         f"{year + terms.target_from}, against a target of {terms.limit[target]:.2%}"
     )
+
+
+def _warn_of_other_year(first: int | None, outset: Outset) -> None:
+    """A survey may well come the year before the budget that it serves."""
+    latest = outset.inventory.latest
+    if first is not None and latest is not None and outset.where.since == 0 and not -1 < first - latest.now <= 1:
+        warn(
+            f"The budget starts in {first}, but the plan starts from the condition in {int(latest.now)}, with no wear "
+            "between them. Pass since= with each asset's years from its inspection to the start."
+        )
 
 
 def _as_it_stands(table: Any) -> Any:
@@ -193,7 +205,9 @@ def plan(
     reading |= {"cut": cut, "wide": wide, "along": along, "register": register, "threads": threads}
     reading |= {name: value for name, value in {"age": age, "amount": amount}.items() if value is not None}
     outset = read_outset(source, assets, reading)
-    given = Given(source, _as_it_stands(assets), reading, amount, _as_it_stands(treatments), _as_it_stands(committed))
+    tables = [_as_it_stands(table) for table in (assets, treatments, committed)]
+    given = Given(source, tables[0], reading, amount, tables[1], tables[2], first_calendar_year(budget))
+    _warn_of_other_year(given.first_year, outset)
     scale, clocks = outset.forecaster.scale, outset.forecaster.clocks
     if clocks and not any(map(is_age, clocks)):
         warn(f"No renewal sets back the clock {listed(clocks)}. If one should, put the word 'age' in its name.")

@@ -27,6 +27,9 @@ def _priorities(treatments: Treatments, rival: str) -> Array:
     return rank * (treatments.state >= least) * (after < treatments.state)
 
 
+_FEWEST_FOR_A_CHANCE = 50  # Simulated futures.
+
+
 class RatedPortfolio(Portfolio):
     tail_years, tail_sample = 70, 256
 
@@ -110,6 +113,10 @@ class RatedPortfolio(Portfolio):
         cost, is_committed = self.rules.cost[option] * amount, choices.timers.is_committed[option]
         names = np.append(self.treatments.treatment, -1)[choices.source]
         chance = (names[runs.choice[:, asset]] == names[option]).mean(axis=0)
+        if (
+            year.number and len(runs.choice) < _FEWEST_FOR_A_CHANCE
+        ):  # The future that is listed would be much of its own evidence.
+            chance[~is_committed] = np.nan
         benefit = np.where(is_committed, np.nan, benefit * amount)
         years = np.full(len(asset), year.number)
         return Works(asset, years, choices.source[option], choices.state[option], cost, benefit, chance)

@@ -43,6 +43,7 @@ class Given(NamedTuple):
     amount: Any
     treatments: Any
     committed: Any
+    first_year: int | None  # Of a budget by calendar year.
 
 
 class Plan:

@@ -115,6 +115,12 @@ def _years_of(budget: Any) -> list[int] | None:
     return list(map(int, keys)) if all(key.isdecimal() for key in keys) else None
 
 
+def first_calendar_year(budget: Any) -> int | None:
+    """Of a budget, or of any pot's, that is given by calendar year."""
+    pots = [own for _, own in budget.items()] if isinstance(budget, Mapping | pd.DataFrame) else []
+    return next((min(keys) for own in (budget, *pots) if (keys := _years_of(own)) and min(keys) in _CALENDAR), None)
+
+
 def _in_order(budget: Any, years: int, name: str) -> Any:
     """A dict by year as a list. A Series is one already, since its index may only number the rows."""
     if (keys := _years_of(budget)) is None:

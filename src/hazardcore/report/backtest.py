@@ -1,28 +1,27 @@
 """A back-test in plain words, and its report."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 from ..evaluation.backtest_result import CLEAR, FOUND, Backtest
 from ..evaluation.baselines import BASELINES, NO_CHANGE, PROPORTIONS
 from ..evaluation.scores import LOG_SCORE, RPS
 from ..fitting.content import Figure, Table
-from ..forecast.arguments import state_number
 from ..states.fit import StateFit
-from .charts import Bars, state_colours
 from .fit import model_name
 from .grid import Column
-from .network import share_columns
+from .network import condition_bars, share_columns
 from .page import BAD, DOUBTFUL, GOOD, Page
 from .rounding import percent
-from .standing import poor_name
+from .standing import poor_name, poor_state
 from .words import Words
 
 BETTER, ALIKE, WORSE = "better", "alike", "worse"
 
-_FAR_OFF = 0.02, 1.5  # A poor share misses by both this much and this factor.
+_FAR_OFF = (0.02, 1.5), (0.005, 3)  # A poor share misses by both a difference and a factor of either pair.
+_MUCH_WORSE = 0.1
 
 
 def backtest_tables(result: Backtest) -> list[Table]:
@@ -44,6 +43,7 @@ class Tested:
     result: Backtest
     name: Hashable
     poor: int
+    until: int | None = None  # The last whole year of the records, where the cut is the start of the next.
 
     @property
     def fit(self) -> StateFit:
@@ -66,65 +66,54 @@ class Tested:
     @property
     def is_far_off(self) -> bool:
         low, high = sorted(self.shares)
-        return high - low > _FAR_OFF[0] and high > _FAR_OFF[1] * low
+        return any(high - low > gap and high > factor * low for gap, factor in _FAR_OFF) or self._margin > _MUCH_WORSE
 
-    def _cuts(self, say: Words) -> str:
-        return say.listed(
-            say("{year}", year=str(cut)) if isinstance(cut, Real) else cut for cut in dict(list(self.result.fits))
-        )
+    @property
+    def _margin(self) -> float:
+        """Its error's excess over the better rule's, as a share of that."""
+        gap = self._figure("difference")
+        return gap / (self._figure(RPS) - gap) if self._figure(RPS) > gap else math.nan
+
+    @property
+    def tone(self) -> str:
+        return BAD if self.outcome == WORSE else GOOD if self.outcome == BETTER and not self.is_far_off else DOUBTFUL
 
     def _against(self, say: Words) -> str:
+        cuts = [self.until] if self.until is not None else list(dict(list(self.result.fits)))
         forecast, found = map(percent, self.shares)
         return say(
-            "From the records up to {cut}, it expected later inspections to find {forecast} {poor}; they "
-            "found {found}.",
-            cut=self._cuts(say),
+            "From the records up to {cut}, it expected later inspections to find {forecast} of the {whole} {poor}; "
+            "they found {found}.",
+            cut=say.listed(say("{year}", year=str(cut)) if str(cut).isdigit() else cut for cut in cuts),
             forecast=forecast,
+            whole=say("assets") if self.fit.forecaster.scale.is_rated else say("total size"),
             poor=poor_name(say, self.fit.states, self.poor),
             found=found,
         )
 
     def in_brief(self, say: Words) -> str:
-        is_gloomy = (
-            not self.fit.forecaster.assumes_repairs and self.shares[0] > self.shares[1] and self.outcome == WORSE
-        )
+        size, (forecast, found) = percent(abs(self._margin)), self.shares
         verdict = {
-            BETTER: say("Asset by asset, it beat simple rules of thumb."),
-            ALIKE: say("Asset by asset, it did as well as a simple rule of thumb."),
+            BETTER: say("Asset by asset, its error was {size} less than that of simple rules of thumb.", size=size),
+            ALIKE: say("Asset by asset, it could not be told from a simple rule of thumb."),
             WORSE: say("Asset by asset, a simple rule of thumb did better."),
         }[self.outcome]
-        return say.join(
-            self._against(say), verdict, say("The model leaves out repairs, so it is too gloomy.") if is_gloomy else ""
-        )
+        is_gloomy = self.outcome == WORSE and forecast > found and not self.fit.forecaster.assumes_repairs
+        gloomy = say("The model leaves out repairs, so it is too gloomy.") if is_gloomy else ""
+        return say.join(self._against(say), verdict, gloomy)
 
     def in_full(self, say: Words) -> str:
-        gap = self._figure("difference")
-        size = percent(abs(gap) / (self._figure(RPS) - gap)) if self._figure(RPS) > gap else None
-        margin = (
-            say("Its error was {size} smaller than the better rule's.", size=size)
-            if gap < 0
-            else say("Its error was {size} larger than the better rule's.", size=size)
-        )
-        kind = (
-            say("The test is of the forecast in which repairs go on as before.")
-            if self.fit.forecaster.assumes_repairs
-            else say("The test is of the forecast in which nothing is repaired.")
-        )
-        return say.join(
-            self.in_brief(say),
-            margin if size is not None else "",
-            say("That may be chance.") if size is not None and self.outcome == ALIKE else "",
-            kind,
-        )
+        margin = say("Its error was {size} larger than the better rule's.", size=percent(self._margin))
+        kind = say("The test is of the forecast in which nothing is repaired.")
+        if self.fit.forecaster.assumes_repairs:
+            kind = say("The test is of the forecast in which repairs go on as before.")
+        return say.join(self.in_brief(say), margin if self._margin > 0 else "", kind)
 
-    def method(self, say: Words) -> str:
-        return say.join(
-            say.plain(self.result.messages[0]),
-            say(
-                "The two rules of thumb are that nothing changes, and that ratings keep moving in their past "
-                "proportions."
-            ),
-        )
+
+def rules_of_thumb(say: Words) -> str:
+    return say(
+        "The two rules of thumb are that nothing changes, and that ratings keep moving in their past proportions."
+    )
 
 
 def _names(say: Words, models: Mapping[Hashable, str]) -> dict[Hashable, str]:
@@ -135,7 +124,7 @@ def _names(say: Words, models: Mapping[Hashable, str]) -> dict[Hashable, str]:
 def add_shares(page: Page, result: Backtest, models: Mapping[Hashable, str]) -> None:
     names = _names(page.say, models)
     shares = result.shares.take([list(result.shares.index).index(name) for name in names])
-    columns = [Column("", list(names.values())), *share_columns(list(shares.columns), shares.to_numpy())]
+    columns = [Column("", list(names.values())), *share_columns(page.say, list(shares.columns), shares.to_numpy())]
     page.grid(page.say("The network as found, and as forecast"), columns)
 
 
@@ -160,7 +149,7 @@ def _add_scores(page: Page, result: Backtest, names: Mapping[Hashable, str]) -> 
             labels = [Column(say("Records up to"), flat["cut"], str)] if "cut" in flat else []
             labels.append(Column("", [names[name] for name in flat["model"]]))
             page.grid(title, labels + [Column(own, flat[name]) for name, own in titles.items() if name in flat])
-    page.aliases |= {str(name): own for name, own in names.items()}
+    page.aliases |= {"".join(str(name).split()): own for name, own in names.items()}
     height = 1.4 + 0.45 * len(result.table)
     caption = say("Each score, with two standard errors of its difference from the better rule.")
     page.figure(Figure(caption, "backtest", result, height=height), is_worded=True)
@@ -179,7 +168,7 @@ def _add_scores(page: Page, result: Backtest, names: Mapping[Hashable, str]) -> 
 
 def add_backtest(page: Page, result: Backtest, poor: Any = None) -> None:
     say, states = page.say, list(result.shares.columns)
-    every = [Tested(result, name, state_number(poor, states)) for name in result.table.index if name not in BASELINES]
+    every = [Tested(result, name, poor_state(poor, states)) for name in result.table.index if name not in BASELINES]
     kinds = [model_name(say, tested.fit) for tested in every]
     models: dict[Hashable, str] = {}
     for k, (tested, kind) in enumerate(zip(every, kinds, strict=True)):
@@ -193,19 +182,15 @@ def add_backtest(page: Page, result: Backtest, poor: Any = None) -> None:
         ALIKE: say("As good as a rule of thumb"),
         WORSE: say("Worse than a rule of thumb"),
     }
-    tones = {BETTER: GOOD, ALIKE: DOUBTFUL, WORSE: BAD}
     for tested in sorted(every, key=lambda tested: result.table[RPS].to_dict()[tested.name]):
-        page.answer(models[tested.name], headlines[tested.outcome], tested.in_full(say), tones[tested.outcome])
+        page.answer(models[tested.name], headlines[tested.outcome], tested.in_full(say), tested.tone)
     shares, first = result.shares.to_numpy(), every[0].poor
     caption = say(
         "The network as found and as forecast, with the share that is {poor}", poor=poor_name(say, states, first)
     )
-    marks, labels = list(map(percent, shares[:, first:].sum(axis=1))), [names[name] for name in result.shares.index]
-    page.lead_chart(
-        Bars(caption, labels, shares.T, marks, percent, list(map(str, states)), state_colours(len(states), first))
-    )
+    page.lead_chart(condition_bars(say, caption, [names[name] for name in result.shares.index], shares, states, first))
     page.section(say("The test"))
-    page.paragraph(every[0].method(say))
+    page.paragraph(say.join(say.plain(result.messages[0]), rules_of_thumb(say)))
     add_shares(page, result, models)
     page.place_cautions()
     page.section(say("Scores"))

@@ -19,6 +19,7 @@ from .tables import printable
 DISTINCT = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#999999")
 
 _SOUND, _POOR = ((0xD5, 0xE6, 0xF2), (0x2E, 0x75, 0xA8)), ((0xF2, 0xA2, 0x5C), (0xA8, 0x3A, 0x00))
+_WIDTH = 6  # Inches. The text of a wider picture is too small on a phone.
 _MOST_LABELS, _MOST_LETTERS = 12, 72  # That fit side by side on a phone.
 # The browser sets the text, with whichever font has the letters.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "hazardcore"}
@@ -77,7 +78,7 @@ def picture(wanted: Figure, reworded: Callable[[str], str], first_year: int | No
 
     from .. import plot as plots
 
-    figure, out = Canvas((7.5, wanted.height), layout="constrained"), io.StringIO()
+    figure, out = Canvas((_WIDTH, wanted.height), layout="constrained"), io.StringIO()
     with warnings.catch_warnings(), rc_context(_SVG):  # type: ignore[arg-type]
         warnings.simplefilter("ignore", HazardcoreWarning)  # The tables have given the same ones.
         warnings.filterwarnings("ignore", "Glyph|constrained_layout")

@@ -6,6 +6,7 @@ Comparing assets, and not reading coefficients, gives one meaning to categories,
 import contextlib
 import math
 from collections.abc import Hashable, Iterator
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,6 @@ from ..arrays import Array
 from ..errors import DataError
 from ..estimation.predictors import Role, Stage
 from ..fitting.fit import Fit
-from ..fitting.forecaster import DRAWS
 from ..states.fit import StateFit
 from . import rounding
 from .grid import Column, as_written, in_order
@@ -62,16 +62,28 @@ def _columns(fit: Fit, usual: dict[Any, Any], spreads: Spreads, name: Hashable, 
 def _of_variable(fit: Fit, spreads: Spreads, name: Hashable) -> Iterator[Effect]:
     predictors, estimate, spread = fit.record.predictors, fit.record.estimate, spreads[name]
     values = spread.index.tolist() if is_category(spread) else _two_values(spread)
-    columns, draws = _columns(fit, usual_values(spreads), spreads, name, values), fit.forecaster.draws(DRAWS, 0)
+    count = (
+        0 if fit.record.posterior is None else fit.draws[..., 0].size
+    )  # So that limits agree with the coefficients'.
+    columns, draws = _columns(fit, usual_values(spreads), spreads, name, values), fit.forecaster.draws(count, 0)
     base = int(np.count_nonzero(columns, axis=0).argmin()) if is_category(spread) else 0
     stages = [s for s, role in predictors.roles.items() if role in _ROLES]
     uses = {s: any(name in predictors.designs[part].levels for part in predictors.parts(s)) for s in stages}
     found = {}
     for stage in filter(uses.__getitem__, stages):
-        logs, matrix = predictors.linear(stage, columns, draws), predictors.matrix(stage, columns)
-        logs = logs - logs[:, [base]]
-        logs[:, ~estimate.supports((matrix - matrix[:, [base]]).T, predictors.places(stage))] = np.nan
-        found[stage] = np.exp(np.clip(np.vstack([logs[0], fit.forecaster.limits(logs)]), -50, 50))
+        logs, matrix, places = (
+            predictors.linear(stage, columns, draws),
+            predictors.matrix(stage, columns),
+            predictors.places(stage),
+        )
+        logs, contrasts = logs - logs[:, [base]], (matrix - matrix[:, [base]]).T
+        logs[:, ~estimate.supports(contrasts, places)] = np.nan
+        if len(draws) > 1:
+            limits = fit.forecaster.limits(logs)
+        else:
+            variances = (contrasts @ estimate.covariance[np.ix_(places, places)] * contrasts).sum(axis=1)
+            limits = logs + NormalDist().inv_cdf(estimate.tail) * np.sqrt(np.maximum(variances, 0)) * [[1], [-1]]
+        found[stage] = np.exp(np.clip(np.vstack([logs[0], limits]), -50, 50))
     rates = predictors.stages(Role.RATE)
     if len(rates) > 1 and all(s in found and np.allclose(found[s], found[rates[0]], _NONE, 0, True) for s in rates):
         found = {None: found[rates[0]]} | {s: own for s, own in found.items() if s not in rates}  # type: ignore[assignment]
@@ -135,9 +147,13 @@ def stage_words(say: Words, fit: Fit, stage: Stage | None) -> str:
     if stage is None or role is Role.SHARED:
         return say("every stage")
     if role is Role.PROBABILITY and isinstance(fit, StateFit):
-        return str(fit.states[int(stage) - 1])
+        return say.state(fit.states[int(stage) - 1])
     if isinstance(stage, int):
-        return f"{fit.states[stage - 1]} → {fit.states[stage]}" if isinstance(fit, StateFit) else say("service life")
+        return (
+            " → ".join(map(say.state, fit.states[stage - 1 : stage + 1]))
+            if isinstance(fit, StateFit)
+            else say("service life")
+        )
     names = {Role.DELAY: say("start of wear"), Role.SHARE: say("early deterioration")}
     return names.get(role) or say.plain(stage)
 

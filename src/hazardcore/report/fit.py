@@ -1,47 +1,61 @@
 """The method behind a report: the data, the model, its coefficients and its diagnostics."""
 
 import contextlib
+import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from ..data.grouping import as_list
+from ..data.observations import reason_counts
 from ..errors import DataError
 from ..fitting.content import Figure, Table
 from ..fitting.fit import Fit
 from ..fitting.summary import method_lines
-from ..io.sheet_rows import SheetRows
 from ..states.fit import StateFit
 from .effects import stage_words
 from .grid import Column, in_order
 from .origin import TECHNICAL_FACTS
 from .page import Page
+from .rounding import cell
 from .standing import row_columns
 from .words import Words
+
+_MOST_COLUMNS = 7  # Of the rows left out, so that they fit on paper.
+_LONG_NUMBER = re.compile(r"\d+\.\d{3,}(?:e[-+]\d+)?|\d\.?\d*e[-+]\d+")
 
 
 def model_name(say: Words, fit: Fit) -> str:
     return say.plain(fit.model.kind.model)
 
 
-def add_excluded(page: Page, excluded: pd.DataFrame, rows: SheetRows) -> None:
+def _add_reasons(page: Page, counts: dict[str, int]) -> None:
     say = page.say
-    page.paragraph(
-        say("Rows are numbered as a spreadsheet numbers them when it opens the file.")
-        if rows.are_known
-        else say("Rows are numbered in the table as it was read, with its header as row 1."),
-        "note",
-    )
-    if excluded.empty:
+    if not counts:
         page.paragraph(say("No row was left out."))
         return
-    counts = excluded["reason"].value_counts()
-    columns = [Column(say("Reason"), counts.index, say.plain), Column(say("Rows"), counts.to_numpy())]
-    page.grid(say("{n} row[|s] [was|were] left out of the fit", n=len(excluded)), columns)
-    before = [
-        *row_columns(say, rows, excluded.index.to_numpy()),
-        Column(say("Reason"), excluded["reason"], say.plain, True),
-    ]
-    page.own_table(say("Those rows"), excluded.drop(columns="reason"), before, folded=True)
+    columns = [Column(say("Reason"), list(counts), say.plain), Column(say("Rows"), list(counts.values()))]
+    page.grid(say("{n} row[|s] [was|were] left out of the fit", n=sum(counts.values())), columns)
+
+
+def add_excluded(page: Page, excluded: pd.DataFrame, used: Sequence[object] = ()) -> None:
+    """With the columns that were `used` first."""
+    say, rows = page.say, page.origin.rows
+    _add_reasons(page, reason_counts(excluded))
+    note = say("Rows are numbered in the table as it was read, with its header as row 1.")
+    if rows.are_known:
+        note = say("Rows are numbered as a spreadsheet numbers them when it opens the file.")
+    if len(excluded):
+        others = excluded.drop(columns="reason")
+        is_unused = ~others.columns.isin(used)
+        shown = others.iloc[:, np.sort(is_unused.argsort(kind="stable")[:_MOST_COLUMNS])]
+        reason = Column(say("Reason"), excluded["reason"], say.plain, True)
+        page.own_table(say("Those rows"), shown, [*row_columns(say, rows, excluded.index.to_numpy()), reason], True)
+        if others.shape[1] > _MOST_COLUMNS:
+            cut = say("The table shows {n} of their {columns} columns.", n=_MOST_COLUMNS, columns=others.shape[1])
+            note = say.join(note, cut)
+    page.paragraph(note, "note")
 
 
 def add_facts(page: Page, facts: dict[str, str]) -> None:
@@ -50,19 +64,23 @@ def add_facts(page: Page, facts: dict[str, str]) -> None:
 
 
 def add_data(page: Page, fit: Fit) -> None:
-    """A fit that was loaded counts its rows in a file that this page knows nothing of."""
-    say = page.say
+    say, basis, facts = page.say, fit.record.basis, {}
+    reading = basis.reading
     page.section(say("The data"))
-    states = {say("States, best first"): say.listed(fit.states)} if isinstance(fit, StateFit) else {}
-    add_facts(page, states | {say("Fitted to"): say.plain(fit.record.basis.described)})
-    reading = fit.record.basis.reading
+    if isinstance(fit, StateFit):
+        facts[say("States, best first")] = say.listed(map(say.state, fit.states))
+        if "cut" in reading and "state" in reading:
+            facts[say("Their limits")] = f"{reading['state'][0]}: {say.listed(reading['cut'])}"
+    add_facts(page, facts | {say("Fitted to"): say.plain(basis.described)})
+    page.paragraph(say.join(*(say.plain(f"{note}.") for note in fit.record.notes)))
+    if fit.training is None:
+        _add_reasons(page, basis.exclusions)
+        page.paragraph(say("Those counts are of the fit's own data, whose rows the fit's own report lists."), "note")
+        return
     made = [",".join(map(str, reading["id"]))] if len(reading.get("id", ())) > 1 else []
     made += [f"{name} band" for name in reading.get("state", ()) if "cut" in reading]
-    add_excluded(
-        page,
-        fit.excluded.drop(columns=made, errors="ignore"),
-        SheetRows() if fit.training is None else page.origin.rows,
-    )
+    used = [name for value in reading.values() for name in as_list(value)] + fit.record.predictors.variables
+    add_excluded(page, fit.excluded.drop(columns=made, errors="ignore"), used)
 
 
 def add_sections(page: Page, fit: Fit) -> None:
@@ -99,7 +117,7 @@ def add_method(page: Page, fit: Fit) -> None:
     method, *_, scores = method_lines(fit.record)
     page.recipe.append(repr(fit.model))
     page.facts({say("Model"): model_name(say, fit), say("Method"): say.plain(method), say("Scores"): say.plain(scores)})
-    page.paragraph(say.join(*(say.plain(f"{note}.") for note in fit.record.notes), say.plain(fit.report_meaning())))
+    page.paragraph(say.plain(fit.report_meaning()))
     page.grid(say("Coefficients"), _coefficients(page, fit))
     for line in fit.report_remarks():
         page.paragraph(say.plain(line))
@@ -113,6 +131,10 @@ def add_method(page: Page, fit: Fit) -> None:
             Figure(say("The draws of the coefficient with the highest R-hat."), "trace", fit, height=2.8),
             is_worded=True,
         )
+
+
+def _with_round_numbers(band: object) -> str:
+    return _LONG_NUMBER.sub(lambda found: cell(float(found[0])), str(band))
 
 
 def add_check(page: Page, fit: Fit) -> None:
@@ -129,4 +151,5 @@ def add_check(page: Page, fit: Fit) -> None:
         }
         for title, table in tables.items():
             if table is not None and len(table):
-                page.table(Table("check", title, table), folded=True)
+                shown = table.assign(band=table["band"].map(_with_round_numbers)) if "band" in table else table
+                page.table(Table("check", title, shown), folded=True)

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ..data.grouping import as_list
-from ..errors import DataError, warn
+from ..data.observations import counted
+from ..errors import DataError
 from ..evaluation.backtest_result import Backtest
 from ..fitting.content import Asset, Table
 from ..fitting.fit import Fit
@@ -15,21 +16,24 @@ from . import fit as method
 from .effects import add_effects
 from .life import add_asset, add_life_answer, add_one_asset_answers
 from .network import add_condition
+from .origin import Caution
 from .page import DOUBTFUL, Page
 from .renewals import add_renewals
-from .repairs import Rule, add_repairs
-from .standing import Calendar, Listing, Standing
+from .repairs import Repairs, Rule
+from .standing import Calendar, Listing, Standing, poor_state
 from .trust import add_trust, add_trust_answer, trial_of
-from .typical import Reach, spreads, typical
+from .typical import Reach, are_seen, section_sizes, spreads, typical, usual_damage
 
 
 def begin(page: Page, fit: Fit) -> Reach:
     """Tell the page of the fit's warnings, the user's own names, and how far ahead the records speak."""
-    reach, predictors, reading = Reach.of(page.say, fit), fit.record.predictors, fit.record.basis.reading
+    reach, predictors, basis = Reach.of(page.say, fit), fit.record.predictors, fit.record.basis
     page.years = reach.years
     names = [*predictors.variables, fit.model.group, *(fit.states if isinstance(fit, StateFit) else ())]
-    page.own_names |= set(map(str, [*names, fit.record.basis.id, *reading.get("id", ()), reading.get("time")]))
-    page.caution(fit.warnings, SheetRows() if fit.training is None else page.origin.rows)
+    page.own_names |= set(map(str, [*names, basis.id, *basis.reading.get("id", ()), basis.reading.get("time")]))
+    if basis.exclusions and not page.origin.command:  # A command has heard the reading's own warning.
+        page.caution([f"Left out {sum(basis.exclusions.values()):,} row(s): {counted(basis.exclusions)}."], None)
+    page.caution(fit.warnings, None if fit.training is None else page.origin.rows)
     return reach
 
 
@@ -39,17 +43,27 @@ def introduce(page: Page, assets: int, calendar: Calendar) -> None:
     page.subtitle[:0] = [say("{n} asset[|s]", n=assets), dated]
 
 
-def _add_network(page: Page, fit: StateFit, standing: Standing, rule: Rule, reach: Reach) -> None:
-    introduce(page, len(standing), standing.calendar)
-    poor = add_condition(page, fit, standing, state_number(rule.state, fit.states))
+def _standing(fit: StateFit, listing: Listing, rows: SheetRows, **scenario: bool) -> Standing:
+    reading = {name: value for name, value in listing.totalled(**scenario).items() if name not in ("draws", "seed")}
+    return Standing(fit.outset(listing.table, 1, **reading), listing, rows)
+
+
+def _add_network(page: Page, fit: StateFit, standing: Standing, rule: Rule, reach: Reach, is_own_rule: bool) -> None:
+    say, maintained = page.say, None
+    introduce(page, round(standing.numbers.sum()), standing.calendar)
+    standing.report_lacking()
+    if fit.forecaster.assumes_repairs:
+        maintained = _standing(fit, standing.listing, standing.rows, repairs_go_on=True)
+    add_condition(page, standing, maintained, state_number(rule.state, fit.states))
     try:
-        add_repairs(page, fit, standing, rule, poor, reach.longest)
+        repairs = Repairs(page, fit, standing, rule, reach.longest)
     except DataError as error:
-        if replace(rule, state=None) != Rule():  # The user's own rule must hold.
+        if is_own_rule:
             raise
-        page.answer(
-            page.say("What is due, and when?"), page.say("The data cannot forecast this"), page.plain(error), DOUBTFUL
-        )
+        page.answer(say("What is due, and when?"), say("The data cannot forecast this"), page.plain(error), DOUBTFUL)
+    else:
+        repairs.add_answer()
+        repairs.add_section()
 
 
 def add_forecast(
@@ -62,44 +76,43 @@ def add_forecast(
     asked_tables: Sequence[Table] = (),
 ) -> None:
     """Of the `listing`, or without one of the asset `asked` for. A typical asset fills in what that leaves open."""
-    say, reach = page.say, begin(page, fit)
+    say, reach, standing, obstacle = page.say, begin(page, fit), None, ""
     page.title = say("Deterioration and repair forecast")
     rows = listing.rows(page.origin.rows) if listing else page.origin.rows
-    poor, standing = state_number(rule.state, fit.states) if isinstance(fit, StateFit) else 0, None
+    poor = poor_state(rule.state, fit.states) if isinstance(fit, StateFit) else 0
     with page.listening(rows):
         if listing and isinstance(fit, StateFit):
             page.own_names |= set(map(str, as_list(listing.by)))
-            reading = {name: value for name, value in listing.totalled().items() if name not in ("draws", "seed")}
             try:
-                standing = Standing(fit.outset(listing.table, 1, **reading), listing, rows)
+                standing = _standing(fit, listing, rows)
             except DataError as error:
                 if listing.is_asked_for:
                     raise
-                warn(str(error))
-                listing = None
-        covariates = spreads(fit, standing.outset.inventory.table if standing else None)
-        asset = typical(replace(asked, state=rule.state, at_least=rule.at_least), fit, covariates)
-        is_typical = listing is not None or fit.training is not None or asset.at != asked.at
-        add_life_answer(page, fit, asset, reach, is_typical)
-        if isinstance(fit, StateFit):
-            if standing:
-                _add_network(page, fit, standing, rule, reach)
-            else:
-                add_one_asset_answers(page, fit, asset, reach, rule.probability)
+                listing, obstacle = None, page.plain(Caution(str(error), rows).with_sheet_rows)
+        covariates = spreads(fit, standing.outset.inventory.table if standing else listing and listing.table)
+        sizes, is_own_rule = section_sizes(fit, standing), replace(rule, state=None) != Rule()
+        at_least = usual_damage(fit, sizes) if rule.at_least is None else rule.at_least
+        asset = typical(replace(asked, state=rule.state, at_least=at_least), fit, covariates, sizes)
+        is_of_many = listing is not None or fit.training is not None or asset.at != asked.at
+        add_life_answer(page, fit, asset, reach, is_of_many and not asked.at and are_seen(covariates))
+        if isinstance(fit, StateFit) and standing:
+            _add_network(page, fit, standing, replace(rule, at_least=at_least), reach, is_own_rule)
+        elif isinstance(fit, StateFit):
+            add_one_asset_answers(page, fit, asset, reach, rule.probability)
         elif listing:
             add_renewals(page, fit, listing)
         if asked_tables:
             page.section(say("The forecast in full"))
         for table in asked_tables:
             page.table(table)
-        add_trust_answer(page, fit, trial := trial_of(say, fit, listing, backtest, poor))
+        add_trust_answer(page, fit, trial := trial_of(say, fit, listing, backtest, poor), standing)
 
         page.section(say("How long an asset lasts"))
-        if listing is None and is_typical:
-            page.paragraph(
-                say("No list of today's assets was given, so this report cannot speak of the network."), DOUBTFUL
-            )
-        if asset.at != asked.at:
+        if listing is None and is_of_many:
+            page.subtitle.insert(0, say("for one asset, not the network"))
+            lack = say("There is no usable list of the assets with their latest condition.")
+            page.paragraph(say.join(lack, obstacle), DOUBTFUL)
+        if asset.at != asked.at and are_seen(covariates):
             page.paragraph(
                 say("A typical asset has the middle value of each number, and the commonest of each category.")
             )

@@ -32,7 +32,7 @@ for (const source of document.querySelectorAll(".grid > script")) {
       const code = select.value;
       if (code) rows = rows.filter((row) => data.codes[column][row] === Number(code));
     }
-    for (const word of folded(search.value).split(/\s+/).filter(Boolean)) {
+    for (const word of folded(search.value).split(/[\s/]+/).filter(Boolean)) {
       const hits = searchable.map((texts) => texts.map((text) => text.includes(word)));
       rows = rows.filter((row) => hits.some((hit, column) => hit[data.codes[column][row]]));
     }
@@ -50,7 +50,9 @@ for (const source of document.querySelectorAll(".grid > script")) {
   };
 
   heads.forEach((head, column) => {
-    const button = make("button", { textContent: head.textContent });
+    // A real button would print blank where the heading is repeated on a later page.
+    const button = make("span", { textContent: head.textContent, role: "button", tabIndex: 0 });
+    button.onkeydown = (event) => event.key === "Enter" && button.click();
     head.replaceChildren(button);
     button.onclick = () => {
       const sign = head.getAttribute("aria-sort") === "ascending" ? -1 : 1;

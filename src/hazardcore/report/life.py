@@ -1,5 +1,7 @@
 """How long an asset lasts, and the forecast for one asset."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -9,12 +11,20 @@ from ..forecast.arguments import state_number
 from ..states.fit import StateFit
 from . import rounding
 from .grid import as_written
-from .network import condition_bars
+from .network import unrepaired_bars
 from .page import DOUBTFUL, Page
 from .repairs import Rule
 from .standing import DECADE, Calendar, poor_name, state_name
 from .typical import Reach
 from .words import Words
+
+_WIDE = 1.1  # A narrower range is not worth a manager's time.
+
+
+def _values(say: Words, asset: Asset) -> str:
+    return say.listed(
+        f"{name} = {f'{v:.6g}' if isinstance(v, float) else as_written(v)}" for name, v in asset.at.items()
+    )
 
 
 def describe(say: Words, fit: Fit, asset: Asset) -> str:
@@ -27,9 +37,7 @@ def describe(say: Words, fit: Fit, asset: Asset) -> str:
         subject = (
             say("a new asset") if asset.start is None else say("an asset now in state {state}", state=str(asset.start))
         )
-    given = say.listed(
-        f"{name} = {f'{v:.6g}' if isinstance(v, float) else as_written(v)}" for name, v in asset.at.items()
-    )
+    given = _values(say, asset)
     group, level = fit.model.group, f"{100 * fit.record.estimate.level:g}%"
     return say.join(
         say("The forecast is for {subject}, with {given}.", subject=subject, given=given)
@@ -42,21 +50,29 @@ def describe(say: Words, fit: Fit, asset: Asset) -> str:
     )
 
 
-def _rule(asset: Asset) -> Rule:
-    return Rule(asset.state, asset.at_least)
-
-
-def _meaning(say: Words, fit: Fit, asset: Asset) -> str:
+def _meaning(say: Words, fit: Fit, asset: Asset, is_median: bool) -> str:
     if not isinstance(fit, StateFit):
         return say("That is the average age at renewal.")
     if asset.cells is not None:
-        event = _rule(asset).event(say, fit, True)
+        event = Rule(asset.state, asset.at_least).event(say, fit, True)
         return say("By then, without repairs, it is as likely as not for a section that {event}.", event=event)
     start, poor = fit.states[0] if asset.start is None else asset.start, state_number(asset.state, fit.states)
     names = {"start": state_name(say, start), "poor": poor_name(say, fit.states, poor, is_noun=True)}
+    if is_median:
+        return say("That is the time in which half go from {start} to {poor}, without repairs.", **names)
     if fit.forecaster.scale.is_rated:
         return say("That is the average time from {start} to {poor}, without repairs.", **names)
     return say("That is the average time for any one spot to go from {start} to {poor}, without repairs.", **names)
+
+
+def _scatter(say: Words, fit: Fit, asset: Asset, reach: Reach) -> str:
+    """How far single assets differ, which is far more than their average is in doubt."""
+    forecast = fit.report_asset(replace(asset, years=[0], probability=(0.1, 0.9), sampling={"draws": 0}))
+    ends = next(table.frame["estimate"] for table in forecast.tables if table.years and "probability" in table.frame)
+    if ends.isna().any() or not 0 < ends.iloc[0] <= reach.longest:
+        return ""
+    lower, upper = (reach.years(end, 2) for end in ends)
+    return say("Eight in ten take {lower} to {upper} years.", lower=lower, upper=upper)
 
 
 def _time(say: Words, reach: Reach, years: pd.Series) -> tuple[str, str]:
@@ -66,8 +82,8 @@ def _time(say: Words, reach: Reach, years: pd.Series) -> tuple[str, str]:
     if estimate > reach.longest:
         return say("Over {n} years", n=reach.longest), reach.doubt(estimate)
     lower, upper = (reach.years(years.get(end, np.nan), 2) for end in ("lower", "upper"))
-    is_range = lower != upper and rounding.DASH not in (lower, upper)
-    span = say("The estimate could be {lower} to {upper} years.", lower=lower, upper=upper) if is_range else ""
+    is_range = years.get("upper", np.nan) > _WIDE * years.get("lower", np.nan) and lower != upper
+    span = say("That figure itself could be {lower} to {upper}.", lower=lower, upper=upper) if is_range else ""
     return say("About {n} year[|s]", n=reach.years(estimate, 2)), say.join(span, reach.doubt(estimate))
 
 
@@ -75,9 +91,12 @@ def add_life_answer(page: Page, fit: Fit, asset: Asset, reach: Reach, is_typical
     say, life = page.say, fit.report_life(asset)
     headline, remark = _time(say, reach, life)
     question = say("How long do the assets last?") if is_typical else say("How long does it last?")
-    whose = say("It is for a typical asset.") if is_typical and bool(asset.at) else ""
+    whose = say("It is for a typical asset.") if is_typical else say("It is for {values}.", values=_values(say, asset))
+    text = say.join(
+        _meaning(say, fit, asset, "probability" in life), whose if asset.at else "", _scatter(say, fit, asset, reach)
+    )
     is_doubtful = np.isnan(life["estimate"]) or reach.doubt(life["estimate"])
-    page.answer(question, headline, say.join(_meaning(say, fit, asset), whose, remark), DOUBTFUL if is_doubtful else "")
+    page.answer(question, headline, say.join(text, remark), DOUBTFUL if is_doubtful else "")
 
 
 def add_one_asset_answers(page: Page, fit: StateFit, asset: Asset, reach: Reach, probability: float) -> None:
@@ -112,11 +131,8 @@ def add_one_asset_answers(page: Page, fit: StateFit, asset: Asset, reach: Reach,
     page.answer(say("How long until repair is due?"), headline, say.join(rule.described(say, fit, is_section), remark))
     shares = fit.state_distribution(np.arange(2 * DECADE + 1), asset.first_state, at=asset.at, draws=0)["estimate"]
     if shares.notna().all():
-        caption = say(
-            "Condition if nothing is repaired, with the share that is {poor}", poor=poor_name(say, fit.states, poor)
-        )
         page.lead_chart(
-            condition_bars(caption, calendar, shares.to_numpy().reshape(-1, len(fit.states)), fit.states, poor)
+            unrepaired_bars(say, calendar, shares.to_numpy().reshape(-1, len(fit.states)), fit.states, poor)
         )
 
 

@@ -31,7 +31,7 @@ _CODE = re.compile(rf"{_QUOTED}|(?P<code>--[a-z][\w-]*|\b[a-z_]+=|\b(?:hc|fit|da
 _ADVICE = re.compile(r"(?:Add|Call|Choose|Give|Name|Pass|Raise|See|Set|Try|Use) ")
 _NO_NUMBER = {"inf": ("infinity", "無限大"), "nan": ("unknown", "不明"), "-": ("unknown", "不明")}
 _MOST_STOPS = 12  # In the user's unquoted names within one sentence.
-_SHORT = 4  # Characters of a number that needs no rounding.
+_SHORT = 5  # Characters of a number that needs no rounding.
 _LONGEST = 3000  # No message is longer, and matching takes more than linear time.
 
 

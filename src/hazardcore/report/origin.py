@@ -21,11 +21,13 @@ class Caution(NamedTuple):
     """A warning, and the table in which it counts rows."""
 
     text: str
-    rows: SheetRows = SheetRows()
+    rows: SheetRows | None = SheetRows()  # None if it is a file that this page knows nothing of.
 
     @property
     def with_sheet_rows(self) -> str:
-        rows = SheetRows() if _OF_OTHER_TABLES.search(self.text) or REARRANGED in self.text else self.rows
+        if self.rows is None or REARRANGED in self.text:  # No number is better than a wrong one.
+            return ROWS.sub("rows ...", self.text.replace(REARRANGED, "").strip())
+        rows = SheetRows() if _OF_OTHER_TABLES.search(self.text) else self.rows
 
         def renumbered(found: re.Match[str]) -> str:
             positions = np.array(found[1].split(", "), np.int64)

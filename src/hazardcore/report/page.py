@@ -44,12 +44,15 @@ def _folded(title: str, content: str) -> str:
 class Page:
     """The answer, on the first screen, and then sections. Methods take finished text unless they say otherwise."""
 
-    def __init__(self, origin: Origin, language: str = "en") -> None:
+    def __init__(
+        self, origin: Origin, language: str = "en", unit: str | None = None, currency: str | None = None
+    ) -> None:
         self.say, self.origin = Words(language), origin
         self.title, self.subtitle = "", [origin.name]
         self.own_names: set[str] = set()  # The user's labels, which are never translated.
-        self.aliases: dict[str, str] = {}  # The report's own names for some of the library's.
+        self.aliases: dict[str, str] = {}  # The report's own names for some of the library's, keyed without spaces.
         self.years: Callable[[float], str] = rounding.rounded  # How a life or a wait is shown.
+        self.unit, self.currency = unit, currency  # What the user calls a unit of the amount, and one of money.
         self.recipe = [origin.command, *(f"{n}: {origin.facts[n]}" for n in TECHNICAL_FACTS if n in origin.facts)]
         self._cautions = list(origin.cautions)
         self._said = [_FAILED_CHECK]
@@ -61,9 +64,11 @@ class Page:
 
     def plain(self, text: object) -> str:
         """The library's words as the report's."""
-        return str(text) if str(text) in self.own_names else self.aliases.get(str(text)) or self.say.plain(text)
+        if str(text) in self.own_names:
+            return self.say.state(text)
+        return self.aliases.get("".join(str(text).split())) or self.say.plain(text)
 
-    def caution(self, messages: Iterable[str], rows: SheetRows) -> None:
+    def caution(self, messages: Iterable[str], rows: SheetRows | None) -> None:
         self._cautions += [Caution(message, rows) for message in messages]
 
     @contextlib.contextmanager
@@ -122,7 +127,7 @@ class Page:
         """One of the library's tables, put in the report's words."""
         columns = []
         for k, (name, values) in enumerate(table.shown.items()):
-            title = self.plain(name)
+            title = self.say("Year") if name == "year" else self.plain(name)
             title = title if str(name) in self.own_names else title[:1].upper() + title[1:]
             columns.append(Column(title, values, self._shown(table, k), values.dtype.kind in "Ob"))
         self.grid(self.plain(table.title), columns, folded=folded)
@@ -142,9 +147,7 @@ class Page:
         except DataError as error:
             self.paragraph(self.say.join(self.say("Not drawn:"), caption, self.plain(error)), "note")
             return
-        self._body.append(
-            f'<figure><div class="image">{image}</div><figcaption>{escaped(caption)}</figcaption></figure>'
-        )
+        self._body.append(f"<figure>{image}<figcaption>{escaped(caption)}</figcaption></figure>")
 
     def place_cautions(self, said: Iterable[str] = ()) -> None:
         """Here go all the warnings, those still to come too, but for what has been `said` already."""

@@ -3,7 +3,9 @@
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 
+from ..data.frames import has_column
 from ..data.grouping import as_list
 from ..fitting.fit import Fit
 from . import rounding
@@ -15,9 +17,12 @@ from .standing import DECADE, Calendar, Listing, group_names
 
 
 def _calendar(fit: Fit, listing: Listing) -> Calendar:
-    """Only the fitted register is known to end with its records."""
-    end = fit.record.basis.reading.get("observed", [None])[-1]
-    return Calendar.of(float(end) if isinstance(end, Real) and listing.table is fit.given else None)
+    """A register that is read as the fitted one was ends with its records."""
+    reading, table = fit.record.basis.reading, listing.table
+    end, is_fitted = reading.get("observed", [None])[-1], table is fit.given
+    if isinstance(table, pd.DataFrame):
+        is_fitted = listing.reading.get("age", "age") == "age" and not has_column(table, "age")
+    return Calendar.of(float(end) if isinstance(end, Real) and is_fitted else None)
 
 
 def add_renewals(page: Page, fit: Fit, listing: Listing) -> None:
@@ -31,13 +36,13 @@ def add_renewals(page: Page, fit: Fit, listing: Listing) -> None:
     if np.isnan(values).any():
         page.answer(say("What is due, and when?"), say("The data cannot forecast this"), "")
         return
-    unit, due = listing.unit, rounding.rounded(values.sum())
+    unit, due = listing.unit(page), rounding.rounded(values.sum())
     within = calendar.within(say, DECADE)
     page.answer(
         say("What is due, and when?"),
         say("About {due} renewals {within}", due=due, within=within)
         if unit is None
-        else say("About {due} in {unit} {within}", due=due, unit=unit, within=within),
+        else say("About {due} {unit} to renew {within}", due=due, unit=unit, within=within),
         say(
             "About {first} in the first year, and {last} in the tenth. The model cannot tell which assets they "
             "will be.",
@@ -45,7 +50,9 @@ def add_renewals(page: Page, fit: Fit, listing: Listing) -> None:
             last=rounding.rounded(values[:, -1].sum()),
         ),
     )
-    caption = say("Expected renewals") if unit is None else say("{unit} falling due", unit=unit)
+    caption = (
+        say("Expected renewals") if unit is None else say("{title}, in {unit}", title=say("Falling due"), unit=unit)
+    )
     marks = list(map(rounding.rounded, values.sum(axis=0)))
     bars = Bars(caption, list(map(calendar.year, years)), values, marks, rounding.amount)
     page.lead_chart(stacked_by_group(say, bars, groups))

@@ -1,10 +1,9 @@
 """What is due for repair, and when."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..arrays import Array
 from ..data.grouping import as_list
@@ -13,9 +12,9 @@ from ..states.fit import StateFit
 from . import rounding
 from .charts import DISTINCT, Bars
 from .grid import Column
-from .page import Page
+from .page import DOUBTFUL, Page
 from .rounding import percent
-from .standing import DECADE, Standing, poor_name
+from .standing import DECADE, MOST_OMITTED, Standing, poor_name
 from .words import Words
 
 _ALREADY = -1  # In place of a year.
@@ -27,7 +26,7 @@ class Rule:
     """When a repair is due, as `repair_table` has it."""
 
     state: Any = None
-    at_least: float = 1
+    at_least: float | None = None  # A report settles it before use.
     probability: float = 0.5
     horizon: float = 5
     round_cells: bool = False
@@ -42,9 +41,11 @@ class Rule:
         if not is_section:
             return say("it is {poor}", poor=name)
         if fit.forecaster.dispersion is None and fit.forecaster.scale.cell_size in (None, 1):
-            return say("at least {n} of its cells [is|are] {poor}", n=rounding.exact(float(self.at_least)), poor=name)
-        size = rounding.exact(float(self.at_least * (fit.forecaster.scale.cell_size or 1)))
-        return say("at least {size} of it, in the file's unit, is {poor}", size=size, poor=name)
+            return say(
+                "at least {n} of its cells [is|are] {poor}", n=rounding.exact(float(self.at_least or 1)), poor=name
+            )
+        size = rounding.exact(float((self.at_least or 1) * (fit.forecaster.scale.cell_size or 1)))
+        return say("its part that is {poor} measures {size} or more, in the file's unit", size=size, poor=name)
 
     def described(self, say: Words, fit: StateFit, is_section: bool) -> str:
         event = self.event(say, fit, is_section)
@@ -67,160 +68,148 @@ def stacked_by_group(say: Words, bars: Bars, groups: list[str]) -> Bars:
     return bars._replace(values=values, series=[*(groups[k] for k in named), *[say("Others")] * bool(len(rest))])
 
 
-@dataclass(frozen=True, eq=False)
-class _Due:
-    page: Page
-    standing: Standing
-    table: pd.DataFrame  # The repair table, in the order of `standing`.
-    longest: float  # The furthest year that is named.
-    poor: str
-    expected: Array | None  # As `totals`: what is expected to become poor, where that compares with the list.
+def size_column(page: Page, standing: Standing) -> list[Column]:
+    unit = standing.listing.unit(page)
+    return (
+        [Column(unit, standing.sizes, lambda size: f"{size:,.0f}" if size >= 1000 else f"{size:.4g}")] if unit else []
+    )
 
-    @property
-    def year(self) -> Array:
-        waits = self.table["years_until_due"].to_numpy()
-        return np.where(waits == 0, _ALREADY, np.minimum(self.standing.calendar.year_of(waits), self.longest + 1))
 
-    def label(self, year: float) -> str:
-        say, calendar = self.page.say, self.standing.calendar
-        if year > self.longest:
-            return say("After {year}", year=calendar.year(self.longest))
-        return say("Now") if year == _ALREADY else calendar.year(year)
+class Repairs:
+    def __init__(self, page: Page, fit: StateFit, standing: Standing, rule: Rule, longest: float) -> None:
+        """`longest` is the furthest year that is named."""
+        self.page, self.say, self.standing, self.rule, self.longest = page, page.say, standing, rule, longest
+        self.table = fit.repair_table(standing.listing.table, **rule.keywords, **standing.listing.reading)
+        self.poor, self.is_rated = state_number(rule.state, fit.states), fit.forecaster.scale.is_rated
+        self.poor_name, self.unit = poor_name(self.say, fit.states, self.poor), standing.listing.unit(page)
+        self.described, self.calendar = rule.described(self.say, fit, not self.is_rated), standing.calendar
+        self.year, (years, ends) = self._year_of("years_until_due"), self.calendar.decade
+        self.years, (self.group, self.groups) = np.array([_ALREADY, *years]), standing.groups()
+        self.numbers, self.sizes = self._totals(standing.numbers), self._totals(np.nan_to_num(standing.sizes))
+        self.ever_poor = None  # (group, year), by the end of each, where that compares with the list.
+        if self.is_rated and not rule.repairs_go_on:
+            poor = standing.totals(np.array([0, *ends]))[0][:, :, self.poor :].sum(axis=2)
+            self.ever_poor = None if np.isnan(poor).any() else poor
 
-    @property
-    def years(self) -> Array:
-        """Those of the totals. Without dates, year 0 is only an instant."""
-        return np.array([_ALREADY, *range(self.standing.calendar.now is None, DECADE + 1)])
+    def _year_of(self, column: str) -> Array:
+        waits = self.table[column].to_numpy()
+        return np.where(waits == 0, _ALREADY, np.minimum(self.calendar.year_of(waits), self.longest + 1))
 
-    def totals(self, sizes: Array) -> Array:
+    def _totals(self, sizes: Array) -> Array:
         """(group, year)"""
-        codes, groups = self.standing.groups()
-        year = self.year
-        return np.array([np.bincount(codes, sizes * (year == k), len(groups)) for k in self.years]).T
+        return np.array([np.bincount(self.group, sizes * (self.year == k), len(self.groups)) for k in self.years]).T
 
-    def _bars(self, caption: str, amounts: Array) -> Bars:
+    def _label(self, year: float) -> str:
+        if year > self.longest:
+            return self.say("After {year}", year=self.calendar.year(self.longest))
+        return self.say("Now") if year == _ALREADY else self.calendar.year(year)
+
+    def _due(self, years: Array) -> Column:
+        title = self.say("Due within (years)") if self.calendar.now is None else self.say("Due")
+        return Column(title, years, self._label, True)
+
+    def _measured(self, title: str) -> str:
+        return self.say("{title}, in {unit}", title=title, unit=self.unit) if self.unit else title
+
+    def _lead_chart(self, caption: str, amounts: Array) -> None:
         totals = amounts.sum(axis=0)
         marks = [rounding.amount(total.round() if totals.max() >= 100 else total) for total in totals]
-        bars = Bars(caption, list(map(self.label, self.years)), amounts, marks, rounding.amount)
-        return stacked_by_group(self.page.say, bars, self.standing.groups()[1])
+        bars = Bars(self._measured(caption), list(map(self._label, self.years)), amounts, marks, rounding.amount)
+        self.page.lead_chart(stacked_by_group(self.say, bars, self.groups))
 
-    @property
-    def _expected_title(self) -> str:
-        unit = self.standing.listing.unit
-        return self.page.say("Expected to end up {poor}", poor=self.poor) + f" ({unit})" * bool(unit)
+    def _unlisted(self) -> Array | None:
+        """Where many assets each have a modest chance, the list names few of those that will fail: then those."""
+        if self.ever_poor is None:
+            return None
+        now = self.sizes[:, :1]
+        expected = np.diff(np.hstack([now, np.maximum(self.ever_poor[:, 1:], now)]), prepend=0)
+        return expected if expected[:, 1:].sum() > _FAR_MORE * self.sizes[:, 1:].sum() else None
 
-    def add_answer(self, rule: str) -> None:
-        page, say, standing, unit = self.page, self.page.say, self.standing, self.standing.listing.unit
-        question, lost = say("What is due, and when?"), int(np.isnan(self.year).sum())
-        if lost == len(standing):
-            page.answer(question, say("The data cannot forecast this"), rule)
-            return
-        counts, sizes = self.totals(np.ones(len(standing))), self.totals(standing.sizes)
-        n, more, within = int(counts[:, 0].sum()), int(counts[:, 1:].sum()), standing.calendar.within(say, DECADE)
-        unknown = say("{n} asset[|s] cannot be forecast.", n=lost) if lost else ""
-        # Where many assets each have a modest chance, the list names few, though many will fail.
-        if self.expected is not None and (later := self.expected[:, 1:].sum()) > _FAR_MORE * sizes[:, 1:].sum():
-            about = rounding.rounded(later if unit else round(later))
-            headline = (
-                say("{n} asset[|s] now, and about {more} in {unit} {within}", n=n, more=about, unit=unit, within=within)
-                if unit
-                else say("{n} asset[|s] now, about {more} more {within}", n=n, more=about, within=within)
-            )
-            named = say("The model can say which for only {n} of the later ones.", n=more)
-            page.answer(question, headline, say.join(named, rule, unknown))
-            page.lead_chart(self._bars(self._expected_title, self.expected))
-            return
-        first, later = (rounding.amount(part.sum()) for part in (sizes[:, 0], sizes[:, 1:]))
-        measured = say("Their total {unit} is {first} now, and {more} later.", unit=unit, first=first, more=later)
-        headline = say("{n} asset[|s] now, {more} more {within}", n=n, more=more, within=within)
-        page.answer(question, headline, say.join(measured if unit else "", rule, unknown))
-        caption = say("{unit} falling due", unit=unit) if unit else say("Assets falling due")
-        page.lead_chart(self._bars(say("{caption}; like assets fall due together", caption=caption), sizes))
+    def add_answer(self) -> None:
+        say, unit, question = self.say, self.unit, self.say("What is due, and when?")
+        lost = round(self.standing.numbers[np.isnan(self.year)].sum())
+        n, more = round(self.numbers[:, 0].sum()), round(self.numbers[:, 1:].sum())
+        within = self.calendar.within(say, int(self.years[-1]))
+        rule = say.join(self.described, say("{n} asset[|s] cannot be forecast.", n=lost) if lost else "")
+        if np.isnan(self.year).mean() >= MOST_OMITTED:
+            headline = say("{n} asset[|s] now; later years cannot be forecast", n=n)
+            self.page.answer(question, headline if n else say("The data cannot forecast this"), rule, DOUBTFUL)
+        elif (expected := self._unlisted()) is not None:
+            about = rounding.rounded(expected[:, 1:].sum() if unit else round(expected[:, 1:].sum()))
+            headline = say("{n} asset[|s] now, about {more} more {within}", n=n, more=about, within=within)
+            if unit:
+                headline = say(
+                    "{n} asset[|s] now, and about {more} {unit} {within}", n=n, more=about, unit=unit, within=within
+                )
+            named = say("The model can name only {n} of the later ones.", n=more)
+            named = named if more else say("The model cannot tell which the later ones will be.")
+            self.page.answer(question, headline, say.join(named, rule))
+            self._lead_chart(say("Due now, and expected to end up {poor}", poor=self.poor_name), expected)
+        else:
+            first, later = (rounding.amount(part.sum()) for part in (self.sizes[:, 0], self.sizes[:, 1:]))
+            measured = say("In {unit}: {first} now, and {more} later.", unit=unit, first=first, more=later)
+            headline = say("{n} asset[|s] now, {more} more {within}", n=n, more=more, within=within)
+            self.page.answer(question, headline, say.join(measured if unit else "", rule))
+            self._lead_chart(say("Falling due") if unit else say("Assets falling due"), self.sizes)
 
-    def add_totals(self) -> None:
-        page, say, standing = self.page, self.page.say, self.standing
-        counts, sizes, unit = self.totals(np.ones(len(standing))), self.totals(standing.sizes), standing.listing.unit
-        columns = [self.column(self.years), Column(say("Assets"), counts.sum(axis=0))]
+    def _add_totals(self) -> None:
+        page, say = self.page, self.say
+        columns = [self._due(self.years), Column(say("Assets"), self.numbers.sum(axis=0), rounding.amount)]
         notes = [say("Assets that are alike fall due in the same year, so the list comes in waves.")]
-        if unit:
-            columns.append(Column(unit, sizes.sum(axis=0), rounding.amount))
-        if self.expected is not None:
-            columns.append(Column(self._expected_title, self.expected.sum(axis=0), rounding.amount))
+        if self.unit:
+            columns.append(Column(self.unit, self.sizes.sum(axis=0), rounding.amount))
+        if self.ever_poor is not None:
+            title = self._measured(say("Expected to end up {poor}", poor=self.poor_name))
+            columns.append(Column(title, np.diff(self.ever_poor.sum(axis=0), prepend=0), rounding.amount))
             notes.append(
                 say("The last column adds up every asset's chance, and is the better guide to a yearly budget.")
             )
         page.grid(say("Due by year"), columns)
         page.paragraph(say.join(*notes), "note")
-        if by := as_list(standing.listing.by):
-            shown = counts if unit is None else sizes
-            order = np.argsort(-shown.sum(axis=1), kind="stable")
-            columns = [Column(" / ".join(map(str, by)), np.array(standing.groups()[1], object)[order])]
-            columns += [
-                Column(self.label(k), own[order], rounding.amount) for k, own in zip(self.years, shown.T, strict=True)
-            ]
-            columns.append(Column(say("Total"), shown.sum(axis=1)[order], rounding.amount))
-            page.grid(say("Due by group, in {unit}", unit=unit or say("assets")), columns)
+        if by := as_list(self.standing.listing.by):
+            order = np.argsort(-self.sizes.sum(axis=1), kind="stable")
+            years = zip(map(self._label, self.years), self.sizes[order].T, strict=True)
+            columns = [Column(" / ".join(map(str, by)), np.array(self.groups, object)[order])]
+            columns += [Column(year, own, rounding.amount) for year, own in years]
+            columns.append(Column(say("Total"), self.sizes.sum(axis=1)[order], rounding.amount))
+            page.grid(say("Due by group, in {unit}", unit=self.unit or say("assets")), columns)
 
-    def column(self, years: Array) -> Column:
-        say = self.page.say
-        return Column(
-            say("Due within (years)") if self.standing.calendar.now is None else say("Due"), years, self.label, True
-        )
-
-    def add_list(self, rule: Rule, poor: int) -> None:
-        page, say, standing, table = self.page, self.page.say, self.standing, self.table
-        columns = standing.identity(say)
-        if by := as_list(standing.listing.by):
-            codes, groups = standing.groups()
-            columns.append(Column(" / ".join(map(str, by)), np.array(groups, object)[codes], None, True))
-        columns += [*standing.last_seen(page, poor), self.column(self.year)]
+    def _list_columns(self) -> list[Column]:
+        say, standing, table, horizon = self.say, self.standing, self.table, self.rule.horizon
+        columns = [*standing.identity(say), self._due(self.year)]
         for title, name in ((say("Earliest"), "years_until_due_lower"), (say("Latest"), "years_until_due_upper")):
             if name in table:
-                columns.append(
-                    Column(title, replace(self, table=table.assign(years_until_due=table[name])).year, self.label)
-                )
-        when = say("in {n} year[|s]", n=f"{rule.horizon:g}")
-        when = standing.calendar.when(say, int(rule.horizon)) if rule.horizon % 1 == 0 else when
-        columns.append(Column(say("Chance {when}", when=when), table["risk"].to_numpy(), percent))
-        columns += [Column(unit, standing.sizes, as_size) for unit in filter(None, [standing.listing.unit])]
+                columns.append(Column(title, self._year_of(name), self._label))
+        columns += standing.last_seen(self.page, self.poor)
+        when = say("in {n} year[|s]", n=f"{horizon:g}") if horizon % 1 else self.calendar.when(say, int(horizon))
+        risk = say("Chance of being {poor} {when}", poor=self.poor_name, when=when)
+        columns.append(
+            Column(
+                risk if self.is_rated else say("Chance of that damage {when}", when=when),
+                table["risk"].to_numpy(),
+                percent,
+            )
+        )
+        columns += size_column(self.page, standing)
+        if (by := " / ".join(map(str, as_list(standing.listing.by)))) and by not in [c.title for c in columns]:
+            columns.append(Column(by, np.array(self.groups, object)[self.group], None, True))
         if "stale" in table and table["stale"].any():
             words = {True: say("yes"), False: say("no")}
             columns.append(Column(say("Missed an inspection"), table["stale"].to_numpy(), words.__getitem__, True))
+        return columns
+
+    def add_section(self) -> None:
+        page, say, table = self.page, self.say, self.table
+        page.section(say("Repairs due"))
+        scenario = say("Each asset is counted once, as if nothing were repaired until then.")
+        if self.rule.repairs_go_on:
+            scenario = say("Repairs are taken to go on as before.")
+        now = say("“Now” means that this was so by the latest inspection of all, and not in the rest of that year.")
+        page.paragraph(say.join(self.described, scenario, "" if self.calendar.now is None else now))
+        if np.isnan(self.year).mean() < MOST_OMITTED:
+            self._add_totals()
         order = np.lexsort([-table["risk"].to_numpy(), table["years_until_due"].to_numpy()])
-        page.grid(say("The repair list, soonest first"), [c._replace(values=c.values[order]) for c in columns])
+        columns = [column._replace(values=column.values[order]) for column in self._list_columns()]
+        page.grid(say("The repair list, soonest first"), columns)
         if (self.year > DECADE).any():
             page.paragraph(say("Dates more than ten years ahead are extrapolations, and only rank the assets."), "note")
-
-
-def as_size(size: float) -> str:
-    return f"{size:,.0f}" if size >= 1000 else f"{size:.4g}"
-
-
-def add_repairs(page: Page, fit: StateFit, standing: Standing, rule: Rule, poor: Array, longest: float) -> None:
-    """`poor` is the amount (group, year) that is expected to be so, if nothing is repaired."""
-    say, listing = page.say, standing.listing
-    table, expected = fit.repair_table(listing.table, **rule.keywords, **listing.reading), None
-    if fit.forecaster.scale.is_rated and not rule.repairs_go_on and not np.isnan(poor).any():
-        expected = np.maximum(np.diff(poor, prepend=0), 0)
-        expected = expected if standing.calendar.now is None else np.insert(expected, 1, 0, axis=1)
-    name = poor_name(say, fit.states, state_number(rule.state, fit.states))
-    due = _Due(page, standing, table, longest, name, expected)
-    described = rule.described(say, fit, not fit.forecaster.scale.is_rated)
-    due.add_answer(described)
-    page.section(say("Repairs due"))
-    scenario = (
-        say("Repairs are taken to go on as before.")
-        if rule.repairs_go_on
-        else say("Each asset is counted once, as if nothing were repaired until then.")
-    )
-    page.paragraph(
-        say.join(
-            described,
-            scenario,
-            say("“Now” means that this was so by the latest inspection of all.")
-            if standing.outset.inventory.latest is not None
-            else "",
-        )
-    )
-    due.add_totals()
-    due.add_list(rule, state_number(rule.state, fit.states))

@@ -26,7 +26,7 @@ def cell(value: float) -> str:
 
 def amount(value: float) -> str:
     """A number of things, a length or money: in whole units, unless it is small."""
-    return f"{value:,.0f}" if 99.5 <= abs(value) < math.inf else rounded(round(value, 2), 3)
+    return f"{value:,.0f}" if 9.95 <= abs(value) < math.inf else rounded(round(value, 2), 2)
 
 
 def exact(value: float) -> str:

@@ -15,7 +15,9 @@ from ..data.grouping import as_list, group_rows
 from ..data.observations import Observations
 from ..data.repairs import CALENDAR_YEARS
 from ..errors import DataError
+from ..forecast.arguments import state_number
 from ..io.sheet_rows import SheetRows
+from ..states.inventory import report_lacking
 from ..states.network import Outset
 from . import rounding
 from .grid import Column, as_written
@@ -25,6 +27,7 @@ from .words import Words
 DECADE = 10
 
 _WORD = re.compile(r"[a-z]{3}|[\u3040-\u9fff]{2}")  # A state that is named by one reads as an adjective.
+MOST_OMITTED = 0.25  # Of the assets. Without more, the others would not stand for the network.
 _DAYS_OF_MONTHLY_DATES = 3  # Dates that name only a month all fall on about one day of it.
 
 
@@ -37,14 +40,14 @@ class Listing:
     amount: Any = None
     by: Any = None
     is_asked_for: bool = True  # Otherwise a report can do without it.
+    weight: Hashable | None = None  # The column of how many assets each row stands for.
 
     def rows(self, rows: SheetRows) -> SheetRows:
         return rows.through(self.table.origins) if isinstance(self.table, Observations) else rows
 
-    @property
-    def unit(self) -> Hashable | None:
-        """The column by which assets are measured, if they are not just counted."""
-        return self.amount if isinstance(self.amount, str) else None
+    def unit(self, page: Page) -> str | None:
+        """What assets are measured in, if they are not just counted."""
+        return page.unit or self.amount if isinstance(self.amount, str) else None
 
     def totalled(self, **changes: Any) -> dict[str, Any]:
         """The keywords of a forecast of totals."""
@@ -71,10 +74,20 @@ class Calendar(NamedTuple):
         return say("in {n} year[|s]", n=ahead) if ahead else say("now")
 
     def within(self, say: Words, ahead: int) -> str:
-        return say("within {n} year[|s]", n=ahead) if self.now is None else say("by {year}", year=self.year(ahead))
+        if self.now is None:
+            return say("within {n} year[|s]", n=ahead)
+        return say("by the end of {year}", year=self.year(ahead))
 
     def column(self, say: Words, years: Any) -> Column:
         return Column(say("Years from now") if self.now is None else say("Year"), years, self.year, True)
+
+    @property
+    def decade(self) -> tuple[Array, Array]:
+        """The years that the next ten touch, counted from 0, and the wait until each ends."""
+        if self.now is None:
+            return np.arange(1, DECADE + 1), np.arange(1.0, DECADE + 1)
+        years = np.arange(math.ceil(self.now % 1 + DECADE))
+        return years, years + 1 - self.now % 1
 
     def year_of(self, waits: Array) -> Array:
         """The year, counted from 0, in which each wait ends."""
@@ -110,10 +123,41 @@ class Standing:
         latest, since = self.outset.inventory.latest, self.outset.where.since
         return Calendar.of(None if latest is None or since != 0 else latest.now)
 
+    def _column(self, source: Any) -> Array:
+        return self.outset.inventory.table.amounts(1 if source is None else source, "amount")
+
+    @property
+    def numbers(self) -> Array:
+        """How many assets each row stands for."""
+        return np.nan_to_num(self._column(self.listing.weight))
+
     @property
     def sizes(self) -> Array:
-        amount = self.listing.amount
-        return np.nan_to_num(self.outset.inventory.table.amounts(1 if amount is None else amount, "amount"))
+        """NaN where the amount is missing."""
+        return self._column(self.listing.amount) * self.numbers
+
+    @property
+    def stale_share(self) -> float:
+        latest = self.outset.inventory.latest
+        return 0.0 if latest is None else float(latest.stale.mean())
+
+    def totals(self, times: Array) -> tuple[Array, int]:
+        """Expected amounts (group, time, state), and how many assets they omit since the fit cannot forecast them."""
+        (inventory, *_, network), (codes, groups) = self.outset, self.groups()
+        assert network is not None
+        usable, is_unknown = inventory.usable, network.forecaster.is_unknown(inventory.columns)
+        sized = inventory._replace(amounts=inventory.amounts * np.nan_to_num(self.sizes[usable]))
+        totals = network.totals(sized, 2 * codes[usable] + is_unknown, 2 * len(groups), np.asarray(times, float))[0]
+        if np.isnan(totals[1::2]).any() and is_unknown.mean() < MOST_OMITTED:
+            return totals[::2], int(is_unknown.sum())
+        return totals[::2] + totals[1::2], 0
+
+    def report_lacking(self) -> None:
+        is_lacking = ~self.outset.inventory.usable | np.isnan(self.sizes)
+        needs = "a condition or a covariate"
+        if np.isnan(self.sizes).any():
+            needs = f"a condition, a covariate or {self.listing.amount!r}"
+        report_lacking(self.outset.inventory.positions(is_lacking), len(self), "they are left out of the totals", needs)
 
     @property
     def found(self) -> Array:
@@ -143,7 +187,7 @@ class Standing:
     def last_seen(self, page: Page, poor: int) -> list[Column]:
         say, latest, found = page.say, self.outset.inventory.latest, self.found
         if self.outset.forecaster.scale.is_rated and not isinstance(self.outset.where.condition, list | tuple):
-            names = [*map(str, self.states), say("repaired since")]
+            names = [*map(say.state, self.states), say("repaired since")]
             codes = np.where(np.isnan(found[0]), -1, np.nan_to_num(found).argmax(axis=0))
             if latest is not None and latest.is_renewed is not None:
                 codes[latest.is_renewed] = len(found)
@@ -168,8 +212,16 @@ def row_columns(say: Words, rows: SheetRows, positions: Array) -> list[Column]:
     return [Column(say("File"), files, None, True)] * (files is not None) + [Column(say("Row"), numbers, str)]
 
 
+def poor_state(state: Any, states: list[Any]) -> int:
+    if not (number := state_number(state, states)):
+        raise DataError(f"The best state, {states[0]!r}, cannot count as poor. Name a worse one.")
+    return number
+
+
 def state_name(say: Words, state: Any) -> str:
-    return say("“{state}”", state=str(state)) if _WORD.search(str(state)) else say("state {state}", state=str(state))
+    return (
+        say("“{state}”", state=say.state(state)) if _WORD.search(str(state)) else say("state {state}", state=str(state))
+    )
 
 
 def poor_name(say: Words, states: list[Any], poor: int, *, is_noun: bool = False) -> str:

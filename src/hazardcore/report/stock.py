@@ -112,5 +112,5 @@ def add_rates(page: Page, rates: pd.DataFrame, excluded: pd.DataFrame | None) ->
     add_facts(page, {})
     _add_table(page, page.say("Yearly rates by age"), rates)
     if excluded is not None:
-        add_excluded(page, excluded, page.origin.rows)
+        add_excluded(page, excluded)
     page.place_cautions()

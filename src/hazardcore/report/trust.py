@@ -15,14 +15,15 @@ from ..evaluation.backtesting import backtest
 from ..fitting.fit import Fit
 from ..states.fit import StateFit
 from ..states.inventory import Condition, tidy_assets
-from .backtest import BETTER, WORSE, Tested, add_shares
+from .backtest import WORSE, Tested, add_shares, rules_of_thumb
 from .effects import stage_words
 from .page import BAD, DOUBTFUL, GOOD, Page
-from .standing import Listing
+from .standing import Listing, Standing
 from .words import Words
 
 _LONGEST_HORIZON = 5
 _FEWEST_SCORED = 30
+_MOSTLY = 0.5
 
 
 class Trial(NamedTuple):
@@ -30,6 +31,7 @@ class Trial(NamedTuple):
 
     tested: Tested | None
     obstacle: str = ""
+    horizon: int | None = None  # Of one that the report chose.
 
 
 def _inspections(fit: StateFit, listing: Listing | None) -> Observations | None:
@@ -47,13 +49,16 @@ def _inspections(fit: StateFit, listing: Listing | None) -> Observations | None:
     return Histories.from_inspections(table.frame, state=tidy["condition"], states=fit.forecaster.scale.labels, **roles)
 
 
-def _cut(data: Observations) -> tuple[int | float, int] | None:
-    """A cut and a horizon that leave at least half of the years to the fit."""
+def _tested(fit: StateFit, data: Observations, poor: int) -> Trial | None:
+    """With a cut that leaves at least half of the years to the fit. None if that leaves too little to score."""
     assert data.recipe is not None
     times = read_inspections(data.recipe).time
     if (horizon := min(_LONGEST_HORIZON, math.floor((times.max() - times.min()) / 2))) < 1:
         return None
-    return math.ceil(times.max()) - horizon, horizon
+    result = backtest(fit.model, data, cut=(cut := math.ceil(times.max()) - horizon), horizon=horizon)
+    if result.table["assets"].iloc[0] < _FEWEST_SCORED:
+        return None
+    return Trial(Tested(result, result.table.index[0], poor, cut - int((times % 1).any())), horizon=horizon)
 
 
 def _own_name(result: Backtest, fit: StateFit) -> Hashable:
@@ -71,17 +76,13 @@ def trial_of(say: Words, fit: Fit, listing: Listing | None, wanted: Backtest | b
     with collecting_warnings():  # They are those of the fit, again.
         try:
             if not isinstance(fit, StateFit) or (data := _inspections(fit, listing)) is None:
-                is_fitted = isinstance(fit, StateFit) and fit.given is None and "time" in fit.record.basis.reading
+                is_dated = isinstance(fit, StateFit) and "time" in fit.record.basis.reading
                 return Trial(
-                    None, say("No back-test was run.") if is_fitted else say("A back-test needs dated inspections.")
+                    None, say("No back-test was run.") if is_dated else say("A back-test needs dated inspections.")
                 )
-            if (span := _cut(data)) is not None:
-                result = backtest(fit.model, data, cut=span[0], horizon=span[1])
-                if result.table["assets"].iloc[0] >= _FEWEST_SCORED:
-                    return Trial(Tested(result, result.table.index[0], poor))
+            return _tested(fit, data, poor) or Trial(None, say("The records are too few or too short for a back-test."))
         except DataError:
             return Trial(None, say("The earlier records alone cannot support a back-test."))
-    return Trial(None, say("The records are too few or too short for a back-test."))
 
 
 def _checked(say: Words, outcome: str | None) -> str:
@@ -95,13 +96,14 @@ def _checked(say: Words, outcome: str | None) -> str:
     }[outcome]
 
 
-def add_trust_answer(page: Page, fit: Fit, trial: Trial) -> None:
+def add_trust_answer(page: Page, fit: Fit, trial: Trial, standing: Standing | None) -> None:
     say, outcome, tested = page.say, fit.verdict, trial.tested
+    is_stale = standing is not None and standing.stale_share > _MOSTLY
     if not fit.converged:
         headline, tone = say("Do not rely on it"), BAD
     elif tested and tested.outcome == WORSE:
         headline, tone = say("Not far: it lost its back-test"), BAD
-    elif outcome == MISFIT or fit.not_estimable or (tested and tested.is_far_off):
+    elif outcome == MISFIT or fit.not_estimable or is_stale or (tested and tested.is_far_off):
         headline, tone = say("As a rough guide"), DOUBTFUL
     elif outcome != PASSED:
         headline, tone = say("It is not fully tested"), DOUBTFUL
@@ -112,6 +114,7 @@ def add_trust_answer(page: Page, fit: Fit, trial: Trial) -> None:
     text = say.join(
         say("The calculation did not settle on an answer.") if not fit.converged else "",
         say("The data cannot estimate part of the model.") if fit.not_estimable else "",
+        say("Most assets have no recent inspection.") if is_stale else "",
         _checked(say, outcome),
         tested.in_brief(say) if tested else trial.obstacle,
     )
@@ -136,7 +139,15 @@ def add_trust(page: Page, fit: Fit, trial: Trial) -> None:
     if (tested := trial.tested) is None:
         page.paragraph(trial.obstacle)
     else:
-        page.paragraph(tested.in_full(say), {BETTER: GOOD, WORSE: BAD}.get(tested.outcome, DOUBTFUL))
-        page.paragraph(tested.method(say))
+        page.paragraph(tested.in_full(say), tested.tone)
+        scope = say.plain(tested.result.messages[0])
+        if trial.horizon is not None:
+            scope = say(
+                "{n} forecast[|s] [was|were] scored, each of an asset's last inspection in the {years} years "
+                "after that.",
+                n=int(tested.result.table["assets"].iloc[0]),
+                years=trial.horizon,
+            )
+        page.paragraph(say.join(scope, rules_of_thumb(say)))
         add_shares(page, tested.result, {tested.name: say("This model")})
     page.place_cautions(verdict.messages if verdict else ())

@@ -9,19 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..arrays import Array
 from ..data.clocks import among, is_age
 from ..data.columns import Columns
 from ..data.counts import Counts
+from ..data.design import Covariates
 from ..data.lifetimes import Lifetimes
 from ..data.observations import Observations, StatePairs
 from ..data.supplied import AGE, DAMAGE, KEPT_AS
+from ..errors import DataError
 from ..fitting.content import Asset
 from ..fitting.fit import Fit
 from ..states.fit import StateFit
 from . import rounding
+from .standing import Standing
 from .words import Words
 
 _MOST_CELLS = 4000  # A larger section is a quantity, for which the first damaged cell means nothing.
+_UNSEEN = 1e-300  # The weight of a value that stands in for rows.
 _CENTURY = 100
 _FAR = 2  # Times the oldest age seen.
 
@@ -32,11 +37,18 @@ def is_category(spread: pd.Series) -> bool:
     return isinstance(spread.index, pd.CategoricalIndex)
 
 
-def spreads(fit: Fit, assets: Columns | None) -> Spreads:
-    """Among the rows fitted, or else among some assets; or else evenly over what the fit remembers."""
+def _covariates(fit: Fit, assets: object) -> Covariates:
+    try:
+        return {} if assets is None else fit.record.predictors.read(Columns.of(assets))
+    except DataError:  # They are in a register.
+        return {}
+
+
+def spreads(fit: Fit, assets: object) -> Spreads:
+    """Among the rows fitted, or else in a table of assets; or else evenly over what the fit remembers."""
     predictors, data = fit.record.predictors, fit.training
     table, weight = (data.columns, data.weight) if isinstance(data, Observations) else (assets, 1.0)
-    covariates, found = predictors.read(table) if table else {}, Spreads()
+    covariates, found = _covariates(fit, table), Spreads()
     for name, levels in (item for design in predictors.designs.values() for item in design.levels.items()):
         values = covariates.get(name, np.empty(0))
         weights = pd.Series(weight, range(len(values))).groupby(values, observed=True).sum()
@@ -44,9 +56,15 @@ def spreads(fit: Fit, assets: Columns | None) -> Spreads:
             seen = weights.to_dict()
             weights = pd.Series([seen.get(level, 0.0) for level in levels], pd.CategoricalIndex(levels, levels))
         elif weights.empty:
-            weights = pd.Series(1.0, np.linspace(*predictors.ranges.get(name, (0, 1)), 5))
+            ends = predictors.ranges.get(name, (0, 1))
+            weights = pd.Series(_UNSEEN, np.linspace(*ends, 2 if ends == (0, 1) else 5))
         found[name] = weights
     return found
+
+
+def are_seen(spreads: Spreads) -> bool:
+    """Whether they come from any rows."""
+    return all(own.max() > _UNSEEN for own in spreads.values())
 
 
 def quantile(spread: pd.Series, share: float) -> float:
@@ -66,18 +84,32 @@ def _tidy(value: float, spread: pd.Series) -> float:
     return short if spread.index.min() <= (short := float(f"{value:.4g}")) <= spread.index.max() else value
 
 
-def typical(asset: Asset, fit: Fit, spreads: Spreads) -> Asset:
+def section_sizes(fit: Fit, standing: Standing | None) -> Array:
+    """In cells; none for assets that are rated whole."""
+    if isinstance(fit.training, Counts):
+        return fit.training.before.sum(axis=1)
+    if standing is None or standing.outset.forecaster.scale.is_rated:
+        return np.empty(0)
+    return standing.outset.inventory.amounts.sum(axis=0)
+
+
+def usual_damage(fit: Fit, sizes: Array) -> float:
+    """What makes a section due. The first damaged cell means nothing in an area, so there it is a tenth."""
+    if not len(sizes) or not isinstance(fit, StateFit) or fit.forecaster.dispersion is None:
+        return 1
+    return min(float(f"{np.median(sizes) / 10:.3g}"), float(sizes[sizes > 0].min()))
+
+
+def typical(asset: Asset, fit: Fit, spreads: Spreads, sizes: Array) -> Asset:
     """Fill in what was not asked. A new asset has no age and no damage."""
-    at, data, predictors = usual_values(spreads), fit.training, fit.record.predictors
-    if asset.start is None and not np.ndim(asset.cells):
+    at, predictors, cells = usual_values(spreads), fit.record.predictors, asset.cells
+    if asset.start is None and not np.ndim(cells):
         is_counted = isinstance(fit, StateFit) and not fit.forecaster.scale.is_rated
-        at |= dict.fromkeys(
-            [*filter(is_age, predictors.clock_names), *among([DAMAGE] * is_counted, predictors.ranges)], 0
-        )
-    cells = asset.cells
-    if cells is None and isinstance(data, Counts) and not fit.forecaster.details.is_quasi:
-        size = round(float(np.median(data.before.sum(axis=1))))
-        cells = size if asset.at_least <= size <= _MOST_CELLS else None
+        new = [*filter(is_age, predictors.clock_names), *among([DAMAGE] * is_counted, predictors.ranges)]
+        at |= dict.fromkeys(new, 0)
+    if cells is None and len(sizes) and isinstance(fit, StateFit):
+        size, is_area = round(float(np.median(sizes))), fit.forecaster.dispersion is not None
+        cells = size if asset.at_least <= size and (is_area or size <= _MOST_CELLS) else None
     return dataclasses.replace(asset, at=at | asset.at, cells=cells)
 
 

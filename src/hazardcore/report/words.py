@@ -13,7 +13,12 @@ from .messages import plain
 
 LANGUAGES = ("en", "ja")
 
+_LIBRARY_STATE = re.compile(r"under [-\d.]+|[-\d.]+ to [-\d.]+|[-\d.]+ or more|undamaged")
 _PLURAL = re.compile(r"\[(\w*)\|(\w*)\]")
+
+
+def is_library_state(name: object) -> bool:
+    return bool(_LIBRARY_STATE.fullmatch(str(name)))
 
 
 @functools.cache
@@ -39,6 +44,10 @@ class Words:
     def plain(self, text: object) -> str:
         """What another part of the library has written."""
         return plain(str(text), self.language)
+
+    def state(self, name: object) -> str:
+        """The library's own names of states are translated, and the user's are not."""
+        return self.plain(name) if self.language != "en" and is_library_state(name) else str(name)
 
     def join(self, *sentences: str) -> str:
         return ("" if self.language == "ja" else " ").join(filter(None, sentences))

@@ -104,7 +104,7 @@ def _ranked(table: pd.DataFrame, inventory: Inventory, ids: int) -> pd.DataFrame
 
 
 class Outset(NamedTuple):
-    """Where a plan starts from."""
+    """Where a plan or a report starts from."""
 
     inventory: Inventory
     where: Condition
@@ -112,6 +112,7 @@ class Outset(NamedTuple):
     columns: Array
     since: Array  # The years from the columns' date to year 0.
     chances: Array | None = None  # (asset, component, state) in year 0, unless the last inspection and wear give them.
+    network: "Network | None" = None  # That which read the inventory, and can total it.
 
 
 def _dated(table: pd.DataFrame, latest: Latest | None) -> pd.DataFrame:
@@ -188,7 +189,7 @@ class Network:
     def outset(self, assets: Any, components: int) -> Outset:
         """For a plan, which tells apart at most so many values of a multiplier."""
         if is_dask_frame(assets):
-            raise DataError("A plan needs the table in memory. Compute it first.")
+            raise DataError("A plan or a report needs the table in memory. Compute it first.")
         inventory = self.inventory(table := self._settled(assets).noting())
         judge([table.digest()])
         return Outset(inventory, self.where, self.forecaster, inventory.columns, inventory.since)
@@ -302,4 +303,5 @@ def outset_of(
     options = reading.get("threads"), reading.get("missing", ()), reading.get("dates")
     network, table = kind(forecaster, where, forecaster.draws(0, 0), *options).reading(assets)
     # `amount` has served to share a route's area among its sections. The caller multiplies by it.
-    return replace(network, where=network.where._replace(amount=1)).outset(table, components)
+    network = replace(network, where=network.where._replace(amount=1))
+    return network.outset(table, components)._replace(network=network)

@@ -20,6 +20,7 @@ from ...fitting.verdict import Check
 from ...forecast.arguments import one, probabilities
 from ...forecast.hazard import HazardProcess
 from ...states.fit import StateFit
+from ...states.network import Outset
 from ..hazard.forecaster import MixedForecaster
 from ..hazard.mixed_fit import MixedFit
 from . import sections
@@ -452,6 +453,18 @@ class HiddenFit(StateFit):
         data = in_memory(self.observed(data))
         self.forecaster.check_states(data)
         return check_histories(self.forecaster, self.rebound(data), len(data))
+
+    def outset(self, assets: Any, components: int, **reading: Any) -> Outset:
+        return StateFit.outset(self._assuming(reading.pop("repairs_go_on", False)), assets, components, **reading)
+
+    def report_life(self, asset: Asset) -> pd.Series:
+        """Its range takes in the other assumptions that fit about as well."""
+        life, rivals = super().report_life(asset).copy(), self.assumptions
+        ratios = rivals["life"][rivals["plausible"]] / rivals["life"].iloc[0]
+        if "lower" in life and len(ratios) and np.isfinite(ratios).all():
+            life["lower"] = min(life["lower"], life["estimate"] * ratios.min())
+            life["upper"] = max(life["upper"], life["estimate"] * ratios.max())
+        return life
 
     def report_remarks(self) -> list[str]:
         return self.mixed_fit.report_lines() if self.mixed_fit else []

@@ -34,7 +34,9 @@ def repairs(rates: pd.DataFrame) -> Section:
 def lives(assumptions: pd.DataFrame) -> Section:
     text = (
         "A rating that rises may be a mistake or a small repair, so the model was fitted under other assumptions too; "
-        "the first row is this fit's. Lives are without repairs, at average covariates and without heterogeneity."
+        "the first row is this fit's. Lives are without repairs, at average covariates and without heterogeneity. "
+        "In many records a large difference of log-likelihood is small for each rating. Ruling out misratings is "
+        "judged more strictly."
     )
     return Section(
         "Life under other assumptions",
