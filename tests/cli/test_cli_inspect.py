@@ -371,6 +371,7 @@ PUBLIC = {
 }
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("name", PUBLIC)
 def test_public_files(real_data, name):
     text, command = inspected(real_data / name)

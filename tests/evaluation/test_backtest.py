@@ -73,6 +73,7 @@ def test_a_true_covariate_wins():
     assert "MarkovHazard(formula='x') scored best" in " ".join(str(result).split())
 
 
+@pytest.mark.study
 def test_standard_errors_match_the_spread_over_networks():
     table = counted(simulated(6000, repair=0.3))
     table["part"] = table["id"] // 150
@@ -253,6 +254,7 @@ def test_the_plots_show_the_tables():
     assert_allclose(line.get_xydata(), result.calibration.loc["MarkovHazard"][["forecast", "found"]])
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("panel", "assets", "expected"),
     [
@@ -267,6 +269,7 @@ def test_independent_scores_of_public_ratings(real_data, panel, assets, expected
     assert_allclose(result.table[["rps", "share_error"]], expected, atol=5.1e-4)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("cut", "expected"), [(1998, [0.096, 0.101, 0.099]), (2002, [0.107, 0.109, 0.114])])
 def test_independent_errors_of_public_cracking(real_data, cut, expected):
     """They are of the sections that had been surveyed in the three years before the cut."""

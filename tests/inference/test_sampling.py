@@ -10,6 +10,7 @@ import pytest
 from calibration import MEAN, calibrate
 from naive import direct_deviances
 from scipy import signal as filters
+from studies import first_is_quick
 from tables import counts, rating_table, ratings, survey_table
 
 import hazardcore as hc
@@ -49,6 +50,7 @@ def test_samplers_match_numerical_integration(skewed, sampler):
             assert reached == pytest.approx(level, abs=4 * np.sqrt(level * (1 - level) / effective))
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("kind", "sampler", "rows"), [("ratings", "auto", 15), ("ratings", "gibbs", 30), ("counts", "auto", 40)]
 )
@@ -56,6 +58,7 @@ def test_simulation_based_calibration(kind, sampler, rows):
     assert min(calibrate(kind, sampler, rows, runs=80)[0]) > 0.003
 
 
+@pytest.mark.study
 def test_calibration_notices_a_wrong_prior():
     assert min(calibrate("ratings", "gibbs", 15, runs=80, prior_mean=MEAN + 1)[0]) < 1e-4
 
@@ -183,7 +186,7 @@ def test_to_arviz(skewed):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
-@pytest.mark.parametrize("sampler", SAMPLERS[1:])
+@pytest.mark.parametrize("sampler", first_is_quick(SAMPLERS[1:]))
 def test_ctrl_c_stops_a_run_that_would_take_hours(sampler):
     script = f"""
 import os, signal, threading, warnings, hazardcore as hc

@@ -19,6 +19,7 @@ def covers(fit, row, truth):
     return fit.coef["lower"].iloc[row] < truth < fit.coef["upper"].iloc[row]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("clusters", [3, 8])
 def test_few_clusters_are_covered_and_warned_of(clusters):
     rng, route, hits = np.random.default_rng(clusters), np.arange(clusters).repeat(150), []
@@ -29,6 +30,7 @@ def test_few_clusters_are_covered_and_warned_of(clusters):
     assert 0.91 <= np.mean(hits) <= 0.99 and "fewer than 10" in fit.warnings[0]
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("sections", [1, 2, 4])
 def test_a_category_of_a_few_sections_is_covered(sections):
     rng, timber, hits = np.random.default_rng(sections), 1 * (np.arange(100) < sections), []

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from studies import first_is_quick
 from tables import counts, rating_table, ratings, survey_table
 
 import hazardcore as hc
@@ -50,7 +51,7 @@ print(together == [estimate(seed) for seed in range(8)])
     assert output(start(tmp_path, PRELUDE + code)) == "True"
 
 
-@pytest.mark.parametrize("method", ["spawn"] + ["fork"] * hasattr(os, "fork"))
+@pytest.mark.parametrize("method", first_is_quick(["fork"] * hasattr(os, "fork") + ["spawn"]))
 def test_children_after_the_parent_has_fitted(tmp_path, method):
     code = f"""
 import multiprocessing
@@ -62,6 +63,7 @@ if __name__ == "__main__":
     assert output(start(tmp_path, PRELUDE + code)) == "True"
 
 
+@pytest.mark.study
 def test_processes_that_start_on_an_empty_cache_together(tmp_path):
     cache, code = (
         str(tmp_path / "cache"),
@@ -81,6 +83,7 @@ def package_copy(tmp_path):
     return tmp_path / "copy"
 
 
+@pytest.mark.study
 def test_no_writable_cache_folder(tmp_path, package_copy):
     # A file in a folder's place stops even the superuser from writing there.
     blocked = package_copy / "hazardcore" / "kernels" / "__pycache__"
@@ -92,6 +95,7 @@ def test_no_writable_cache_folder(tmp_path, package_copy):
     assert printed == "4" and not list(tmp_path.rglob("*.nbc"))
 
 
+@pytest.mark.study
 def test_the_cache_notices_a_change_to_a_callee_in_another_file(tmp_path, package_copy):
     options = {"path": [package_copy], "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     assert float(output(start(tmp_path, MATRIX, **options))) == pytest.approx(np.exp(-1))
@@ -171,6 +175,7 @@ def rerun(tmp_path, tests, **environment):
     return output(start(tmp_path, f"import pytest, sys; sys.exit(pytest.main({arguments!r}))", **environment))
 
 
+@pytest.mark.study
 def test_results_hold_without_avx_or_fma(tmp_path):
     tests = [
         "forecast/test_arrays.py",
@@ -180,11 +185,13 @@ def test_results_hold_without_avx_or_fma(tmp_path):
     assert " passed" in rerun(tmp_path, tests, NUMBA_CPU_NAME="generic")
 
 
+@pytest.mark.study
 def test_no_kernel_reads_out_of_bounds(tmp_path):
     tests = ["forecast/test_arrays.py", "models/test_properties.py"]
     assert " passed" in rerun(tmp_path, tests, NUMBA_BOUNDSCHECK="1", NUMBA_OPT="1")  # Optimising would take longest.
 
 
+@pytest.mark.study
 def test_the_bounds_check_covers_lanes(tmp_path):
     code = """
 import numpy as np

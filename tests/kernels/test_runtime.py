@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numba
 import pytest
+from studies import first_is_quick
 
 import hazardcore as hc
 from hazardcore.kernels.internals import NEWEST, OLDEST
@@ -90,13 +91,14 @@ DAMAGE = {
 }
 
 
-@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("damage", first_is_quick(DAMAGE))
 def test_a_damaged_kernel_is_compiled_again_once(cached, notices, damage):
     DAMAGE[damage](cached)
     assert "compiling" in (first := notices()) and "Warning" not in first
     assert notices() == ""
 
 
+@pytest.mark.study
 def test_a_damaged_kernel_in_a_read_only_folder(cached, notices, tmp_path):
     zero_some(cached)
     assert f"{cached.parent} is damaged and cannot be replaced" in notices(READ_ONLY.format(str(tmp_path)))
@@ -125,7 +127,7 @@ for name in ("__init__", "compile"):
 }
 
 
-@pytest.mark.parametrize("part", MOVED_FOR_THE_CACHE)
+@pytest.mark.parametrize("part", first_is_quick(MOVED_FOR_THE_CACHE))
 def test_the_cache_is_skipped_if_its_internals_move(cached, notices, part):
     if part == "saving":
         cached.unlink()
@@ -142,7 +144,7 @@ MOVED_FOR_THE_LANES = {
 }
 
 
-@pytest.mark.parametrize("part", MOVED_FOR_THE_LANES)
+@pytest.mark.parametrize("part", first_is_quick(MOVED_FOR_THE_LANES))
 def test_the_error_if_the_kernels_cannot_be_built(tmp_path, part):
     errors = run(tmp_path, MOVED_FOR_THE_LANES[part] + KERNEL).stderr
     assert (last := errors.splitlines()[-1]).startswith("ImportError: hazardcore") and names_the_versions(last)
@@ -174,6 +176,7 @@ llvm.get_host_cpu_features, llvm.get_host_cpu_name = lambda: features, lambda: "
 """
 
 
+@pytest.mark.study
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="the names are of x86-64 processors")
 @pytest.mark.parametrize(
     ("settings", "shared"),

@@ -69,6 +69,7 @@ def test_a_posterior_interval_comes_from_its_draws(data):
     np.testing.assert_allclose(limits, np.quantile(lives, [0.025, 0.975]), rtol=1e-3)
 
 
+@pytest.mark.study
 def test_intervals_cover_95_percent():
     rates, repeats = np.exp(LOG_RATES), 200
 

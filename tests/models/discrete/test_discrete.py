@@ -95,6 +95,7 @@ def test_limits_are_where_the_profile_has_fallen():
         assert fit.loglik - naive_maximum(table, (k, fit.coef[side].iloc[k]))[1] == pytest.approx(fall, abs=1e-3)
 
 
+@pytest.mark.study
 def test_intervals_cover_the_truth():
     entries, lives, life = [], [], hc.MarkovChain(TRUTH).expected_life()
     for seed in range(80):

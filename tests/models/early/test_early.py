@@ -111,6 +111,7 @@ def test_warns_only_when_the_groups_are_not_separated(clear_fit):
         assert any("MarkovHazard fits as well" in str(warning.message) for warning in caught)
 
 
+@pytest.mark.study
 def test_posterior_intervals_cover_the_truth():
     tables = [MODEL.sample(twins.pipes(twins.pipe_table(seed=s)), draws=250, chains=2, seed=s).coef for s in range(12)]
     covered = np.array([(table["lower"] < twins.TRUTH) & (table["upper"] > twins.TRUTH) for table in tables])
@@ -119,6 +120,7 @@ def test_posterior_intervals_cover_the_truth():
     assert widths[2] > 2.5 and widths[4] < 0.25
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("prior", [None, hc.Normal([-5, 0.3, 0, -2, -3], [0.5, 0.2, 1, 1, 1])])
 def test_the_posterior_matches_importance_sampling_from_the_prior(prior):
     table = twins.pipe_table(60, seed=3).assign(age=lambda t: t["age"] // 20 * 20 + 10)
@@ -160,6 +162,7 @@ def test_a_seed_gives_the_same_draws_on_any_thread_count(weak):
     assert np.array_equal(one, two)
 
 
+@pytest.mark.study
 def test_waic_prefers_the_model_that_made_the_data(clear):
     plain, options = twins.pipes(twins.pipe_table(seed=2, share=1)), {"draws": 250, "seed": 1}
     gains = []

@@ -115,6 +115,7 @@ def test_a_multiplier_is_integrated_out_of_changing_rates():
     assert_gradient(loglik, np.array([*coef, math.log(0.5)]))
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("weibull", "slopes"), [(False, SLOPES), (True, np.array([0.8, 1.0, 0.6]))])
 def test_ageing_and_lives_are_recovered(weibull, slopes):
     formula = "np.log(age)" if weibull else "age"

@@ -181,6 +181,7 @@ def test_statistics_in_a_formula_are_those_of_the_whole_table(gathering):
             hc.MarkovHazard(formula).fit(spread)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("gathered", [10, 100_000])
 def test_clocks_shared_effects_and_areas(client, gathered):
     table = simulated(900, cells=10).assign(route=lambda table: table.id // 10)

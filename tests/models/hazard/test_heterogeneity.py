@@ -130,6 +130,7 @@ def test_standard_errors_match_differences_of_the_gradient(routes):
     np.testing.assert_allclose(fit.coef.se, np.sqrt(np.linalg.inv(-hessian).diagonal()), rtol=1e-4)
 
 
+@pytest.mark.study
 def test_intervals_cover_where_the_plain_models_fail():
     mixed, plain, variance = [], [], []
     for seed in range(60):

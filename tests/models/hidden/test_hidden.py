@@ -61,6 +61,7 @@ def test_the_life_is_right_and_no_alarm_is_raised(off, repairs, gap):
     assert fit.at().expected_life() == pytest.approx(LIFE, rel=0.03)
 
 
+@pytest.mark.study
 def test_intervals_cover():
     fits = [HIDDEN.fit(histories(simulate(1500, **THREE, seed=seed), 3)).coef[:2] for seed in range(100)]
     covered = np.mean([(coef.lower < np.log(THREE["rates"])) & (np.log(THREE["rates"]) < coef.upper) for coef in fits])

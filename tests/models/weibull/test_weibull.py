@@ -110,6 +110,7 @@ def test_recovers_the_truth_from_whole_years(shape, scale):
     assert fit.coef.index.tolist() == [(1, "Intercept"), (1, "harsh"), ("shape", "Intercept")]
 
 
+@pytest.mark.study
 def test_intervals_cover():
     truth, covered = hc.Weibull(3.2, 42).mean(), 0
     for seed in range(100):
