@@ -257,6 +257,7 @@ def test_the_examples_in_the_help_use_real_flags(name):
         assert command.make_context(name, words[words.index(name) + 1 :]).args == []
 
 
+@pytest.mark.study
 def test_compile_reaches_every_kernel():
     # A fresh process, because the other tests have loaded kernels into this one.
     script = """

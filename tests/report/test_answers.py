@@ -77,12 +77,12 @@ def test_the_first_screen(fit, roads):
         np.average([poor_chance(fit, road, date) for road in last.itertuples()], weights=last["km"])
         for date in (now, now + pd.Timedelta(days=3652.5))
     )
-    assert report.answers["How much is “poor”?"] == f"{first:.0%} in 2020, {later:.0%} in 2030"
+    assert report.answers["How much is “poor”?"] == f"{first:.0%} in 2020, {later:.0%} in 2030 without repairs"
     assert report.answers["What is due, and when?"].startswith(f"{(last['grade'] == 'poor').sum()} assets now")
     assert report.answers["How far can this be trusted?"] == "It held up in both tests"
     tested = hc.backtest(fit.model, hc.Ratings.from_inspections(roads, **READING), cut=2016, horizon=5).shares["poor"]
     assert (
-        f"to 2016, it expected later inspections to find {tested.iloc[1]:.0%} “poor”; they found {tested['found']:.0%}"
+        f"to 2015, it expected later inspections to find {tested.iloc[1]:.0%} of the assets “poor”; they found {tested['found']:.0%}"
         in report.remarks
     )
 
@@ -141,7 +141,7 @@ def test_a_life_far_beyond_the_ages_seen_is_an_extrapolation():
     report = report_of(fit, assets=pipes)
     assert fit.at().expected_life() > 17_000 and report.answers["How long do the assets last?"] == "Over 100 years"
     assert "extrapolation: the oldest age in the records is 10 years" in report.remarks
-    assert not re.search(r"\d\d,?\d{3}", report.text) and set(report.table("The repair list").iloc[:, 2]) == {
+    assert not re.search(r"\d\d,?\d{3}", report.text) and set(report.table("The repair list").iloc[:, 1]) == {
         "Now",
         "After 100",
     }
@@ -192,6 +192,7 @@ def test_rows_that_a_page_cannot_hold_are_counted(fit, monkeypatch):
     [
         ({"language": "fr"}, "language must be"),
         ({"poor": "awful"}, "awful"),
+        ({"poor": "good"}, "best state"),
         ({"amount": "miles"}, "miles"),
         ({"probability": 50}, "probability"),
         ({"condition": "grade"}, "without assets="),
@@ -235,3 +236,81 @@ def test_each_of_the_report_s_sentences_has_its_japanese():
         return {name for _, name, *_ in string.Formatter().parse(template) if name}
 
     assert [text for text in used if names(text) != names(japanese[text])] == []
+
+
+def test_yearly_totals_and_what_is_expected_cover_the_same_calendar_years(fit, roads):
+    report, last = report_of(fit, backtest=False), roads.tail(400)
+    expected = report.table("Due by year").set_index("Due").iloc[:, -1].astype(float)
+    ends = [
+        sum(poor_chance(fit, road, pd.Timestamp(f"{year}-01-01")) for road in last.itertuples())
+        for year in (2025, 2026)
+    ]
+    assert expected.index[-1] == "2030" and expected["2025"] == pytest.approx(ends[1] - ends[0], abs=0.51)
+
+
+def test_a_few_assets_that_cannot_be_forecast_leave_the_others_answered(fit, roads):
+    never_worn = roads[roads["road"].isin(["R0", "R1"])].assign(
+        surface="stone", grade="good", road=lambda t: "S" + t["road"]
+    )
+    seen_once = roads.tail(1).assign(surface="wood", road="W")
+    data = hc.Ratings.from_inspections(pd.concat([roads, never_worn, seen_once]), **READING)
+    report, plain = (
+        report_of(hc.MarkovHazard(shared="surface").fit(data), backtest=False),
+        report_of(fit, backtest=False),
+    )
+    assert report.answers["How much is “poor”?"] == plain.answers["How much is “poor”?"]
+    assert "leaves out 2 assets" in report.remarks and "3 assets cannot be forecast" in report.remarks
+
+
+def test_nothing_is_said_to_be_due_later_if_nothing_is_known(roads):
+    data = hc.Ratings.from_inspections(roads.replace({"grade": {"poor": "fair"}}), **READING)
+    report = report_of(hc.MarkovHazard().fit(data), backtest=False)
+    assert (
+        report.answers["What is due, and when?"] == "The data cannot forecast this" and "Due by year" not in report.text
+    )
+
+
+def test_a_mean_that_a_few_endless_lives_make_gives_way_to_the_median():
+    table = hc.datasets.simulate_ratings(300, variance=1.5, seed=1)
+    data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=[1, [2, 3, 4, 5, 6]])
+    fit = hc.MarkovHazard(heterogeneity="asset").fit(data)
+    report, (rate,), v = report_of(fit, backtest=False), np.exp(fit.coef["estimate"][1]), fit.variance
+    assert v > 0.7 and "in which half go" in report.remarks
+    assert report.answers["How long do the assets last?"] == f"About {(2**v - 1) / v / rate:.2g} years"
+
+
+def test_weights_count_assets(roads):
+    data = hc.Ratings.from_inspections(roads, **READING, sampling_weight="km")
+    report, last = report_of(hc.MarkovHazard().fit(data), backtest=False), roads.tail(400)
+    assert "1,200 assets" in report.text
+    assert report.answers["What is due, and when?"].startswith(
+        f"{last['km'][last['grade'] == 'poor'].sum()} assets now"
+    )
+
+
+def test_stale_records_lower_the_verdict(fit, roads):
+    report = report_of(fit, assets=pd.concat([roads, roads.tail(1).assign(date="2061-01-01")]))
+    assert (
+        report.answers["How far can this be trusted?"] == "As a rough guide"
+        and "no recent inspection" in report.remarks
+    )
+
+
+def test_a_budget_by_calendar_year_keeps_its_years(fit, roads):
+    terms = {"state_costs": [0, 1, 9], "years": 2, "discount": 0.04}
+    with pytest.warns(hc.HazardcoreWarning, match="starts in 2023, but the plan starts from the condition in 2020"):
+        plan = hc.plan(fit, roads, WORKS, budget={2023: 100, 2024: 200}, **terms)
+    report = report_of(plan, backtest=False, currency="euros")
+    assert report.table("Spending and condition")[["Year", "Budget"]].to_numpy().tolist() == [
+        ["2023", "100"],
+        ["2024", "200"],
+    ]
+    assert "with no wear between them" in report.text and "Money is in euros." in report.remarks
+
+
+def test_a_few_futures_give_no_chance_of_a_later_work(fit, roads):
+    terms = {"condition": "grade", "state_costs": [0, 1, 9], "budget": 5000, "years": 2, "discount": 0.04}
+    few, many = (
+        hc.plan(fit, pd.concat([roads.tail(20)] * k).drop(columns="road"), WORKS, **terms).programme for k in (1, 800)
+    )
+    assert few["chance"].notna().all() and many["chance"].isna().tolist() == (many["year"] > 0).tolist()

@@ -196,6 +196,7 @@ REAL = {
 }
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(("command", "answer"), REAL.values(), ids=REAL)
 def test_each_public_file_goes_from_disk_to_a_report(command, answer, real_data, no_matplotlib):
     Path("data").symlink_to(real_data)

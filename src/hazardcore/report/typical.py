@@ -27,6 +27,7 @@ from .words import Words
 
 _MOST_CELLS = 4000  # A larger section is a quantity, for which the first damaged cell means nothing.
 _UNSEEN = 1e-300  # The weight of a value that stands in for rows.
+_FEW_DRAWS = 400  # Where each takes a quadrature. They are enough for limits of two or three digits.
 _CENTURY = 100
 _FAR = 2  # Times the oldest age seen.
 
@@ -110,7 +111,8 @@ def typical(asset: Asset, fit: Fit, spreads: Spreads, sizes: Array) -> Asset:
     if cells is None and len(sizes) and isinstance(fit, StateFit):
         size, is_area = round(float(np.median(sizes))), fit.forecaster.dispersion is not None
         cells = size if asset.at_least <= size and (is_area or size <= _MOST_CELLS) else None
-    return dataclasses.replace(asset, at=at | asset.at, cells=cells)
+    sampling = {"draws": _FEW_DRAWS} if fit.model.group is not None or predictors.clocks else {}
+    return dataclasses.replace(asset, at=at | asset.at, cells=cells, sampling=sampling | asset.sampling)
 
 
 @dataclass(frozen=True)

@@ -444,9 +444,11 @@ class AssetFit(Fit):
             section = {"cells": asset.cells, "at_least": asset.at_least, "state": asset.state}
             return self.time_to_damage(probability=0.5, **section, **asset.options).iloc[0]
         mean = self.expected_path(asset.start, **asset.options).iloc[state_number(asset.state, self.states)]
-        median = self.time_to_state(0.5, state=asset.state, start=asset.start, **asset.options).iloc[0]
+        half = {"probability": 0.5, "state": asset.state, "start": asset.start}
         # Where rates fall with age or differ widely, a few endless lives make the mean.
-        return median if mean["estimate"] > 2 * median["estimate"] else mean
+        if mean["estimate"] > 2 * self.time_to_state(**half, at=asset.at, draws=0)["estimate"].iloc[0]:
+            return self.time_to_state(**half, **asset.options).iloc[0]
+        return mean
 
     def _milestones(self, asset: Asset) -> pd.DataFrame:
         if asset.cells is not None:
