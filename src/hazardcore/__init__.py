@@ -1,5 +1,17 @@
 """Deterioration rates and repair timing for roads, bridges and sewers.
 
+Read a table, make observations of it, fit a model, and ask the fit:
+
+    table = hc.read_table("survey.csv")
+    data = hc.Ratings.from_inspections(table, id="bridge", time="year", state="rating", states=[1, 2, 3, 4])
+    fit = hc.MarkovHazard().fit(data)
+    print(fit.check(), fit.expected_life(), fit.forecast(data, years=10))
+    hc.write_report(fit, "report.html")
+
+If ratings often improve, see `Histories` and `HiddenMarkovHazard`; for counts or areas of damage, `Counts` and
+`AggregatedHazard`; for ages at renewal, `Lifetimes` and `WeibullLife`. `plan` spends a budget. Each has its own help,
+as in `help(hc.plan)`, and the manual starts at docs/tutorial.md in the project's folder.
+
 Names load on first use, so that importing the package is quick and touches no global state.
 """
 

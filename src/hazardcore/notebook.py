@@ -32,7 +32,6 @@ _STYLE = "".join(
         "font-variant-numeric:tabular-nums",
         " tr>.hc-text": "text-align:left",
         " tbody th": "font-weight:400",
-        " pre": "margin:0;padding:0;overflow-x:auto;white-space:pre;background:none;color:inherit",
     }.items()
 )
 
@@ -96,8 +95,8 @@ def beside(*tables: str) -> str:
 
 
 def notes(messages: Iterable[str]) -> str:
-    """A paragraph for each. Text of several lines is a table already laid out, and keeps its spacing."""
-    return "".join(_block(f"<pre>{escape(text)}</pre>" if "\n" in text else escape(text)) for text in messages)
+    """A paragraph for each."""
+    return "".join(_block(escape(text)) for text in messages)
 
 
 def cautions(messages: Iterable[str]) -> str:

@@ -130,9 +130,9 @@ class Counts(StatePairs):
         return [row_hashes(self._pairs.T).view(np.float64).take(self._pattern), self.interval]
 
     def card_table(self) -> str:
-        cells = np.bincount(self._pattern, self.weight, len(self._pairs)) @ self._pairs
-        totals = pd.DataFrame(cells.reshape(2, -1).T, pd.Index(self.states, name="state"), ["before", "after"])
-        return notebook.table("Cells, over all pairs", totals)
+        amounts = np.bincount(self._pattern, self.weight, len(self._pairs)) @ self._pairs * self.cell_size
+        totals = pd.DataFrame(amounts.reshape(2, -1).T, pd.Index(self.states, name="state"), ["before", "after"])
+        return notebook.table("Amounts in the table's unit, over all pairs", totals)
 
     def _with_damage(self, source: Columns, damage: Any) -> "Counts":
         """A column of that name rules it out even if it is one of the counts, since a forecast's table has it too."""

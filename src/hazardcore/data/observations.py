@@ -201,7 +201,7 @@ class Observations:
     def _repr_html_(self) -> str:
         about = size_facts(self.noun, len(self), self.total_weight(), getattr(self, "scale", None)) | self.card_facts()
         others = without_supplied(self.columns.frame.iloc[:0]).columns
-        about["Covariates"] = first_names([name for name in others if name != self.id])
+        about["Other columns"] = first_names([name for name in others if name != self.id])
         return observations_card(type(self).__name__, about, self.card_table(), self.exclusions(), self.doubts())
 
     def card_facts(self) -> dict[str, Any]:

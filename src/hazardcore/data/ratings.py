@@ -63,7 +63,7 @@ class Ratings(StatePairs):
         names = self.scale.names
         moves = np.bincount(self.patterns()[0], self.weight, len(names) ** 2).reshape(len(names), -1)
         caption = "Pairs, from each state (rows) to each (columns)"
-        return notebook.table(caption, pd.DataFrame(moves, names, names))
+        return notebook.table(caption, pd.DataFrame(moves, names, names)[moves.any(axis=1)])
 
     @classmethod
     def _of(cls, sieve: Sieve, pairs: dict[str, Array], **fields: Any) -> "Ratings":

@@ -19,7 +19,7 @@ from ..estimation.predictors import Stage
 from ..estimation.problem import Problem
 from ..estimation.record import UNCHECKED, Posterior, Record, Result, Verdict
 from ..storage.file import write
-from .card import fit_card
+from .card import Card, fit_card
 from .content import Asset, AssetForecast, Figure, Section, Table
 from .forecaster import Forecaster
 from .specification import Specification
@@ -57,8 +57,13 @@ class Fit(ABC):
         return f"<{type(self).__name__} of {self.model!r} on {self.record.basis.rows:,} {self.record.basis.noun}>"
 
     def _repr_html_(self) -> str:
+        known = vars(self).get("own_check", self.record.verdict)  # A check is too slow to run for a card.
         with collecting_warnings():  # Those of any forecast in it.
-            return fit_card(repr(self.model), self.record, self.coef, self.report_lines())
+            own = self.card_content()
+        return fit_card(repr(self.model), self.record, self.coef, own, None if known is None else known.outcome)
+
+    def card_content(self) -> Card:
+        return Card({}, [], {stage: str(stage) for stage in self.record.predictors.designs}, self.report_remarks())
 
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model, "forecaster": self.forecaster, "training": None}
@@ -88,8 +93,9 @@ class Fit(ABC):
     def coef(self) -> pd.DataFrame:
         """The coefficients, as a table by (stage, term) with `estimate`, `se`, `lower` and `upper`.
 
-        Stages count from 1, and the interval is at the fit's `level`. After `sample` these are the posterior's mean,
-        standard deviation and quantiles. A coefficient that the data cannot estimate is NaN.
+        Stages count from 1, and a parameter that belongs to no one stage has a name there, such as "shared". The
+        interval is 95%, unless the model was fitted with another `level=`. After `sample` these are the posterior's
+        mean, standard deviation and quantiles. A coefficient that the data cannot estimate is NaN.
         """
         estimate = self.record.estimate
         se, tail = np.sqrt(np.maximum(estimate.covariance.diagonal(), 0)), estimate.tail

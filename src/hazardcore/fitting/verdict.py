@@ -36,7 +36,7 @@ class Check:
         spread: How far or how unevenly the assets moved, such as the ratings that fell by at least so many states. None
             for service lives.
         bands: The same comparison by interval or age, and along each covariate, labelled by `along`, `band` and
-            `quantity`. None if there is nothing to compare along.
+            `quantity`. It is empty, or for service lives None, if there is nothing to compare along.
         log_score: The mean log-likelihood of a row at the fit's coefficients: higher is better. NaN if there is none.
     """
 
@@ -65,7 +65,8 @@ class Check:
 
     @property
     def _score(self) -> str:
-        return "not available" if np.isnan(self.log_score) else f"{self.log_score:.5g} a row (higher is better)"
+        score = round(self.log_score, 12) + 0.0  # A perfect score is 0 but for rounding errors.
+        return "not available" if np.isnan(score) else f"{score:.5g} a row (higher is better)"
 
     @property
     def _odd_bands(self) -> pd.DataFrame | None:

@@ -57,6 +57,13 @@ class StockModel:
         for name in RATES:
             object.__setattr__(self, name, checked_rate(getattr(self, name), name))
 
+    def __repr__(self) -> str:
+        rates = {name: getattr(self, name) for name in RATES}
+        if self.deterioration is _paper_deterioration and self.recovery is _paper_recovery:
+            return "StockModel.abe_sugisaki()"
+        shown = (f"{name}={'<function of age>' if callable(rate) else repr(rate)}" for name, rate in rates.items())
+        return f"StockModel({', '.join(shown)})"
+
     @classmethod
     def abe_sugisaki(cls) -> "StockModel":
         """The model with the rates that Abe and Sugisaki assume for bridges.

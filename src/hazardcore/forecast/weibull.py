@@ -149,9 +149,6 @@ class Weibull:
     def residual_life(self, age: Any) -> Any:
         """The expected further years in service of an asset that has reached an age.
 
-        It is `mean * Q(1 / shape, H) * exp(H)`, where H is the cumulative hazard and Q the regularised upper incomplete
-        gamma function. Far in the tail, where Q underflows, its asymptotic series takes over.
-
         Args:
             age: Years since installation: a number, or a list.
 
@@ -161,6 +158,10 @@ class Weibull:
         Example:
             >>> hc.Weibull(2.5, 75).residual_life([0, 40, 80]).round(1).tolist()
             [66.5, 35.4, 20.3]
+
+        Notes:
+            It is `mean * Q(1 / shape, H) * exp(H)`, where H is the cumulative hazard and Q the regularised upper
+            incomplete gamma function. Far in the tail, where Q underflows, its asymptotic series takes over.
         """
         ages, power = not_negative(age, "age"), 1 / self.shape
         hazard, mean = self.cumulative_hazard(ages), self.mean()

@@ -105,11 +105,12 @@ def plan(
     """The works that keep a network at the least expected discounted cost, with a bound that no plan can beat.
 
     Each year an asset's state is seen and perhaps treated, the treatment and a year in the treated state are paid for,
-    per unit of its `amount`, and it wears. A price on each year's money makes each asset's problem its own; the year's
-    actual budget is then spent for the greatest saving at those prices.
+    per unit of its `amount`, and it wears. Each year's budget goes to the works that save most for their cost, allowing
+    for how scarce money will be in later years.
 
-    The assets are read as `fit.forecast` reads them. Without `condition`, that is as the fitted table was read, as far
-    as they have the same columns, and any keyword given takes the place of the fit's.
+    The assets are read as `fit.forecast` reads them. Leave out `condition` to reuse the keywords that read the fitted
+    table, such as `id`, `time` and `cut`, where the assets have their columns. A keyword that you give here overrides
+    the one remembered.
 
     Args:
         source: A fit over states, or a process.

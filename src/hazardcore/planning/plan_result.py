@@ -85,7 +85,10 @@ class Plan:
         if self.terms.terminal is not None or self.cost <= self.cost_within:
             return ""
         share = 1 - self.cost_within / self.cost
-        return f"{share:.0%} of that cost falls after the plan. That part errs low, and the gap does not cover it."
+        return (
+            f"{share:.0%} of that cost falls after the plan. "
+            "That part is likely to be an underestimate, which the gap does not allow for."
+        )
 
     @property
     def states(self) -> list[Any]:
@@ -177,8 +180,15 @@ class Plan:
         `benefit`, `status`, `chance`, and with several pots the `pot`. `benefit` is what the work saves against waiting
         a year, and NaN for a commitment.
 
-        Year 0 and commitments are firm. The rest is one possible future, as `status` says, and `chance` is the share of
-        futures with that work in that year; for sections of cells it is NaN after year 0.
+        `reason` is the first of these that holds:
+
+        - "committed": the work was promised.
+        - "serves the target": it helps a target that binds in that year, or there are no `state_costs`.
+        - "restores the worst state": it treats the worst state.
+        - "prevents worse wear": any other work.
+
+        `status` is "firm" for year 0 and commitments. The rest is one possible future, and "depends on inspections".
+        `chance` is the share of futures with that work in that year; for sections of cells it is NaN after year 0.
         """
         return self._with_ids(*self._programmed())
 
@@ -310,6 +320,10 @@ class Plan:
 
         Each has a row with its `cost`, its average yearly `spend`, and the poor share on average (`mean_poor`) and in
         the last year (`final_poor`).
+
+        The rules differ only during the plan. By default, the years after it are costed for each as if the network were
+        then well managed, on the plan's average budget. So "nothing" is the cost of starting late. For the cost of
+        never repairing, make a plan with `budget=0`.
         """
         rows = {name: self._figures(solution) for name, solution in self._rivals.items()}
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
@@ -397,19 +411,23 @@ class Plan:
         is_first = futures.works.year == 0
         first = self._with_ids(*self._listed(Works(*(values[is_first] for values in futures.works)), 0))
         totals = first.groupby("treatment", observed=True)["cost"].agg(works="size", cost="sum")
+        poor = f"in state {self.poor[0]}" + " or worse" * (len(self.poor) > 1)
+        targets = " and ".join(
+            f"{100 * limit:.3g}% in state {self.states[counted.argmax()]}" + " or worse" * bool(counted.sum() > 1)
+            for limit, counted in zip(terms.limit, terms.counted, strict=True)
+        )
         yearly = {
             "budget": terms.budget.sum(axis=1),
             "spend": (futures.spend.mean(axis=0) + terms.committed).sum(axis=1),
-            "poor": futures.shares.mean(axis=0) @ self._is_poor,
+            poor: futures.shares.mean(axis=0) @ self._is_poor,
         }
         about = {
             "Expected discounted cost": money(self.cost),
             "No plan can cost less than": f"{money(self.bound)} (gap {self.gap:.2%})",
-            "Poor means": f"state {self.poor[0]}" + " or worse" * (len(self.poor) > 1),
-            "Target": None if self.meets_target is None else self._target_outcome,
+            "Target": targets and f"at most {targets}, from year {terms.target_from}: {self._target_outcome}",
             "Least budget that meets it": self._least_found,
         }
-        formats: notebook.Formats = {"budget": money, "spend": money, "cost": money, "poor": ".1%"}
+        formats: notebook.Formats = {"budget": money, "spend": money, "cost": money, poor: ".1%"}
         return notebook.card(
             self._title,
             notebook.facts(about),

@@ -56,7 +56,7 @@ def best_policy(
     """The treatment in each state that costs least for ever, when money is not limited.
 
     Each year the state is seen and perhaps treated, the treatment and a year in the treated state are paid for, and the
-    asset wears. The values solve V(s) = min over options of cost + E[state cost + V(next state) / (1 + discount)].
+    asset wears.
 
     With `cells`, the answer is the number of damaged cells, or the age, at which to renew a section. For a Weibull
     life, whose states are "working" and "failed", it is the age of replacement.
@@ -86,6 +86,9 @@ def best_policy(
         >>> policy = hc.best_policy(hc.HazardProcess([0.1, 0.2]), works, state_costs=[0, 2, 50], discount=0.04)
         >>> policy.actions.tolist()
         [None, None, 'replace']
+
+    Notes:
+        The values solve V(s) = min over options of cost + E[state cost + V(next state) / (1 + discount)].
     """
     rate, own = checked_discount(discount), named_rules(rules)
     if at is not None and not isinstance(at, Mapping):

@@ -1,14 +1,18 @@
 """A fit over ordered states: its forecasts of a network, and its check."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, ClassVar
 
 import pandas as pd
 
+from .. import notebook
+from ..data.card import first_names
 from ..data.observations import StatePairs
 from ..data.partitioned import Observed
 from ..data.rereading import inspections_of
 from ..errors import DataError
+from ..estimation.predictors import Role
+from ..fitting.card import Card, depends_on, life_text, years_shown
 from ..fitting.verdict import Check
 from ..forecast.arguments import amounts, forecast_years, not_negative, one, probabilities, state_number
 from ..kernels.network import Criterion
@@ -22,9 +26,9 @@ from .prediction import prediction_table
 class StateFit(AssetFit):
     """A fit over ordered states: of any model but `WeibullLife`.
 
-    Its forecasts of one asset are the methods of its process, as tables with intervals at the fit's `level`. Those of a
-    network are `forecast`, `repair_table` and `predict`. Times are in years, or else in the unit of the data's
-    intervals.
+    Its forecasts of one asset are the methods of its process, as tables with intervals: 95%, unless it was fitted
+    with another `level=`. Those of a network are `forecast`, `repair_table` and `predict`. Times are in years, or else
+    in the unit of the data's intervals.
     """
 
     network_class: ClassVar[type[Network]] = Network
@@ -64,9 +68,9 @@ class StateFit(AssetFit):
                 `time`, a table of inspections; or observations from `from_inspections`, which bring their own columns
                 and dates.
             years: A horizon, which gives every year from 0 to it, or a list of years.
-            condition: The column of the latest rating, or the columns of the counts, best first. Without it the table
-                is read as the fitted one was, as far as it has the same columns, and any keyword given takes the place
-                of the fit's.
+            condition: The column of the latest rating, or the columns of the counts, best first. Leave it out to reuse
+                the keywords that read the fitted table, such as `id`, `time` and `cut`, where this table has their
+                columns. A keyword that you give here overrides the one remembered.
             id: The column that identifies an asset, or a list of columns.
             time: The column of inspection dates. With `id`, each asset's latest valid inspection counts, chosen as a
                 fit would choose, and year 0 is the latest of all.
@@ -99,8 +103,9 @@ class StateFit(AssetFit):
 
         Returns:
             A table with a row for each group of `by`, `year` and `state`, and the expected number of assets or cells,
-            times `amount`, as `estimate`. With `draws` it also has `lower` and `upper`. With `time`,
-            `attrs["inspections"]` says how old the inspections are.
+            times `amount`, as `estimate`. With `draws` it also has `lower` and `upper`. Its `attrs["scenario"]` says in
+            words what is assumed of repairs. With `time`, `attrs["assets"]` is the number of assets, and
+            `attrs["inspections"]` is text that gives the date of year 0 and how old the inspections are.
 
         Example:
             >>> table = hc.datasets.simulate_ratings(500, seed=1)
@@ -170,9 +175,9 @@ class StateFit(AssetFit):
             along: The two columns of distances, from and to, where surveys cut a route into different sections. `id`
                 then names the route.
             register: A table with a row for each asset, whose columns are joined on `id`.
-            condition: The column of the latest rating, or the columns of the counts, best first. Without it the table
-                is read as the fitted one was, as far as it has the same columns, and any keyword given takes the place
-                of the fit's.
+            condition: The column of the latest rating, or the columns of the counts, best first. Leave it out to reuse
+                the keywords that read the fitted table, such as `id`, `time` and `cut`, where this table has their
+                columns. A keyword that you give here overrides the one remembered.
             at_least: How many damaged cells make repair due. A rated asset is one cell.
             probability: The risk at which repair is due, strictly between 0 and 1.
             state: The state that counts as damage, along with any worse one. By default the worst.
@@ -292,3 +297,29 @@ class StateFit(AssetFit):
             )
         self.forecaster.scale.check_same(data.scale)
         return check_states(self.forecaster, self.rebound(data), len(data))
+
+    def card_years(self) -> Callable[[float], str]:
+        return years_shown()
+
+    def card_content(self) -> Card:
+        card, states, years = super().card_content(), self.states, self.card_years()
+        card.answer["States, best first"] = first_names(states)
+        card.stages.update({k: f"{k}: {states[k - 1]} → {states[k]}" for k in card.stages if isinstance(k, int)})
+        card.notes.insert(
+            0, "Coefficients are logarithms. A stage's are of its yearly rate, so 0.1 means about 10% faster wear."
+        )
+        if self.record.predictors.variables:
+            card.answer["Life"] = depends_on(self.record, "expected_path")
+            return card
+        path, whose = self.expected_path(), "" if self.forecaster.scale.is_rated else " for one cell"
+        if self.record.predictors.stages(Role.VARIANCE):
+            if path["estimate"].iloc[-1] == float("inf"):
+                card.answer["Life"] = "varies too much for an average: see fit.groups, or ask fit.time_to_state(0.5)"
+                return card
+            whose += " in a new group"
+        meaning = f"on average{whose}, from state {states[0]} to {states[-1]} without repairs"
+        card.answer["Life"] = life_text(path.iloc[-1], years, meaning)
+        times = pd.DataFrame({"to reach it": path["estimate"], "in it": self.expected_stay(draws=0)["estimate"]})
+        times.index = pd.Index(states, name="state")
+        card.tables.append(notebook.table("Average years", times, formats=dict.fromkeys(times, years)))
+        return card

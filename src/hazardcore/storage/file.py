@@ -1,4 +1,4 @@
-"""Writes and reads saved fits, in the format that docs/saved-fits.md specifies."""
+"""Writes and reads saved fits, in the format that docs/saved-format.md specifies."""
 
 import os
 import zipfile

@@ -1,4 +1,4 @@
-"""Python values as JSON and numbered arrays, as docs/saved-fits.md specifies."""
+"""Python values as JSON and numbered arrays, as docs/saved-format.md specifies."""
 
 import datetime
 import decimal

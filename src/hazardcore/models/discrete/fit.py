@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ... import notebook
 from ...errors import DataError, listed, warn
+from ...fitting.card import Card
 from ...fitting.fit import check_level
 from ...fitting.summary import text_table
 from ...forecast.arguments import not_negative, one
@@ -44,6 +46,12 @@ class DiscreteFit(StateFit):
         band = self.forecaster.details.tally.band
         index = pd.MultiIndex([self.states, self.states], [band.row, band.column], names=["before", "after"])
         return pd.DataFrame(self.forecaster.entries.copy(), index, ["estimate", "se", "lower", "upper"])
+
+    def card_content(self) -> Card:
+        card, matrix = super().card_content(), pd.DataFrame(self._chain().matrix, self.states, self.states)
+        card.tables.append(notebook.table("Chance in one period, from each state (rows) to each (columns)", matrix))
+        card.stages.update({k: f"{k}: from {name}" for k, name in enumerate(self.states[:-1], 1)})
+        return card._replace(notes=[self.report_meaning(), *self.report_remarks()])
 
     def report_meaning(self) -> str:
         return "Each estimate is the probability of moving from a state to a worse one in one period."

@@ -1,6 +1,6 @@
 """A fitted early-deterioration model."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from scipy import special
 from ...arrays import Array
 from ...data.partitioned import Observed
 from ...errors import DataError, warn
+from ...fitting.card import Card, years_shown
 from ...fitting.content import Asset, AssetForecast, Figure
 from ...fitting.forecaster import DRAWS, At
 from ...forecast.arguments import one, probabilities, start_mix
@@ -96,8 +97,9 @@ class EarlyFit(StateFit):
             years: A horizon, which gives every year from 0 to it, or a list of years.
             age: Each asset's age in years at its latest inspection: a column, a number, or two columns of dates.
                 Without it, assets in the best state are taken to be new, with a warning.
-            condition: The column of the latest rating. Without it the table is read as the fitted one was, as far as it
-                has the same columns, and any keyword given takes the place of the fit's.
+            condition: The column of the latest rating. Leave it out to reuse the keywords that read the fitted table,
+                such as `id`, `time` and `cut`, where this table has their columns. A keyword that you give here
+                overrides the one remembered.
             id: The column that identifies an asset, or a list of columns.
             time: The column of inspection dates. With `id`, each asset's latest valid inspection counts, chosen as a
                 fit would choose, and year 0 is the latest of all.
@@ -130,8 +132,9 @@ class EarlyFit(StateFit):
 
         Returns:
             A table with a row for each group of `by`, `year` and `state`, and the expected number of assets, times
-            `amount`, as `estimate`. With `draws` it also has `lower` and `upper`. With `time`, `attrs["inspections"]`
-            says how old the inspections are.
+            `amount`, as `estimate`. With `draws` it also has `lower` and `upper`. Its `attrs["scenario"]` says in words
+            what is assumed of repairs. With `time`, `attrs["assets"]` is the number of assets, and
+            `attrs["inspections"]` is text that gives the date of year 0 and how old the inspections are.
         """
         return StateFit.forecast(
             self._aged(age),
@@ -215,8 +218,9 @@ class EarlyFit(StateFit):
             along: The two columns of distances, from and to, where surveys cut a route into different sections. `id`
                 then names the route.
             register: A table with a row for each asset, whose columns are joined on `id`.
-            condition: The column of the latest rating. Without it the table is read as the fitted one was, as far as it
-                has the same columns, and any keyword given takes the place of the fit's.
+            condition: The column of the latest rating. Leave it out to reuse the keywords that read the fitted table,
+                such as `id`, `time` and `cut`, where this table has their columns. A keyword that you give here
+                overrides the one remembered.
             at_least: How many damaged cells make repair due. A rated asset is one cell.
             probability: The risk at which repair is due, strictly between 0 and 1.
             state: The state that counts as damage, along with any worse one. By default the worst.
@@ -370,6 +374,14 @@ class EarlyFit(StateFit):
             )
         deviance = 2 * (ridge.loglik.max() - ridge.loglik)
         return pd.DataFrame({"share": special.expit(ridge.log_odds), "loglik": ridge.loglik, "deviance": deviance})
+
+    def card_years(self) -> Callable[[float], str]:
+        return years_shown(self.forecaster.details.oldest)
+
+    def card_content(self) -> Card:
+        card = super().card_content()
+        card.notes[0] += " Those of the share are log odds." * ("share" in card.stages)
+        return card
 
     def report_lines(self) -> list[str]:
         share, lower, upper = self.forecaster.average_share()

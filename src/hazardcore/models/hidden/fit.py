@@ -9,10 +9,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from ... import notebook
 from ...data.histories import Histories
 from ...data.partitioned import Observed
 from ...errors import DataError, collecting_warnings
 from ...estimation.predictors import Role
+from ...fitting.card import Card
 from ...fitting.content import Asset, AssetForecast, Figure, Section, Table, by_state
 from ...fitting.forecaster import DRAWS, At
 from ...fitting.summary import text_table
@@ -86,8 +88,10 @@ class HiddenFit(StateFit):
         """The life without repairs, at average covariates, under this fit's assumptions (first) and under others.
 
         The table is indexed by (misrating, repairs), and has `life`, `loglik` and `plausible`. Those that are plausible
-        fit about as well as the best. All are fitted without heterogeneity. Clocks advance through the life, and an age
-        starts at 0.
+        fit about as well as the best. "No misratings" is judged more strictly, since misratings leave a direct sign: a
+        rise straight after a fall. So it may be implausible where a choice with a lower `loglik` is plausible.
+
+        All are fitted without heterogeneity. Clocks advance through the life, and an age starts at 0.
         """
         return self.forecaster.details.rivals.set_index(["misrating", "repairs"])
 
@@ -249,8 +253,9 @@ class HiddenFit(StateFit):
             years: A horizon, which gives every year from 0 to it, or a list of years.
             repairs_go_on: Whether unrecorded repairs go on at `repair_rates`, which needs a model that has repairs. By
                 default nothing is repaired from year 0.
-            condition: The column of the latest rating. Without it the table is read as the fitted one was, as far as it
-                has the same columns, and any keyword given takes the place of the fit's.
+            condition: The column of the latest rating. Leave it out to reuse the keywords that read the fitted table,
+                such as `id`, `time` and `cut`, where this table has their columns. A keyword that you give here
+                overrides the one remembered.
             id: The column that identifies an asset, or a list of columns.
             time: The column of inspection dates. With `id`, each asset's inspections are read as its history, and year
                 0 is the latest of all.
@@ -283,8 +288,10 @@ class HiddenFit(StateFit):
 
         Returns:
             A table with a row for each group of `by`, `year` and `state`, and the expected number of assets, times
-            `amount`, as `estimate`. With `draws` it also has `lower` and `upper`. With `time`, `attrs["inspections"]`
-            says how old the inspections are. The last column, `scenario`, says what is assumed of repairs.
+            `amount`, as `estimate`. With `draws` it also has `lower` and `upper`. Its `attrs["scenario"]` says in words
+            what is assumed of repairs. With `time`, `attrs["assets"]` is the number of assets, and
+            `attrs["inspections"]` is text that gives the date of year 0 and how old the inspections are. The last
+            column, `scenario`, says what is assumed of repairs.
         """
         return StateFit.forecast(
             self._assuming(repairs_go_on),
@@ -372,8 +379,9 @@ class HiddenFit(StateFit):
             along: The two columns of distances, from and to, where surveys cut a route into different sections. `id`
                 then names the route.
             register: A table with a row for each asset, whose columns are joined on `id`.
-            condition: The column of the latest rating. Without it the table is read as the fitted one was, as far as it
-                has the same columns, and any keyword given takes the place of the fit's.
+            condition: The column of the latest rating. Leave it out to reuse the keywords that read the fitted table,
+                such as `id`, `time` and `cut`, where this table has their columns. A keyword that you give here
+                overrides the one remembered.
             at_least: Must be 1, since a rated asset is one cell.
             probability: The risk at which repair is due, strictly between 0 and 1.
             state: The true state that counts as damage, along with any worse one. By default the worst.
@@ -513,8 +521,37 @@ class HiddenFit(StateFit):
             pictures + [f._replace(caption=f"{f.caption[:-1]}{wear}.") for f in figures if f.plot != "state_shares"],
         )
 
+    @property
+    def _rivals_title(self) -> str:
+        aside = ", from new as clocks advance" * bool(self.forecaster.clocks)
+        aside += ", without heterogeneity" * bool(self.forecaster.details.mixed)
+        return f"Life without repairs at average covariates{aside}, by assumptions"
+
+    @property
+    def _rivals_in_words(self) -> pd.DataFrame:
+        return self.assumptions.assign(plausible=lambda table: table["plausible"].map({True: "yes", False: "no"}))
+
+    def card_content(self) -> Card:
+        card, assumed, roles = super().card_content(), self.forecaster.details.assumptions, self.record.predictors.roles
+        if assumed.misrating:
+            caption, chances = "Chance of each rating (columns), by true state", dict.fromkeys(self.states, ".1%")
+            card.tables.append(notebook.table(caption, self.misrating, formats=chances))
+        if assumed.repairs:
+            rates = self.repair_rates.map(lambda rate: notebook.number(rate) if rate else "none found")
+            rates = rates.where(np.tri(len(rates), k=-1, dtype=bool), "")
+            caption = "Unrecorded repairs a year, to each better state (columns)"
+            card.tables.append(notebook.table(caption, rates.iloc[1:, : 1 if assumed.repairs == "best" else -1]))
+        formats: notebook.Formats = {"life": self.card_years(), "loglik": ",.1f"}
+        card.tables.append(notebook.table(self._rivals_title, self._rivals_in_words, formats=formats))
+        card.notes[0] += " The rest, such as those of misratings and repairs, are in fit.coef."
+        card.notes.append(
+            "Assumptions are plausible if they fit about as well as the best. Having no misratings is judged more "
+            "strictly, since misratings leave a direct sign: a rise straight after a fall."
+        )
+        return card._replace(stages={k: name for k, name in card.stages.items() if roles[k] not in EXTRA_ROLES})
+
     def report_lines(self) -> list[str]:
-        assumed, mixed, lines = self.forecaster.details.assumptions, self.forecaster.details.mixed, []
+        assumed, lines = self.forecaster.details.assumptions, []
         for title, table, is_shown in (
             ("Chance of each recorded state (columns), by true state:", self.misrating, assumed.misrating),
             (
@@ -526,7 +563,5 @@ class HiddenFit(StateFit):
             if is_shown:
                 shown = table.map(lambda value: f"{value:.4f}" if value else "0").rename_axis(index=None, columns=None)
                 lines += [title, shown.to_string(), ""]
-        rivals = self.assumptions.assign(plausible=lambda table: table["plausible"].map({True: "yes", False: "no"}))
-        aside = ", from new as clocks advance" * bool(self.forecaster.clocks) + ", without heterogeneity" * bool(mixed)
-        title = f"Life without repairs at average covariates{aside}, by assumptions:"
-        return [*lines, title, text_table(rivals, {"life": ".1f", "loglik": ".1f"}), *self.report_remarks()]
+        rivals = text_table(self._rivals_in_words, {"life": ".1f", "loglik": ".1f"})
+        return [*lines, f"{self._rivals_title}:", rivals, *self.report_remarks()]

@@ -27,10 +27,9 @@ from .partitions import partitioned_problem
 class HiddenMarkovHazard(Model[Histories, HiddenFit]):
     """The hazard model with misratings and unrecorded repairs. Fit it to `Histories`.
 
-    The true state wears as in `MarkovHazard` and may be repaired, and a rating may differ from it. With Q the generator
-    of wear and repairs, D(y) the diagonal matrix of the chances of recording y, z the intervals, and a the chances of
-    the first state, an asset's likelihood is a D(y₁) exp(Q z₂) D(y₂) ⋯ 1. It suits assets with three or more
-    inspections each. The model is immutable, and keeps its arguments as attributes of the same names.
+    The true state wears as in `MarkovHazard` and may be repaired, and a rating may differ from it. Use it when ratings
+    often improve without a recorded repair, and assets have three or more inspections each. The model is immutable, and
+    keeps its arguments as attributes of the same names.
 
     Args:
         formula: The covariates of the log rates of wear, such as `"bridge + np.log(traffic)"`: one formula for all
@@ -54,6 +53,10 @@ class HiddenMarkovHazard(Model[Histories, HiddenFit]):
         >>> fit = hc.HiddenMarkovHazard(repairs="best").fit(data)
         >>> fit.misrating.loc[2].round(2).tolist()
         [0.07, 0.88, 0.05]
+
+    Notes:
+        An asset's likelihood is a D(y₁) exp(Q z₂) D(y₂) ⋯ 1, where Q is the generator of wear and repairs, D(y) the
+        diagonal matrix of the chances of recording y, z the intervals, and a the chances of the first state.
     """
 
     formula: str | Sequence[str] = "1"

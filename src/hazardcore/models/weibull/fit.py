@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
+from ... import notebook
 from ...arrays import Array
 from ...data.columns import Columns
 from ...data.findings import judge
@@ -18,6 +19,7 @@ from ...data.partitioned import Observed
 from ...data.reading import Reading, has_all, spellings
 from ...data.shapes import Options, arranged
 from ...errors import DataError, rows_at, warn
+from ...fitting.card import Card, depends_on, life_text, years_shown
 from ...fitting.content import TIMES, Asset, AssetForecast, Figure, Table
 from ...fitting.fit import Fit
 from ...fitting.forecaster import DRAWS, At
@@ -85,7 +87,8 @@ class WeibullFit(Fit):
     """A fit of `WeibullLife`. Stage 1's coefficients are on log(scale), and "shape" is the log shape.
 
     `survival`, `hazard`, `quantile`, `mean`, `std`, `residual_life` and `renewals` are the methods of `Weibull`, as
-    tables with intervals at the fit's `level`. `forecast` is for assets that differ in their covariates.
+    tables with intervals: 95%, unless it was fitted with another `level=`. `forecast` is for assets that differ in
+    their covariates.
     """
 
     forecaster: LifeForecaster
@@ -371,12 +374,30 @@ class WeibullFit(Fit):
         """
         return check_lives(self.forecaster, self.rebound(self.observed(data)), bands)
 
-    def report_lines(self) -> list[str]:
+    def _outline(self) -> pd.DataFrame | None:
+        """Of the one life that a fit without covariates has."""
         if self.record.predictors.variables or self.not_estimable:
-            return []
+            return None
         names = ["shape", "scale", "mean life", "standard deviation"]
         table = self._table({"": names}, lambda law: np.hstack([law.shape, law.scale, law.mean(), law.std()]))
-        return [text_table(table.set_index("").rename_axis(None))]
+        return table.set_index("").rename_axis(None)
+
+    def card_content(self) -> Card:
+        card, outline = super().card_content(), self._outline()
+        card.stages[1] = "1: scale"
+        card.notes.append("Coefficients are logarithms. On the scale, 0.1 means a life about 10% longer.")
+        if self.record.predictors.variables:
+            card.answer["Life"] = depends_on(self.record, "mean")
+        elif outline is not None:
+            years = years_shown(self.forecaster.details.oldest_renewal)
+            card.answer["Life"] = life_text(outline.loc["mean life"], years, "on average, until renewal")
+            shown = outline.map(years)
+            shown.loc["shape"] = outline.loc["shape"].map(notebook.number)
+            card.tables.append(notebook.table("Service life, in years but for the shape", shown))
+        return card
+
+    def report_lines(self) -> list[str]:
+        return [] if (outline := self._outline()) is None else [text_table(outline)]
 
     def report_meaning(self) -> str:
         return "A positive coefficient lengthens the life: 0.1 adds about 10%."
