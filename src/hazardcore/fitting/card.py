@@ -59,12 +59,8 @@ def fit_card(model: str, record: Record, coef: pd.DataFrame, own: Card, verdict:
         "Check": verdict,
         "Not estimable": ", ".join(map(stage_name, record.not_estimable)),
         "Data": record.basis.described,
-        "Rows excluded": f"{sum(exclusions.values()):,} ({counted(exclusions)})" if exclusions else None,
-    }
-    how = {
         "Notes": ". ".join(note.removesuffix(".") for note in record.notes),
-        "Method": ". ".join([method, *more]),
-        "Scores": scores,
+        "Rows excluded": f"{sum(exclusions.values()):,} ({counted(exclusions)})" if exclusions else None,
     }
     return card(
         model,
@@ -73,5 +69,5 @@ def fit_card(model: str, record: Record, coef: pd.DataFrame, own: Card, verdict:
         beside(*own.tables),
         table("Coefficients", coef, "fit.coef", _DIAGNOSTICS),
         notes(own.notes),
-        facts(how),
+        facts({"Method": ". ".join([method, *more]), "Scores": scores}),
     )
