@@ -66,7 +66,7 @@ def test_earlier_outputs_and_empty_files_are_replaced(folder):
     )
     assert [run(line).exit_code for _ in range(2)] == [0, 0] and hc.load("old.hcfit").variance > 0
     assert run("forecast old.hcfit --report r.html").exit_code == 0
-    assert "Check of fit" in (folder / "r.html").read_text(encoding="utf-8")
+    assert "How far to trust it" in (folder / "r.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")

@@ -81,10 +81,8 @@ def test_the_first_screen(fit, roads):
     assert report.answers["What is due, and when?"].startswith(f"{(last['grade'] == 'poor').sum()} assets now")
     assert report.answers["How far can this be trusted?"] == "It held up in both tests"
     tested = hc.backtest(fit.model, hc.Ratings.from_inspections(roads, **READING), cut=2016, horizon=5).shares["poor"]
-    assert (
-        f"to 2015, it expected later inspections to find {tested.iloc[1]:.0%} of the assets “poor”; they found {tested['found']:.0%}"
-        in report.remarks
-    )
+    said = f"to find {tested.iloc[1]:.0%} of the assets “poor”; they found {tested['found']:.0%}"
+    assert f"to 2015, it expected later inspections {said}" in report.remarks
 
 
 def test_the_repair_list_has_each_asset_s_last_inspection_and_calendar_year(fit, roads):
@@ -175,7 +173,7 @@ def test_a_loaded_fit_and_a_plan_of_a_process(fit, roads):
     fit.save("fit")
     loaded, own = report_of(hc.load("fit"), assets=roads), report_of(fit)
     assert loaded.answers == own.answers and loaded.remarks == own.remarks
-    assert "cannot speak of the network" in report_of(hc.load("fit")).text
+    assert "for one asset, not the network" in report_of(hc.load("fit")).text
     terms = {"condition": "grade", "state_costs": [0, 1, 9], "budget": 0, "years": 1, "discount": 0.04}
     plan = hc.plan(hc.HazardProcess([0.1, 0.1], states=STATES), roads.tail(9), WORKS, **terms)
     assert "nothing here tests them" in report_of(plan).remarks
@@ -271,11 +269,11 @@ def test_nothing_is_said_to_be_due_later_if_nothing_is_known(roads):
 
 
 def test_a_mean_that_a_few_endless_lives_make_gives_way_to_the_median():
-    table = hc.datasets.simulate_ratings(300, variance=1.5, seed=1)
-    data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=[1, [2, 3, 4, 5, 6]])
+    table = hc.datasets.simulate_ratings(400, rates=(0.1, 0.1), variance=1.5, seed=1)
+    data = hc.Ratings.from_inspections(table, id="asset", time="year", state="rating", states=[1, 2, 3], built="built")
     fit = hc.MarkovHazard(heterogeneity="asset").fit(data)
-    report, (rate,), v = report_of(fit, backtest=False), np.exp(fit.coef["estimate"][1]), fit.variance
-    assert v > 0.7 and "in which half go" in report.remarks
+    report, rate, v = report_of(fit, poor=2, backtest=False), np.exp(fit.coef["estimate"].iloc[0]), fit.variance
+    assert v > 1 and "in which half go" in report.remarks  # The mean is then infinite.
     assert report.answers["How long do the assets last?"] == f"About {(2**v - 1) / v / rate:.2g} years"
 
 

@@ -85,7 +85,7 @@ def test_typical_covariates_and_what_is_not_estimable(no_matplotlib):
     run(f"fit {RATED},5 --formula 'traffic + coastal' --at coastal=1 --report out.html --save fit")
     report, traffic = Report(), np.quantile(examples.ratings().covariates["traffic"], 0.5, method="inverted_cdf")
     assert "state 4 is never left" in report.text and CODE.findall(report.text) == []
-    assert report.answers["How long do the assets last?"] == "The data cannot say"
+    assert report.answers["How long does it last?"] == "The data cannot say"
     assert report.answers["How much is in state 5?"] == "The data cannot forecast this"
     assert f"traffic = {traffic:.4g}, coastal = 1." in report.text
     years = hc.load("fit").at(traffic=traffic, coastal=1).expected_path()[3]

@@ -14,6 +14,7 @@ from .summary import method_lines
 
 _DIAGNOSTICS = {"R-hat": ".3f", "ESS bulk": ",.0f"}
 _CENTURY = 100
+FAR = 2  # Times the oldest age seen. A longer life is an extrapolation.
 
 
 class Card(NamedTuple):
@@ -25,9 +26,13 @@ class Card(NamedTuple):
     notes: list[str]
 
 
+def longest_shown(oldest: float) -> int:
+    """A time beyond a century and about twice the `oldest` age seen is not given as a number."""
+    return math.floor(FAR * oldest / 50) * 50 if FAR * oldest > _CENTURY else _CENTURY
+
+
 def years_shown(oldest: float = 0) -> Callable[[float], str]:
-    """As in a report, a time beyond a century and twice the `oldest` age seen is not given as a number."""
-    longest = math.floor(2 * oldest / 50) * 50 if 2 * oldest > _CENTURY else _CENTURY
+    longest = longest_shown(oldest)
     return lambda years: f"over {longest:,}" if years > longest else number(years)
 
 

@@ -27,7 +27,7 @@ def _priorities(treatments: Treatments, rival: str) -> Array:
     return rank * (treatments.state >= least) * (after < treatments.state)
 
 
-_FEWEST_FOR_A_CHANCE = 50  # Simulated futures.
+_FEWEST_FOR_A_CHANCE = 50  # Futures. Among fewer, the one that is listed is much of its own evidence.
 
 
 class RatedPortfolio(Portfolio):
@@ -113,9 +113,7 @@ class RatedPortfolio(Portfolio):
         cost, is_committed = self.rules.cost[option] * amount, choices.timers.is_committed[option]
         names = np.append(self.treatments.treatment, -1)[choices.source]
         chance = (names[runs.choice[:, asset]] == names[option]).mean(axis=0)
-        if (
-            year.number and len(runs.choice) < _FEWEST_FOR_A_CHANCE
-        ):  # The future that is listed would be much of its own evidence.
+        if year.number and len(runs.choice) < _FEWEST_FOR_A_CHANCE:
             chance[~is_committed] = np.nan
         benefit = np.where(is_committed, np.nan, benefit * amount)
         years = np.full(len(asset), year.number)

@@ -189,7 +189,8 @@ class Plan:
         - "prevents worse wear": any other work.
 
         `status` is "firm" for year 0 and commitments. The rest is one possible future, and "depends on inspections".
-        `chance` is the share of futures with that work in that year; for sections of cells it is NaN after year 0.
+        `chance` is the share of futures with that work in that year. Unless the work is firm, it is NaN for sections of
+        cells, and for networks of over about 1,300 assets (2,600 with a target), for which few futures are simulated.
         """
         return self._with_ids(*self._programmed())
 

@@ -123,8 +123,8 @@ class Standing:
         latest, since = self.outset.inventory.latest, self.outset.where.since
         return Calendar.of(None if latest is None or since != 0 else latest.now)
 
-    def _column(self, source: Any) -> Array:
-        return self.outset.inventory.table.amounts(1 if source is None else source, "amount")
+    def _column(self, name: Any) -> Array:
+        return self.outset.inventory.table.amounts(1 if name is None else name, "amount")
 
     @property
     def numbers(self) -> Array:

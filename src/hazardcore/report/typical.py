@@ -1,7 +1,6 @@
 """The asset that stands for a network, and the ages that the records cover."""
 
 import dataclasses
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +17,7 @@ from ..data.lifetimes import Lifetimes
 from ..data.observations import Observations, StatePairs
 from ..data.supplied import AGE, DAMAGE, KEPT_AS
 from ..errors import DataError
+from ..fitting.card import FAR, longest_shown
 from ..fitting.content import Asset
 from ..fitting.fit import Fit
 from ..states.fit import StateFit
@@ -28,8 +28,6 @@ from .words import Words
 _MOST_CELLS = 4000  # A larger section is a quantity, for which the first damaged cell means nothing.
 _UNSEEN = 1e-300  # The weight of a value that stands in for rows.
 _FEW_DRAWS = 400  # Where each takes a quadrature. They are enough for limits of two or three digits.
-_CENTURY = 100
-_FAR = 2  # Times the oldest age seen.
 
 Spreads = dict[Hashable, pd.Series]  # Of each covariate, the weight of each of its values, in their order.
 
@@ -136,7 +134,7 @@ class Reach:
     @property
     def longest(self) -> int:
         """A longer life is not given as a number."""
-        return max(_CENTURY, math.floor(_FAR * (self.oldest or 0) / 50) * 50)
+        return longest_shown(self.oldest or 0)
 
     def years(self, value: float, digits: int = 3) -> str:
         return (
@@ -146,7 +144,7 @@ class Reach:
         )
 
     def doubt(self, life: float) -> str:
-        if self.oldest is not None and life > min(_FAR * self.oldest, self.longest):
+        if self.oldest is not None and life > min(FAR * self.oldest, self.longest):
             oldest = rounding.rounded(self.oldest, 3 if self.oldest >= 100 else 2)
             return self.say("This is an extrapolation: the oldest age in the records is {n} year[|s].", n=oldest)
         return self.say("This is an extrapolation, far beyond anything in the records.") if life > self.longest else ""

@@ -244,7 +244,7 @@ def test_it_is_saved_and_works_on_the_command_line(table, fit, tmp_path, capsys)
     model = ["--model", "hidden", "--repairs", "best", "--formula", "np.log(age)", "--clocks", "age", "--shared", "x"]
     reading = [str(source), *columns, "--state", "rating", "--states", "1,2,3"]
     main(["fit", *reading, *model, "--save", saved, "--report", str(page), "--json"], standalone_mode=False)
-    assert json.loads(capsys.readouterr().out)["with_repairs"] and "Clocks: age" in page.read_text()
+    assert json.loads(capsys.readouterr().out)["with_repairs"] and "grow with time: age" in page.read_text()
     loaded, data = hc.load(saved), histories(table, 3)
     assert loaded.model == WEIBULL
     np.testing.assert_allclose(*(f.forecast(data, [9], repairs_go_on=True).estimate for f in (loaded, fit)), rtol=1e-5)
