@@ -91,6 +91,7 @@ def picture(wanted: Figure, reworded: Callable[[str], str], first_year: int | No
             if label not in ticks and label.get_text():
                 label.set_text(reworded(label.get_text()))
         if first_year is not None:
+            ax.locator_params("x", nbins=5)  # Years have four digits.
             ax.xaxis.set_major_formatter(lambda value, _: f"{first_year + value:.0f}")
         figure.savefig(out, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(printable(out.getvalue()).encode()).decode()

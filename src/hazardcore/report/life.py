@@ -55,7 +55,7 @@ def _meaning(say: Words, fit: Fit, asset: Asset, is_median: bool) -> str:
         return say("That is the average age at renewal.")
     if asset.cells is not None:
         event = Rule(asset.state, asset.at_least).event(say, fit, True)
-        return say("By then, without repairs, it is as likely as not for a section that {event}.", event=event)
+        return say("By then, without repairs, a section has an even chance that {event}.", event=event)
     start, poor = fit.states[0] if asset.start is None else asset.start, state_number(asset.state, fit.states)
     names = {"start": state_name(say, start), "poor": poor_name(say, fit.states, poor, is_noun=True)}
     if is_median:
@@ -72,18 +72,18 @@ def _scatter(say: Words, fit: Fit, asset: Asset, reach: Reach) -> str:
     if ends.isna().any() or not 0 < ends.iloc[0] <= reach.longest:
         return ""
     lower, upper = (reach.years(end, 2) for end in ends)
-    return say("Eight in ten take {lower} to {upper} years.", lower=lower, upper=upper)
+    return say("Assets differ: eight in ten take {lower} to {upper} years.", lower=lower, upper=upper)
 
 
 def _time(say: Words, reach: Reach, years: pd.Series) -> tuple[str, str]:
-    """A headline, and its range or its doubt."""
+    """A headline, and its range and its doubt."""
     if np.isnan(estimate := years["estimate"]):
         return say("The data cannot say"), ""
     if estimate > reach.longest:
         return say("Over {n} years", n=reach.longest), reach.doubt(estimate)
     lower, upper = (reach.years(years.get(end, np.nan), 2) for end in ("lower", "upper"))
     is_range = years.get("upper", np.nan) > _WIDE * years.get("lower", np.nan) and lower != upper
-    span = say("That figure itself could be {lower} to {upper}.", lower=lower, upper=upper) if is_range else ""
+    span = say("It could be {lower} to {upper} years.", lower=lower, upper=upper) if is_range else ""
     return say("About {n} year[|s]", n=reach.years(estimate, 2)), say.join(span, reach.doubt(estimate))
 
 
@@ -92,11 +92,10 @@ def add_life_answer(page: Page, fit: Fit, asset: Asset, reach: Reach, is_typical
     headline, remark = _time(say, reach, life)
     question = say("How long do the assets last?") if is_typical else say("How long does it last?")
     whose = say("It is for a typical asset.") if is_typical else say("It is for {values}.", values=_values(say, asset))
-    text = say.join(
-        _meaning(say, fit, asset, "probability" in life), whose if asset.at else "", _scatter(say, fit, asset, reach)
-    )
+    meaning = say.join(_meaning(say, fit, asset, "probability" in life), whose if asset.at else "")
+    text = say.join(meaning, remark, _scatter(say, fit, asset, reach))
     is_doubtful = np.isnan(life["estimate"]) or reach.doubt(life["estimate"])
-    page.answer(question, headline, say.join(text, remark), DOUBTFUL if is_doubtful else "")
+    page.answer(question, headline, text, DOUBTFUL if is_doubtful else "")
 
 
 def add_one_asset_answers(page: Page, fit: StateFit, asset: Asset, reach: Reach, probability: float) -> None:

@@ -45,7 +45,7 @@ class Rule:
                 "at least {n} of its cells [is|are] {poor}", n=rounding.exact(float(self.at_least or 1)), poor=name
             )
         size = rounding.exact(float((self.at_least or 1) * (fit.forecaster.scale.cell_size or 1)))
-        return say("its part that is {poor} measures {size} or more, in the file's unit", size=size, poor=name)
+        return say("at least {size} of it (in the file's unit) is {poor}", size=size, poor=name)
 
     def described(self, say: Words, fit: StateFit, is_section: bool) -> str:
         event = self.event(say, fit, is_section)
@@ -136,13 +136,16 @@ class Repairs:
             self.page.answer(question, headline if n else say("The data cannot forecast this"), rule, DOUBTFUL)
         elif (expected := self._unlisted()) is not None:
             about = rounding.rounded(expected[:, 1:].sum() if unit else round(expected[:, 1:].sum()))
-            headline = say("{n} asset[|s] now, about {more} more {within}", n=n, more=about, within=within)
+            ahead = {"more": about, "within": within}
+            headline = say("{n} asset[|s] now, about {more} more {within}", n=n, **ahead)
             if unit:
-                headline = say(
-                    "{n} asset[|s] now, and about {more} {unit} {within}", n=n, more=about, unit=unit, within=within
-                )
-            named = say("The model can name only {n} of the later ones.", n=more)
-            named = named if more else say("The model cannot tell which the later ones will be.")
+                first = rounding.amount(self.sizes[:, 0].sum())
+                headline = say("{first} {unit} now, about {more} more {within}", first=first, unit=unit, **ahead)
+            named = say(
+                "The list has {n} asset[|s] due now and {more} in those years. The model cannot name the rest.",
+                n=n,
+                more=more,
+            )
             self.page.answer(question, headline, say.join(named, rule))
             self._lead_chart(say("Due now, and expected to end up {poor}", poor=self.poor_name), expected)
         else:
