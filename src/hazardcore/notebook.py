@@ -49,7 +49,7 @@ def _shown(value: Any, style: str | Callable[[float], str] = number) -> str:
         return DASH if value is None or value is pd.NA else escape(str(value))
     if not np.isfinite(figure := float(value)):
         return number(figure)
-    return format(figure, style) if isinstance(style, str) else style(figure)
+    return format(figure, f"z{style}") if isinstance(style, str) else style(figure)
 
 
 def _block(content: str, kind: str = "") -> str:

@@ -29,6 +29,7 @@ class Report(HTMLParser):
         cards = re.findall(r'<section class="answer.*?</section>', self.source)
         cards = [[unescape(text) for text in re.findall(r"<(?:h2|p)[^>]*>(.*?)</", card)] for card in cards]
         self.answers = {question: headline for question, headline, _ in cards}
+        self.notices = list(map(unescape, re.findall(r'notice">(.*?)</p>', self.source)))
         self.remarks = " ".join(remark for *_, remark in cards)
         encoded = [link.partition(",")[2] for link in self.links if link.startswith("data:image/svg")]
         self.pictures = [ElementTree.fromstring(base64.b64decode(data)) for data in encoded]

@@ -257,7 +257,7 @@ def test_a_few_assets_that_cannot_be_forecast_leave_the_others_answered(fit, roa
         report_of(fit, backtest=False),
     )
     assert report.answers["How much is “poor”?"] == plain.answers["How much is “poor”?"]
-    assert "leaves out 2 assets" in report.remarks and "3 assets cannot be forecast" in report.remarks
+    assert "leaves out 2 assets" in report.remarks and "No date can be given for 3 assets" in report.remarks
 
 
 def test_nothing_is_said_to_be_due_later_if_nothing_is_known(roads):
@@ -303,7 +303,7 @@ def test_a_budget_by_calendar_year_keeps_its_years(fit, roads):
         ["2023", "100"],
         ["2024", "200"],
     ]
-    assert "with no wear between them" in report.text and "Money is in euros." in report.remarks
+    assert "with no wear between them" in report.notices[0] and "Money is in euros." in report.remarks
 
 
 def test_a_few_futures_give_no_chance_of_a_later_work(fit, roads):
@@ -312,3 +312,54 @@ def test_a_few_futures_give_no_chance_of_a_later_work(fit, roads):
         hc.plan(fit, pd.concat([roads.tail(20)] * k).drop(columns="road"), WORKS, **terms).programme for k in (1, 800)
     )
     assert few["chance"].notna().all() and many["chance"].isna().tolist() == (many["year"] > 0).tolist()
+
+
+def test_the_chart_of_what_is_expected_is_the_table_s_last_column(fit):
+    report = report_of(fit, probability=0.95, backtest=False)
+    chart = report.source.split("<figcaption>Expected to end up")[1].split("</figure>")[0]
+    marks = list(map(float, re.findall("<b>(.*?)</b>", chart)))
+    assert marks == pytest.approx(report.table("Due by year").iloc[:, -1].astype(float).tolist(), abs=0.51)
+
+
+def test_a_list_that_is_far_too_long_says_what_is_expected():
+    pairs = {"before": [1, 1], "after": [1, 2], "n": [980, 20]}
+    data = hc.Ratings.from_pairs(pairs, before="before", after="after", interval=1, states=[1, 2], weight="n")
+    report = report_of(hc.MarkovHazard().fit(data), assets={"after": [1] * 1000}, probability=0.1)
+    assert report.answers["What is due, and when?"] == "0 assets now, 1,000 more within 10 years"
+    assert f"in those years: about {round(1000 * (1 - 0.98**10), -1):.0f} assets" in report.remarks
+
+
+def test_with_bare_years_what_is_due_follows_the_condition_of_each_year(roads):
+    yearly = roads.assign(date=roads["date"].str[:4].astype(int))
+    fit = hc.MarkovHazard().fit(data := hc.Ratings.from_inspections(yearly, **READING))
+    report, totals = report_of(fit, backtest=False), fit.forecast(data, years=10).query("state == 'poor'")["estimate"]
+    due = report.table("Due by year").set_index("Due").iloc[:, -1].astype(float)
+    assert due.index.tolist() == ["Now", *map(str, range(2021, 2031))]
+    np.testing.assert_allclose(due, np.diff(totals, prepend=0), atol=0.51)
+    assert report.answers["What is due, and when?"].endswith("by 2030")
+
+
+def test_a_stray_date_that_sets_the_present_is_on_the_first_screen(fit, roads):
+    stray = pd.concat([roads, roads.tail(1).assign(date="2021-07-28")])
+    assert report_of(fit, backtest=False).notices == []
+    (notice,) = report_of(fit, assets=stray, backtest=False).notices
+    assert "set by 1 asset, last inspected up to 10 months after all the others" in notice
+
+
+def test_a_plan_on_inspections_too_old_to_name_works_says_so(fit, roads):
+    terms = {"condition": "grade", "state_costs": [0, 1, 9], "budget": 500, "years": 2, "discount": 0.04}
+    new = roads.tail(400).assign(grade="good", surface="concrete")
+    with pytest.warns(hc.HazardcoreWarning, match="too old to tell") as caught:
+        plan = hc.plan(fit, new, WORKS, since=12, **terms)
+    first, second = rates(fit, "concrete")
+    likeliest = expm(12 * np.array([[-first, first, 0], [0, -second, second], [0, 0, 0]]))[0].max()
+    assert f"a chance of {likeliest:.0%} on average" in str(caught[0].message)
+    report = report_of(plan, backtest=False)
+    assert "too old to tell" in report.notices[0] and "as forecast 12 years after each was inspected" in report.text
+    assert not hc.plan(fit, new, WORKS, since=1, **terms).warnings
+
+
+def test_an_age_that_is_held_still_is_on_the_first_screen(roads):
+    aged = roads.assign(age=np.repeat([0, 4, 8, 10], 400))
+    fit = hc.MarkovHazard(shared="age").fit(hc.Ratings.from_inspections(aged, **READING))
+    assert "several times too long" in report_of(fit, backtest=False).notices[0]

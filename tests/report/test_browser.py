@@ -38,7 +38,7 @@ def test_a_report_fits_a_phone_sorts_filters_and_prints(tmp_path):
         assets, status = listed.locator("td:first-child"), listed.locator(".status")
         assert status.inner_text() == "Showing 25 of 300 rows."
         for _ in range(2):
-            listed.get_by_role("button", name="asset").click()
+            listed.get_by_role("columnheader", name="asset").click(position={"x": 2, "y": 2})
         assert assets.all_inner_texts() == list(map(str, sorted(last.index, reverse=True)[:25]))
         listed.get_by_label("Last condition").select_option(label="3")
         listed.get_by_role("button", name="Show all").click()

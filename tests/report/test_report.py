@@ -207,3 +207,14 @@ def test_each_public_file_goes_from_disk_to_a_report(command, answer, real_data,
     assert CODE.findall(" ".join([*report.answers, *report.answers.values(), report.remarks])) == []
     if answer is not None:
         np.testing.assert_allclose(estimates, answer, atol=2e-5)
+
+
+def test_pairs_without_ids_may_count_an_asset_twice(no_matplotlib):
+    Path("pairs.csv").write_text("road,a,b\n" + "A,1,1\nA,1,2\nB,1,1\nB,1,1\n" * 9)
+    line = "fit pairs.csv --before a --after b --interval 1 --states 1,2 --report out.html"
+    run(line)
+    assert "Each row is taken for one asset" in Report().notices[0]
+    run(f"{line} --id road")
+    assert not Report().notices and Report().answers["What is the chance that it is in state 2?"].startswith(
+        "0% when new"
+    )

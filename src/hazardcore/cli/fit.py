@@ -172,7 +172,7 @@ def _listing(fit: Fit, form: Form, source: Source, options: Options) -> Listing 
     if "age" in inspect.signature(fit.forecast).parameters:
         reading["age"] = given_as.get("age")
     weight = given_as.get("weight") or given_as.get("sampling_weight")
-    return Listing(source.frame, reading, amount, by, bool(amount or by), weight)
+    return Listing(source.frame, reading, amount, by, bool(amount or by), weight, not id and "after" in given_as)
 
 
 def _report(fit: Fit, form: Form, source: Source, options: Options) -> None:

@@ -16,6 +16,7 @@ from ..kernels.threads import thread_count
 from ..states.fit import StateFit
 from ..states.network import Outset
 from .plan_assets import assets_of, read_outset
+from .plan_portfolio import Portfolio
 from .plan_rated import RatedPortfolio
 from .plan_result import Given, Plan
 from .plan_search import Search, Solution
@@ -36,6 +37,8 @@ from .treatments import checked_discount, checked_state_costs, read_treatments
 
 Arguments = ParamSpec("Arguments")
 
+_LEAST_CERTAINTY = 0.6
+
 
 def _miss(solution: Solution) -> str:
     terms, names = solution.terms, solution.portfolio.assets.forecaster.scale.names
@@ -54,6 +57,15 @@ def _warn_of_other_year(first: int | None, outset: Outset) -> None:
         warn(
             f"The budget starts in {first}, but the plan starts from the condition in {int(latest.now)}, with no wear "
             "between them. Pass since= with each asset's years from its inspection to the start."
+        )
+
+
+def _warn_of_unknown_states(portfolio: Portfolio) -> None:
+    if (chance := np.average(portfolio.shares.max(axis=0), weights=portfolio.assets.amount)) < _LEAST_CERTAINTY:
+        warn(
+            "The inspections are too old to tell each asset's state in year 0: the likeliest has a chance of "
+            f"{chance:.0%} on average. That year's works are chosen for the likeliest state, so they may be few or "
+            "misplaced, and money may go unspent. Inspect again before ordering them."
         )
 
 
@@ -239,7 +251,9 @@ def plan(
     warn_of_idle_works(terms, projects, options, network, shares)
     kind = RatedPortfolio if network.cells is None else SectionPortfolio
     number = int(np.random.default_rng(0 if seed is None else seed).integers(2**62))
-    search = Search(kind(network, options, projects, workers), number)
+    search = Search(portfolio := kind(network, options, projects, workers), number)
+    if network.cells is None:
+        _warn_of_unknown_states(portfolio)
 
     if budget is not None and not (solution := search.best(terms)).excess:
         return Plan(search, solution, pots, given)

@@ -64,9 +64,13 @@ class Tested:
         return poor[self.name], poor[FOUND]
 
     @property
-    def is_far_off(self) -> bool:
+    def misses_the_share(self) -> bool:
         low, high = sorted(self.shares)
-        return any(high - low > gap and high > factor * low for gap, factor in _FAR_OFF) or self._margin > _MUCH_WORSE
+        return any(high - low > gap and high > factor * low for gap, factor in _FAR_OFF)
+
+    @property
+    def is_far_off(self) -> bool:
+        return self.misses_the_share or self._margin > _MUCH_WORSE
 
     @property
     def _margin(self) -> float:
@@ -140,9 +144,9 @@ def _add_scores(page: Page, result: Backtest, names: Mapping[Hashable, str]) -> 
         "rmse": say("Error in the damaged share"),
         LOG_SCORE: say("Log score"),
     }
-    page.paragraph(
-        say("The error by asset is the ranked probability score. Lower is better for all but the log score.")
-    )
+    meaning = say("The error by asset is the ranked probability score. Lower is better for all but the log score.")
+    impossible = say("A log score of -∞ means that something happened that was forecast to be impossible.")
+    page.paragraph(say.join(meaning, impossible if (result.table[LOG_SCORE] == -math.inf).any() else ""))
     for title, table in ((say("Scores"), result.table), (say("Scores at each cut"), result.by_cut)):
         if table is result.table or len(table) > len(result.table):
             flat = table.reset_index()
@@ -183,7 +187,10 @@ def add_backtest(page: Page, result: Backtest, poor: Any = None) -> None:
         WORSE: say("Worse than a rule of thumb"),
     }
     for tested in sorted(every, key=lambda tested: result.table[RPS].to_dict()[tested.name]):
-        page.answer(models[tested.name], headlines[tested.outcome], tested.in_full(say), tested.tone)
+        headline = headlines[tested.outcome]
+        if tested.misses_the_share and tested.outcome != WORSE:
+            headline = say("{verdict}, but far off in total", verdict=headline)
+        page.answer(models[tested.name], headline, tested.in_full(say), tested.tone)
     shares, first = result.shares.to_numpy(), every[0].poor
     caption = say(
         "The network as found and as forecast, with the share that is {poor}", poor=poor_name(say, states, first)

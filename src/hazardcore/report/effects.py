@@ -126,6 +126,8 @@ def _sentence(say: Words, effect: Effect) -> str:
     ratio, reference = effect.ratios[0], _value(effect.reference)
     if isinstance(effect.reference, float):
         reference = say("at {value}", value=reference)
+    elif reference.isdigit():  # A bare code would read as a quantity.
+        reference = f"“{reference}”"
     if np.isnan(ratio):
         return say("cannot be compared with {reference}", reference=_value(effect.reference))
     change = _change(say, effect.role, ratio)

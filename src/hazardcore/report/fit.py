@@ -43,7 +43,7 @@ def add_excluded(page: Page, excluded: pd.DataFrame, used: Sequence[object] = ()
     """With the columns that were `used` first."""
     say, rows = page.say, page.origin.rows
     _add_reasons(page, reason_counts(excluded))
-    note = say("Rows are numbered in the table as it was read, with its header as row 1.")
+    note = say("Rows are counted in the table as it was given, after any filtering, with its header as row 1.")
     if rows.are_known:
         note = say("Rows are numbered as a spreadsheet numbers them when it opens the file.")
     if len(excluded):

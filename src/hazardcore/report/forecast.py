@@ -20,9 +20,11 @@ from .origin import Caution
 from .page import DOUBTFUL, Page
 from .renewals import add_renewals
 from .repairs import Repairs, Rule
-from .standing import Calendar, Listing, Standing, poor_state
+from .standing import MOSTLY, Listing, Standing, end_of, poor_state
 from .trust import add_trust, add_trust_answer, trial_of
 from .typical import Reach, are_seen, section_sizes, spreads, typical, usual_damage
+
+_STRAY = 0.5  # Years after the ordinary end of the records.
 
 
 def begin(page: Page, fit: Fit) -> Reach:
@@ -37,10 +39,26 @@ def begin(page: Page, fit: Fit) -> Reach:
     return reach
 
 
-def introduce(page: Page, assets: int, calendar: Calendar) -> None:
-    say, first = page.say, calendar.first
+def introduce(page: Page, assets: int, standing: Standing) -> None:
+    """Which assets the page is of, and when."""
+    say, first, (inventory, where, *_) = page.say, standing.calendar.first, standing.outset
     dated = say("as of the latest inspection, in {year}", year=str(first)) if first is not None else ""
+    if isinstance(where.since, int | float) and where.since:
+        dated = say("as forecast {n} year[|s] after each was inspected", n=f"{where.since:g}")
     page.subtitle[:0] = [say("{n} asset[|s]", n=assets), dated]
+    if standing.listing.may_repeat:
+        page.notice(say("Each row is taken for one asset. If an asset has several rows, the totals are too large."))
+    if first is not None and inventory.latest is not None and standing.stale_share <= MOSTLY:
+        ordinary = end_of(when := inventory.latest.when)
+        if when.max() - ordinary > _STRAY:
+            page.notice(
+                say(
+                    "“Now” is set by {n} asset[|s], last inspected up to {months} months after all the others. "
+                    "Check the latest dates, since every other asset is worn forward to them.",
+                    n=int((when > ordinary).sum()),
+                    months=round(12 * (when.max() - ordinary)),
+                )
+            )
 
 
 def _standing(fit: StateFit, listing: Listing, rows: SheetRows, **scenario: bool) -> Standing:
@@ -50,7 +68,7 @@ def _standing(fit: StateFit, listing: Listing, rows: SheetRows, **scenario: bool
 
 def _add_network(page: Page, fit: StateFit, standing: Standing, rule: Rule, reach: Reach, is_own_rule: bool) -> None:
     say, maintained = page.say, None
-    introduce(page, round(standing.numbers.sum()), standing.calendar)
+    introduce(page, round(standing.numbers.sum()), standing)
     standing.report_lacking()
     if fit.forecaster.assumes_repairs:
         maintained = _standing(fit, standing.listing, standing.rows, repairs_go_on=True)

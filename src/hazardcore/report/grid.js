@@ -54,7 +54,7 @@ for (const source of document.querySelectorAll(".grid > script")) {
     const button = make("span", { textContent: head.textContent, role: "button", tabIndex: 0 });
     button.onkeydown = (event) => event.key === "Enter" && button.click();
     head.replaceChildren(button);
-    button.onclick = () => {
+    head.onclick = () => {
       const sign = head.getAttribute("aria-sort") === "ascending" ? -1 : 1;
       heads.forEach((other) => other.removeAttribute("aria-sort"));
       head.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");

@@ -114,6 +114,6 @@ def grid(say: Words, columns: Sequence[Column]) -> str:
     if rounding.DASH in used:
         notes.append(say("A dash marks a number that the data cannot give, or that does not apply."))
     if used & {"∞", "-∞"}:
-        notes.append(say("∞ means that the data set no limit on the number."))
+        notes.append(say("∞ stands for a number without limit."))
     parts += [f'<p class="note">{escaped(say.join(*notes))}</p>'] * bool(notes)
     return f'<div class="grid">{"".join(parts)}</div>'

@@ -71,7 +71,7 @@ def _scatter(say: Words, fit: Fit, asset: Asset, reach: Reach) -> str:
     ends = next(table.frame["estimate"] for table in forecast.tables if table.years and "probability" in table.frame)
     if ends.isna().any() or not 0 < ends.iloc[0] <= reach.longest:
         return ""
-    lower, upper = (reach.years(end, 2) for end in ends)
+    lower, upper = (reach.years(end, 2 + (end >= 100)) for end in ends)
     return say("Assets differ: eight in ten take {lower} to {upper} years.", lower=lower, upper=upper)
 
 
@@ -113,13 +113,13 @@ def add_one_asset_answers(page: Page, fit: StateFit, asset: Asset, reach: Reach,
         due = fit.time_to_state(probability, start=asset.start, **options)
     (first, last), calendar = risk["estimate"], Calendar()
     figures = {"first": rounding.percent(first), "last": rounding.percent(last)}
+    is_new = asset.start is None and not np.ndim(asset.cells)
+    now = say("when new") if is_new else calendar.when(say, 0)
     page.answer(
         say("What is the chance that {event}?", event=rule.event(say, fit, is_section)),
         say("The data cannot forecast this")
         if np.isnan(last)
-        else say(
-            "{first} {now}, {last} {later}", now=calendar.when(say, 0), later=calendar.when(say, DECADE), **figures
-        ),
+        else say("{first} {now}, {last} {later}", now=now, later=calendar.when(say, DECADE), **figures),
         say.join(
             say("That is if nothing is repaired."),
             describe(say, fit, Asset(asset.at, None, asset.start, asset.cells, sampling={"draws": 0})),

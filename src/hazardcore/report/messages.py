@@ -104,6 +104,8 @@ def _reworded(kind: str, text: str, language: str) -> str | None:
         fits = text.startswith(template.fixed[0]) and text.endswith(template.fixed[-1])
         fits = fits and all(any(words in text for words in piece) for piece in template.fixed[1:-1])
         if fits and (values := _values(template, text, language)) is not None:
+            if kind == "span" and len(set(values.values())) == 1:  # Its ends may be rounded to one number.
+                return values["x"]
             parts = PLACEHOLDER.split(template.ja if language == "ja" else template.en)
             is_one = values.get("n") == "1"
             return "".join(values[part] if k % 2 else _agreeing(part, is_one) for k, part in enumerate(parts))

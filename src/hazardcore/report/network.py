@@ -38,7 +38,7 @@ def share_columns(say: Words, states: Sequence[Any], shares: Array) -> list[Colu
 
 def measured_by(page: Page, standing: Standing) -> str:
     if (unit := standing.listing.unit(page)) is not None:
-        return page.say("Shares are by {unit}.", unit=unit)
+        return page.say("Shares are measured in {unit}.", unit=unit)
     if standing.outset.forecaster.scale.is_rated:
         return page.say("Shares are by number of assets.")
     return page.say("Shares are of the sections' total size.")
@@ -49,6 +49,10 @@ def staleness(say: Words, standing: Standing) -> str:
         return ""
     share = percent(standing.stale_share)
     return say("{share} of the assets have no recent inspection, so even the present is a forecast.", share=share)
+
+
+def left_out(say: Words, omitted: int) -> str:
+    return say("This leaves out {n} asset[|s] of a kind that cannot be forecast.", n=omitted) if omitted else ""
 
 
 def _shares(amounts: Array) -> Array:
@@ -77,8 +81,7 @@ def add_condition(page: Page, standing: Standing, maintained: Standing | None, p
     unrepaired = shares[:, poor:].sum(axis=1)
     kept_up = None if maintained is None else _shares(maintained.totals(_YEARS)[0].sum(axis=0))[:, poor:].sum(axis=1)
     as_found, found = _as_found(say, standing, poor)
-    left_out = say("This leaves out {n} asset[|s] of a kind that cannot be forecast.", n=omitted) if omitted else ""
-    basis = say.join(measured_by(page, standing), left_out, staleness(say, standing))
+    basis = say.join(measured_by(page, standing), left_out(say, omitted), staleness(say, standing))
 
     question = say("How much is {poor}?", poor=name)
     if np.isnan(unrepaired[-1]):

@@ -30,6 +30,8 @@ REPORT = Output(
     "a hazardcore report", re.compile(rb"\A<!DOCTYPE html>\s+<html [^\n]*\s+<meta [^>]*" + _POLICY.encode()).match
 )
 _FAILED_CHECK = "This fit failed its check"
+# Of the warnings that undo a headline, and so stand beside it.
+_GRAVE = re.compile("The budget starts in|too old to tell|lives several times too long|suit the next survey or two")
 _CAUTIONS = "<!-- cautions -->"
 
 
@@ -57,6 +59,7 @@ class Page:
         self._cautions = list(origin.cautions)
         self._said = [_FAILED_CHECK]
         self._answers: list[str] = []
+        self._notices: list[str] = []
         self._charts: list[str] = []
         self._sections: list[str] = []
         self._body: list[str] = []
@@ -83,6 +86,10 @@ class Page:
             f'<section class="{f"answer {tone}".strip()}"><h2>{escaped(question)}</h2>'
             f'<p class="headline">{escaped(headline)}</p><p>{escaped(text)}</p></section>'
         )
+
+    def notice(self, text: str) -> None:
+        """What the answers cannot be read without."""
+        self._notices.append(text)
 
     def lead_chart(self, bars: Bars) -> None:
         self._charts.append(bars.html())
@@ -155,19 +162,23 @@ class Page:
         self._body.append(_CAUTIONS)
 
     def _cautions_html(self) -> tuple[str, str]:
-        """A pointer for the first screen, and the list."""
+        """The gravest and a pointer to the others, for the first screen; and the list of those."""
         firsts: dict[str, Caution] = {}
         for caution in self._cautions:
             if not caution.text.startswith(tuple(self._said)):
                 firsts.setdefault(caution.text, caution)
-        worded = (self.say.plain(caution.with_sheet_rows).replace("....", "...") for caution in firsts.values())
-        texts = list(filter(None, dict.fromkeys(worded)))
-        if not texts:
-            return "", ""
+        is_grave = {
+            self.say.plain(caution.with_sheet_rows).replace("....", "..."): bool(_GRAVE.search(text))
+            for text, caution in firsts.items()
+        }
+        notices = [*self._notices, *filter(is_grave.get, is_grave)]
+        lead = "".join(f'<p class="{DOUBTFUL} notice">{escaped(text)}</p>' for text in notices)
+        if not (texts := [text for text in is_grave if text and not is_grave[text]]):
+            return lead, ""
         pointer = escaped(self.say("See {n} caution[|s] about the data and the model.", n=len(texts)))
         items = "".join(f"<li>{escaped(text)}</li>" for text in texts)
         return (
-            f'<p class="pointer"><a href="#cautions">{pointer}</a></p>',
+            f'{lead}<p class="pointer"><a href="#cautions">{pointer}</a></p>',
             f'<h3 id="cautions">{escaped(self.say("Cautions"))}</h3><ul class="{DOUBTFUL}">{items}</ul>',
         )
 

@@ -186,7 +186,7 @@ class PlanReport(PlanAnswers):
 
         facts = {
             say("A year in each state costs"): by_state(terms.state_costs),
-            say("Unit of the costs"): self.unit
+            say("Costs are counted by"): self.unit
             or (say("asset") if self.standing.outset.forecaster.scale.is_rated else say("cell")),
             say("Discount rate"): say("{rate} a year", rate=f"{100 * (1 / terms.factor - 1):.6g}%"),
             say("Money not spent"): say("is carried over") if terms.carry_over else say("lapses"),
@@ -208,7 +208,7 @@ class PlanReport(PlanAnswers):
 def add_plan(page: Page, result: Plan, curve: pd.DataFrame | None = None, backtest: Backtest | bool = True) -> None:
     say, fit, report = page.say, result.given.source, PlanReport(page, result)
     page.title = say("A plan of works for {n} year[|s]", n=len(result.yearly))
-    introduce(page, len(result.assets), report.standing.calendar)
+    introduce(page, len(result.assets), report.standing)
     page.caution(result.warnings, report.rows)
     report.add_answers()
     with page.listening(report.rows):

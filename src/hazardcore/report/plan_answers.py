@@ -58,7 +58,7 @@ class PlanAnswers:
             least=f"{least:,.12g}",
         )
         text = say.join(
-            say("It is {aims}, from {year} on.", aims=aims, year=year),
+            say("The target is {aims}, from {year} on.", aims=aims, year=year),
             say("In its hardest year, the chance that it holds is {chance}.", chance=percent(chance)),
             say("No budget meets it.") if np.isinf(least) else enough,
         )

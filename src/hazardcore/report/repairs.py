@@ -12,6 +12,7 @@ from ..states.fit import StateFit
 from . import rounding
 from .charts import DISTINCT, Bars
 from .grid import Column
+from .network import left_out
 from .page import DOUBTFUL, Page
 from .rounding import percent
 from .standing import DECADE, MOST_OMITTED, Standing, poor_name
@@ -86,10 +87,11 @@ class Repairs:
         self.year, (years, ends) = self._year_of("years_until_due"), self.calendar.decade
         self.years, (self.group, self.groups) = np.array([_ALREADY, *years]), standing.groups()
         self.numbers, self.sizes = self._totals(standing.numbers), self._totals(np.nan_to_num(standing.sizes))
-        self.ever_poor = None  # (group, year), by the end of each, where that compares with the list.
+        self.expected, self.omitted = None, 0  # (group, year): what becomes poor, where that compares with the list.
         if self.is_rated and not rule.repairs_go_on:
-            poor = standing.totals(np.array([0, *ends]))[0][:, :, self.poor :].sum(axis=2)
-            self.ever_poor = None if np.isnan(poor).any() else poor
+            totals, self.omitted = standing.totals(np.array([0, *ends]))
+            poor = np.diff(totals[:, :, self.poor :].sum(axis=2), prepend=0)
+            self.expected = None if np.isnan(poor).any() else poor
 
     def _year_of(self, column: str) -> Array:
         waits = self.table[column].to_numpy()
@@ -113,46 +115,56 @@ class Repairs:
 
     def _lead_chart(self, caption: str, amounts: Array) -> None:
         totals = amounts.sum(axis=0)
-        marks = [rounding.amount(total.round() if totals.max() >= 100 else total) for total in totals]
+        marks = [rounding.headline(total.round() if totals.max() >= 100 else total) for total in totals]
         bars = Bars(self._measured(caption), list(map(self._label, self.years)), amounts, marks, rounding.amount)
         self.page.lead_chart(stacked_by_group(self.say, bars, self.groups))
 
-    def _unlisted(self) -> Array | None:
-        """Where many assets each have a modest chance, the list names few of those that will fail: then those."""
-        if self.ever_poor is None:
-            return None
-        now = self.sizes[:, :1]
-        expected = np.diff(np.hstack([now, np.maximum(self.ever_poor[:, 1:], now)]), prepend=0)
-        return expected if expected[:, 1:].sum() > _FAR_MORE * self.sizes[:, 1:].sum() else None
+    def _add_expected(self, question: str, expected: Array, within: str) -> None:
+        """Where many assets each have a modest chance, the list names few of those that will fail."""
+        say, first = self.say, expected[:, 0].sum()
+        ahead = {"more": self._about(expected[:, 1:].sum()), "within": within}
+        headline = say("{n} asset[|s] now, about {more} more {within}", n=round(first), **ahead)
+        if self.unit:
+            first = rounding.headline(first)
+            headline = say("{first} {unit} now, about {more} more {within}", first=first, unit=self.unit, **ahead)
+        n, more = round(self.numbers[:, 0].sum()), round(self.numbers[:, 1:].sum())
+        named = say("The repair list names only the likeliest: {n} asset[|s] now, and {more} later.", n=n, more=more)
+        text = say.join(
+            say("That is how much is expected to be {poor}.", poor=self.poor_name),
+            left_out(say, self.omitted),
+            named if more else say("The model cannot tell which assets the later ones will be."),
+        )
+        self.page.answer(question, headline, text)
+        self._lead_chart(say("Expected to end up {poor}", poor=self.poor_name), expected)
+
+    def _about(self, size: float) -> str:
+        return rounding.rounded(size if self.unit else round(size))
 
     def add_answer(self) -> None:
         say, unit, question = self.say, self.unit, self.say("What is due, and when?")
         lost = round(self.standing.numbers[np.isnan(self.year)].sum())
         n, more = round(self.numbers[:, 0].sum()), round(self.numbers[:, 1:].sum())
         within = self.calendar.within(say, int(self.years[-1]))
-        rule = say.join(self.described, say("{n} asset[|s] cannot be forecast.", n=lost) if lost else "")
+        rule = say.join(self.described, say("No date can be given for {n} asset[|s].", n=lost) if lost else "")
+        listed, expected = self.sizes[:, 1:].sum(), np.nan if self.expected is None else self.expected[:, 1:].sum()
         if np.isnan(self.year).mean() >= MOST_OMITTED:
             headline = say("{n} asset[|s] now; later years cannot be forecast", n=n)
             self.page.answer(question, headline if n else say("The data cannot forecast this"), rule, DOUBTFUL)
-        elif (expected := self._unlisted()) is not None:
-            about = rounding.rounded(expected[:, 1:].sum() if unit else round(expected[:, 1:].sum()))
-            ahead = {"more": about, "within": within}
-            headline = say("{n} asset[|s] now, about {more} more {within}", n=n, **ahead)
-            if unit:
-                first = rounding.amount(self.sizes[:, 0].sum())
-                headline = say("{first} {unit} now, about {more} more {within}", first=first, unit=unit, **ahead)
-            named = say(
-                "The list has {n} asset[|s] due now and {more} in those years. The model cannot name the rest.",
-                n=n,
-                more=more,
-            )
-            self.page.answer(question, headline, say.join(named, rule))
-            self._lead_chart(say("Due now, and expected to end up {poor}", poor=self.poor_name), expected)
+        elif self.expected is not None and expected > _FAR_MORE * listed:
+            self._add_expected(question, self.expected, within)
         else:
-            first, later = (rounding.amount(part.sum()) for part in (self.sizes[:, 0], self.sizes[:, 1:]))
-            measured = say("In {unit}: {first} now, and {more} later.", unit=unit, first=first, more=later)
+            first, later = rounding.headline(self.sizes[:, 0].sum()), rounding.headline(listed)
+            measured = say("That is {first} {unit} now, and {more} later.", unit=unit, first=first, more=later)
+            fewer = ""
+            if listed > _FAR_MORE * expected:
+                fewer = say(
+                    "Far less is expected to become {poor} in those years: about {size} {unit}.",
+                    poor=self.poor_name,
+                    size=self._about(expected),
+                    unit=unit or say("assets"),
+                )
             headline = say("{n} asset[|s] now, {more} more {within}", n=n, more=more, within=within)
-            self.page.answer(question, headline, say.join(measured if unit else "", rule))
+            self.page.answer(question, headline, say.join(measured if unit else "", rule, fewer))
             self._lead_chart(say("Falling due") if unit else say("Assets falling due"), self.sizes)
 
     def _add_totals(self) -> None:
@@ -161,9 +173,9 @@ class Repairs:
         notes = [say("Assets that are alike fall due in the same year, so the list comes in waves.")]
         if self.unit:
             columns.append(Column(self.unit, self.sizes.sum(axis=0), rounding.amount))
-        if self.ever_poor is not None:
+        if self.expected is not None:
             title = self._measured(say("Expected to end up {poor}", poor=self.poor_name))
-            columns.append(Column(title, np.diff(self.ever_poor.sum(axis=0), prepend=0), rounding.amount))
+            columns.append(Column(title, self.expected.sum(axis=0), rounding.amount))
             notes.append(
                 say("The last column adds up every asset's chance, and is the better guide to a yearly budget.")
             )
@@ -208,6 +220,8 @@ class Repairs:
         if self.rule.repairs_go_on:
             scenario = say("Repairs are taken to go on as before.")
         now = say("“Now” means that this was so by the latest inspection of all, and not in the rest of that year.")
+        if not self.calendar.part:
+            now = say("The records give only years, so an asset is due in the first year whose survey would show it.")
         page.paragraph(say.join(self.described, scenario, "" if self.calendar.now is None else now))
         if np.isnan(self.year).mean() < MOST_OMITTED:
             self._add_totals()

@@ -29,6 +29,11 @@ def amount(value: float) -> str:
     return f"{value:,.0f}" if 9.95 <= abs(value) < math.inf else rounded(round(value, 2), 2)
 
 
+def headline(value: float) -> str:
+    """An amount for the first screen, where a large one has three significant digits."""
+    return rounded(value, 3) if value >= 10_000 else amount(value)
+
+
 def exact(value: float) -> str:
     return f"{value:.12g}" if math.isfinite(value) else rounded(value)
 

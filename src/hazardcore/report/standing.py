@@ -28,6 +28,7 @@ DECADE = 10
 
 _WORD = re.compile(r"[a-z]{3}|[\u3040-\u9fff]{2}")  # A state that is named by one reads as an adjective.
 MOST_OMITTED = 0.25  # Of the assets. Without more, the others would not stand for the network.
+MOSTLY = 0.5
 _DAYS_OF_MONTHLY_DATES = 3  # Dates that name only a month all fall on about one day of it.
 
 
@@ -41,6 +42,7 @@ class Listing:
     by: Any = None
     is_asked_for: bool = True  # Otherwise a report can do without it.
     weight: Hashable | None = None  # The column of how many assets each row stands for.
+    may_repeat: bool = False  # Whether nothing says that the rows are of different assets.
 
     def rows(self, rows: SheetRows) -> SheetRows:
         return rows.through(self.table.origins) if isinstance(self.table, Observations) else rows
@@ -73,10 +75,16 @@ class Calendar(NamedTuple):
             return say("in {year}", year=self.year(ahead))
         return say("in {n} year[|s]", n=ahead) if ahead else say("now")
 
+    @property
+    def part(self) -> float:
+        """How much of this year is gone. Where dates are bare years it is 0, and a wait runs to a year's survey."""
+        return (self.now or 0) % 1
+
     def within(self, say: Words, ahead: int) -> str:
         if self.now is None:
             return say("within {n} year[|s]", n=ahead)
-        return say("by the end of {year}", year=self.year(ahead))
+        year = self.year(ahead)
+        return say("by the end of {year}", year=year) if self.part else say("by {year}", year=year)
 
     def column(self, say: Words, years: Any) -> Column:
         return Column(say("Years from now") if self.now is None else say("Year"), years, self.year, True)
@@ -84,14 +92,17 @@ class Calendar(NamedTuple):
     @property
     def decade(self) -> tuple[Array, Array]:
         """The years that the next ten touch, counted from 0, and the wait until each ends."""
-        if self.now is None:
-            return np.arange(1, DECADE + 1), np.arange(1.0, DECADE + 1)
-        years = np.arange(math.ceil(self.now % 1 + DECADE))
-        return years, years + 1 - self.now % 1
+        years = np.arange(0 if self.part else 1, DECADE + 1)
+        return years, years + -self.part % 1
 
     def year_of(self, waits: Array) -> Array:
         """The year, counted from 0, in which each wait ends."""
-        return np.ceil(waits) if self.now is None else np.floor(self.now % 1 + waits)
+        return np.floor(self.part + waits) if self.part else np.ceil(waits)
+
+
+def end_of(times: Array) -> float:
+    """Where the records end, but for the last hundredth, which may be strays or misprints."""
+    return float(np.quantile(times, 0.99, method="higher"))
 
 
 def dates(title: str, years: Array) -> Column:

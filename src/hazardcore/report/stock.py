@@ -66,7 +66,7 @@ def add_stock(page: Page, asked: pd.DataFrame, yearly: pd.DataFrame, totals: pd.
         shares = {"first": percent(first["deteriorated_share"]), "last": percent(last["deteriorated_share"])}
         years = {name: say("in {year}", year=f"{row['year']:g}") for name, row in (("now", first), ("later", last))}
         text = say.join(
-            say("That is with recoveries at the given rate, and no rejuvenation."),
+            say("That is with recoveries going on, and no rejuvenation."),
             say("The peak is {share}, in {year}.", share=percent(peak["deteriorated_share"]), year=f"{peak['year']:g}"),
         )
         page.answer(say("How much is deteriorated?"), say("{first} {now}, {last} {later}", **shares, **years), text)

@@ -18,12 +18,11 @@ from ..states.inventory import Condition, tidy_assets
 from .backtest import WORSE, Tested, add_shares, rules_of_thumb
 from .effects import stage_words
 from .page import BAD, DOUBTFUL, GOOD, Page
-from .standing import Listing, Standing
+from .standing import MOSTLY, Listing, Standing, end_of
 from .words import Words
 
 _LONGEST_HORIZON = 5
 _FEWEST_SCORED = 30
-_MOSTLY = 0.5
 
 
 class Trial(NamedTuple):
@@ -52,10 +51,10 @@ def _inspections(fit: StateFit, listing: Listing | None) -> Observations | None:
 def _tested(fit: StateFit, data: Observations, poor: int) -> Trial | None:
     """With a cut that leaves at least half of the years to the fit. None if that leaves too little to score."""
     assert data.recipe is not None
-    times = read_inspections(data.recipe).time
-    if (horizon := min(_LONGEST_HORIZON, math.floor((times.max() - times.min()) / 2))) < 1:
+    end = end_of(times := read_inspections(data.recipe).time)
+    if (horizon := min(_LONGEST_HORIZON, math.floor((end - times.min()) / 2))) < 1:
         return None
-    result = backtest(fit.model, data, cut=(cut := math.ceil(times.max()) - horizon), horizon=horizon)
+    result = backtest(fit.model, data, cut=(cut := math.ceil(end) - horizon), horizon=horizon)
     if result.table["assets"].iloc[0] < _FEWEST_SCORED:
         return None
     return Trial(Tested(result, result.table.index[0], poor, cut - int((times % 1).any())), horizon=horizon)
@@ -80,7 +79,8 @@ def trial_of(say: Words, fit: Fit, listing: Listing | None, wanted: Backtest | b
                 return Trial(
                     None, say("No back-test was run.") if is_dated else say("A back-test needs dated inspections.")
                 )
-            return _tested(fit, data, poor) or Trial(None, say("The records are too few or too short for a back-test."))
+            too_few = say("Too few assets were inspected in both the earlier and the last years for a back-test.")
+            return _tested(fit, data, poor) or Trial(None, too_few)
         except DataError:
             return Trial(None, say("The earlier records alone cannot support a back-test."))
 
@@ -98,7 +98,7 @@ def _checked(say: Words, outcome: str | None) -> str:
 
 def add_trust_answer(page: Page, fit: Fit, trial: Trial, standing: Standing | None) -> None:
     say, outcome, tested = page.say, fit.verdict, trial.tested
-    is_stale = standing is not None and standing.stale_share > _MOSTLY
+    is_stale = standing is not None and standing.stale_share > MOSTLY
     if not fit.converged:
         headline, tone = say("Do not rely on it"), BAD
     elif tested and tested.outcome == WORSE:
