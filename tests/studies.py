@@ -6,4 +6,7 @@ import pytest
 def first_is_quick(cases):
     """The cases, all but the first marked as studies."""
     first, *others = cases
-    return [first, *(pytest.param(case, marks=pytest.mark.study) for case in others)]
+    return [
+        first,
+        *(pytest.param(*(case if type(case) is tuple else [case]), marks=pytest.mark.study) for case in others),
+    ]

@@ -1,4 +1,5 @@
 import ast
+import functools
 import graphlib
 from importlib import import_module, resources
 from pathlib import Path
@@ -33,12 +34,13 @@ SOURCES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path.read_text(encoding="utf-8")
     for path in PACKAGE.rglob("*.py")
 }
+parsed = functools.cache(ast.parse)  # Each rule reads every file.
 
 
 def imported(module, source):
     """The dotted name of everything that a module imports, anywhere in it and for whatever purpose."""
     here = ["hazardcore", *module.split(".")[:-1]]
-    for node in ast.walk(ast.parse(source)):
+    for node in ast.walk(parsed(source)):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -86,7 +88,7 @@ def uses_of_a_model(sources):
 def foreign_underscores(sources):
     found = []
     for module, source in sources.items():
-        nodes, own = list(ast.walk(ast.parse(source))), set(FOREIGN)
+        nodes, own = list(ast.walk(parsed(source))), set(FOREIGN)
         own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
         stored = [node for node in nodes if isinstance(getattr(node, "ctx", None), ast.Store)]
         own |= {getattr(node, "attr", None) or getattr(node, "id", None) for node in stored}
@@ -103,7 +105,7 @@ def untyped_seams(sources):
         (module, name)
         for module, source in sources.items()
         if LAYERS.index(module.split(".")[0]) >= LAYERS.index("estimation")
-        for node in ast.walk(ast.parse(source))
+        for node in ast.walk(parsed(source))
         if getattr(node, "annotation", None) and ast.unparse(node.annotation) == "Any"
         if (name := node.arg if isinstance(node, ast.arg) else ast.unparse(node.target)) in seams
     ]
@@ -132,7 +134,7 @@ def test_a_breach_is_noticed(rule):
 def test_kernels_know_no_tables_and_import_each_other_in_the_form_that_the_cache_follows():
     for module in (module for module in SOURCES if module.startswith("kernels.")):
         assert not {name[0] for name in imported(module, SOURCES[module])} & {"pandas", "formulaic"}, module
-        tree = ast.parse(SOURCES[module])
+        tree = parsed(SOURCES[module])
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom) and node.level == 1:
                 assert node in tree.body and node.module, module

@@ -22,7 +22,6 @@ from pathlib import Path
 
 import pytest
 from conftest import SHARED_DATA
-from studies import first_is_quick
 
 ROOT = Path(__file__).parents[1]
 PAGES = [page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))] if "```" in page.read_text()]
@@ -114,7 +113,8 @@ def check_page(text, page="page.md"):
 
 
 @pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
-@pytest.mark.parametrize("page", first_is_quick(PAGES), ids=lambda page: page.name)
+@pytest.mark.study
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_blocks_give_the_output_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")

@@ -61,12 +61,10 @@ def test_save_refuses_another_kind_of_file(folder):
 
 def test_earlier_outputs_and_empty_files_are_replaced(folder):
     (folder / "r.html").touch()
-    line = (
-        f"fit survey.csv {FIT} --heterogeneity asset --save old.hcfit --report r.html --excluded x.csv --groups g.csv"
-    )
+    assert [run(f"forecast old.hcfit --report r.html --title {title}").exit_code for title in "AB"] == [0, 0]
+    assert "<h1>B</h1>" in (folder / "r.html").read_text(encoding="utf-8")
+    line = f"fit survey.csv {FIT} --heterogeneity asset --save old.hcfit --excluded x.csv --groups g.csv"
     assert [run(line).exit_code for _ in range(2)] == [0, 0] and hc.load("old.hcfit").variance > 0
-    assert run("forecast old.hcfit --report r.html").exit_code == 0
-    assert "How far to trust it" in (folder / "r.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")

@@ -29,6 +29,7 @@ def test_compare():
             hc.compare(fits)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("criterion", ["waic", "aic"])
 def test_selection_finds_the_papers_covariates_among_decoys(criterion):
     table = hc.datasets.simulate_survey(20_000, seed=1)

@@ -55,7 +55,7 @@ def test_gradient_of_large_sections(likelihood):
     np.testing.assert_allclose(gradient, naive.differences(loglik, np.log(rates), 1e-4), atol=1e-6)
 
 
-@pytest.mark.parametrize("states", [2, 3, 5, 12])
+@pytest.mark.parametrize("states", [2, 3, 5, pytest.param(12, marks=pytest.mark.study)])
 def test_rating_derivatives_match_high_precision(states):
     rng, step = np.random.default_rng(states), mp.mpf(10) ** -40
     for rates in awkward_rates(rng, states - 1):

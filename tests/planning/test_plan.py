@@ -207,6 +207,7 @@ def test_a_project_beyond_any_budget_is_barred_or_saved_for():
     assert saved.programme.iloc[0][["year", "treatment"]].tolist() == [2, "replace"]
 
 
+@pytest.mark.study
 def test_the_least_budget_for_a_target():
     options = {"target": {4: 0.1}, "target_from": 3, "years": 8, "state_costs": None}
     plan = planned(**options)

@@ -216,6 +216,7 @@ def test_japanese_labels_have_glyphs(name, ax):
         ax.figure.savefig(io.BytesIO())
 
 
+@pytest.mark.study
 @pytest.mark.skipif(not _japanese_fonts(), reason="no Japanese font is installed")
 @pytest.mark.parametrize("stale", ["", "fonts.insert(0, removed)"], ids=["installed later", "another removed"])
 def test_japanese_labels_with_a_stale_font_list(stale):

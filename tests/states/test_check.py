@@ -95,6 +95,7 @@ def test_an_automatic_likelihood_is_not_chosen_again():
     assert quasi.check(counts(whole)).log_score == pytest.approx(expected)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("rows", [40, 400])
 def test_right_models_pass_on_their_own_and_on_far_more_data(rows):
     later_counts, later_ratings = (

@@ -92,6 +92,7 @@ def test_real_cracking_gives_the_answer_of_its_cells(real_data):
     assert "pass keep_improved=True" in areas.warnings[0]
 
 
+@pytest.mark.study
 def test_the_variance_between_sections_does_not_depend_on_the_unit():
     first = simulated(1500, cells=30, slopes=np.full(3, 1e-9), variance=0.5).assign(route=lambda table: table.id)
     model = hc.AggregatedHazard(shared="x", heterogeneity="route")

@@ -87,6 +87,7 @@ def test_ratings_match_the_forward_equations(case):
     assert_gradient(loglik, np.array(coef))
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("likelihood", ["exact", "sequential", "multinomial", "truncated"])
 def test_counts_match_the_forward_equations(likelihood):
     table, (options, coef) = simulated(25, cells=5), CASES["linear"]
@@ -100,6 +101,7 @@ def test_counts_match_the_forward_equations(likelihood):
     assert_gradient(loglik, np.array(coef))
 
 
+@pytest.mark.study
 def test_a_multiplier_is_integrated_out_of_changing_rates():
     table, (options, coef) = simulated(6).assign(route=list("aabbbc")), CASES["weibull"]
     loglik = hc.MarkovHazard(heterogeneity="route", clocks="age", **options).bind(ratings(table))

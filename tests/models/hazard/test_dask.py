@@ -151,6 +151,7 @@ def test_workers_are_not_oversubscribed(client):
     assert client.submit(thread_count).result() == 1
 
 
+@pytest.mark.study
 def test_a_worker_lost_in_mid_fit(client, monkeypatch):
     table = rating_table(6000, [-1, -1.5, -2], 0.3)
     original, calls = SummedLikelihood.sums, []

@@ -71,6 +71,7 @@ def test_a_large_fit_has_the_right_maximum_and_multipliers():
     assert model.bind(data, threads=1)(point) == model.bind(data, threads=3)(point)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize("likelihood", ["multinomial", "truncated"])
 def test_a_second_peak_is_found(likelihood):
     rng, peaks = np.random.default_rng(4), 0

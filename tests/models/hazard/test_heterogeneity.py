@@ -3,6 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, optimize, stats
+from studies import first_is_quick
 from tables import count_table, counts, ratings
 
 import hazardcore as hc
@@ -72,7 +73,8 @@ def test_rating_groups_match_adaptive_quadrature(shape, rows):
 
 
 @pytest.mark.parametrize(
-    ("likelihood", "cells"), [("exact", 40), ("truncated", 40), ("multinomial", 40), ("multinomial", 3000)]
+    ("likelihood", "cells"),
+    first_is_quick([("exact", 40), ("truncated", 40), ("multinomial", 40), ("multinomial", 3000)]),
 )
 @pytest.mark.parametrize("shape", [0.05, 3])
 def test_count_groups_match_adaptive_quadrature(likelihood, cells, shape):

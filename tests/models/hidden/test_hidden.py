@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from hidden_twins import LIFE, RATES, chance, histories, simulate, to_best
+from studies import first_is_quick
 
 import hazardcore as hc
 from hazardcore.models.hidden.smoothing import Smoother
@@ -265,7 +266,7 @@ def test_a_saved_fit_is_the_same_and_its_details_are_checked(fit, tmp_path):
         copy.save(tmp_path / "fit.hcfit")
 
 
-@pytest.mark.parametrize("sampler", ["auto", "independence", "hmc", "gibbs"])
+@pytest.mark.parametrize("sampler", first_is_quick(["auto", "independence", "hmc", "gibbs"]))
 @pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
 def test_every_sampler_agrees_with_the_maximum(table, fit, sampler):
     draws = 150 if sampler == "hmc" else 300
@@ -310,6 +311,7 @@ def test_a_middle_state_that_is_never_recorded_has_no_rate():
     assert np.isnan(fit.coef.estimate[2]).all()
 
 
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::hazardcore.HazardcoreWarning")
 def test_wear_that_is_undone_at_once_has_no_rate(real_data):
     table = pd.read_csv(real_data / "ltpp-flexible.csv", parse_dates=["VISIT_DATE"])

@@ -100,7 +100,9 @@ def test_offsets_may_fix_all_the_wear():
     assert fit.converged and fit.misrating.loc[2, 2] == pytest.approx(0.9, abs=0.04)
 
 
-@pytest.mark.parametrize(("errors", "group"), [("model", None), ("cluster", None), ("model", "id")])
+@pytest.mark.parametrize(
+    ("errors", "group"), [("model", None), ("cluster", None), pytest.param("model", "id", marks=pytest.mark.study)]
+)
 def test_with_everything_off_it_is_markov_hazard(errors, group):
     table = simulate_ageing(50 if group else 400, SCALES, SHAPES, effect=0.4, variance=0.5 * bool(group)).drop(
         columns="age"

@@ -38,6 +38,7 @@ def test_with_everything_off_it_is_markov_hazard_with_heterogeneity():
     np.testing.assert_allclose(hidden.forecaster.details.mixed.variance[1:], plain.variance_interval, rtol=0.02)
 
 
+@pytest.mark.study
 def test_groups_that_are_alike_have_a_variance_of_zero():
     table = simulate(100, visits=5, **THREE)
     copies = table.loc[np.tile(table.index, 20)].assign(route=np.arange(20).repeat(len(table)))
@@ -69,6 +70,7 @@ def test_partitions_give_the_fit_in_memory(client, group):
     assert spread.loglik == pytest.approx(local.loglik, abs=1e-5) and len(spread.excluded) == len(local.excluded) > 0
 
 
+@pytest.mark.study
 @pytest.mark.xdist_group("dask")
 def test_partitions_have_clocks_and_shared_effects(client):
     dd = pytest.importorskip("dask.dataframe")
