@@ -349,13 +349,13 @@ def test_a_stray_date_that_sets_the_present_is_on_the_first_screen(fit, roads):
 def test_a_plan_on_inspections_too_old_to_name_works_says_so(fit, roads):
     terms = {"condition": "grade", "state_costs": [0, 1, 9], "budget": 500, "years": 2, "discount": 0.04}
     new = roads.tail(400).assign(grade="good", surface="concrete")
-    with pytest.warns(hc.HazardcoreWarning, match="too old to tell") as caught:
+    with pytest.warns(hc.HazardcoreWarning, match="too old or noisy to tell") as caught:
         plan = hc.plan(fit, new, WORKS, since=12, **terms)
     first, second = rates(fit, "concrete")
     likeliest = expm(12 * np.array([[-first, first, 0], [0, -second, second], [0, 0, 0]]))[0].max()
     assert f"a chance of {likeliest:.0%} on average" in str(caught[0].message)
     report = report_of(plan, backtest=False)
-    assert "too old to tell" in report.notices[0] and "as forecast 12 years after each was inspected" in report.text
+    assert "too old or noisy" in report.notices[0] and "as forecast 12 years after each was inspected" in report.text
     assert not hc.plan(fit, new, WORKS, since=1, **terms).warnings
 
 
@@ -363,3 +363,13 @@ def test_an_age_that_is_held_still_is_on_the_first_screen(roads):
     aged = roads.assign(age=np.repeat([0, 4, 8, 10], 400))
     fit = hc.MarkovHazard(shared="age").fit(hc.Ratings.from_inspections(aged, **READING))
     assert "several times too long" in report_of(fit, backtest=False).notices[0]
+
+
+def test_a_back_test_that_misses_the_total_says_so(roads):
+    is_mended = (roads["date"] > "2019") & (roads["grade"] == "poor") & (roads.index % 2 == 0)
+    mended = roads.assign(grade=roads["grade"].mask(is_mended, "fair"))
+    headlines = [
+        report_of(hc.backtest(hc.MarkovHazard(), table, cut=2018, horizon=3, **READING)).answers["Markov hazard model"]
+        for table in (roads, mended)
+    ]
+    assert ["far off in total" in headline for headline in headlines] == [False, True]

@@ -277,3 +277,9 @@ def test_real_bridges(real_data):
         forecast = fit.forecast(table, years=5, draws=0)
         texts += [*of_fit(fit, Asset(sampling={"draws": 0})), *data.excluded["reason"]]
     assert_translated([*texts, forecast.attrs["inspections"], forecast.attrs["scenario"]])
+
+
+def test_a_band_whose_ends_round_alike_is_one_number():
+    text = "At interval 10.001 to {}, ratings that fell: 702 where the model expects 2,621."
+    assert plain(text.format("10.004"), "en").startswith("Where interval is 10.0, ")
+    assert plain(text.format("12.345"), "en").startswith("Where interval is 10.0 to 12.3, ")

@@ -80,8 +80,8 @@ class Latest(NamedTuple):
         if len(ages := self.since[self.stale]):
             ago = " to ".join(dict.fromkeys(f"{years:.0f}" for years in (ages.min(), ages.max())))
             warn(
-                f"{len(ages):,} of the {len(self.rows):,} assets were last inspected {ago} years before the latest "
-                f"inspection ({self.now:.1f}), and may have been repaired or be gone. {advice}"
+                f"{len(ages):,} of the {len(self.rows):,} assets were last inspected {ago} year{'s' * (ago != '1')} "
+                f"before the latest inspection ({self.now:.1f}), and may have been repaired or be gone. {advice}"
             )
 
 

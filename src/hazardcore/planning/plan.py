@@ -63,7 +63,7 @@ def _warn_of_other_year(first: int | None, outset: Outset) -> None:
 def _warn_of_unknown_states(portfolio: Portfolio) -> None:
     if (chance := np.average(portfolio.shares.max(axis=0), weights=portfolio.assets.amount)) < _LEAST_CERTAINTY:
         warn(
-            "The inspections are too old to tell each asset's state in year 0: the likeliest has a chance of "
+            "The inspections are too old or noisy to tell each asset's state in year 0: the likeliest has a chance of "
             f"{chance:.0%} on average. That year's works are chosen for the likeliest state, so they may be few or "
             "misplaced, and money may go unspent. Inspect again before ordering them."
         )

@@ -31,7 +31,7 @@ REPORT = Output(
 )
 _FAILED_CHECK = "This fit failed its check"
 # Of the warnings that undo a headline, and so stand beside it.
-_GRAVE = re.compile("The budget starts in|too old to tell|lives several times too long|suit the next survey or two")
+_GRAVE = re.compile("The budget starts in|too old or noisy|lives several times too long|suit the next survey or two")
 _CAUTIONS = "<!-- cautions -->"
 
 
