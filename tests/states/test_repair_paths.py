@@ -130,7 +130,7 @@ def test_a_lattice_is_accurate_or_declines(variance, probability, states, cells,
 
 def test_a_lattice_matches_adaptive_quadrature():
     rates, held = np.array([0.02, 0.4, 0.1]), np.array([30, 6, 3, 1])
-    decays, modes = np.linalg.eig(np.diag(np.append(-rates, 0)) + np.diag(rates, 1))
+    decays, modes = map(np.real, np.linalg.eig(np.diag(np.append(-rates, 0)) + np.diag(rates, 1)))
     ends = np.linalg.inv(modes)[:, 3]
 
     def risk(years):
