@@ -62,7 +62,8 @@ def test_save_refuses_another_kind_of_file(folder):
 def test_earlier_outputs_and_empty_files_are_replaced(folder):
     (folder / "r.html").touch()
     assert [run(f"forecast old.hcfit --report r.html --title {title}").exit_code for title in "AB"] == [0, 0]
-    assert "<h1>B</h1>" in (folder / "r.html").read_text(encoding="utf-8")
+    page = (folder / "r.html").read_text(encoding="utf-8")
+    assert "<h1>B</h1>" in page and "How far to trust it" in page
     line = f"fit survey.csv {FIT} --heterogeneity asset --save old.hcfit --excluded x.csv --groups g.csv"
     assert [run(line).exit_code for _ in range(2)] == [0, 0] and hc.load("old.hcfit").variance > 0
 

@@ -65,6 +65,11 @@ class Asset:
     sampling: dict[str, Any] = field(default_factory=dict)  # `draws` and `seed`.
 
     @property
+    def section(self) -> dict[str, Any]:
+        """The keywords of a forecast of its damage."""
+        return {"cells": self.cells, "at_least": self.at_least, "state": self.state}
+
+    @property
     def options(self) -> dict[str, Any]:
         return {"at": self.at, **self.sampling}
 

@@ -218,9 +218,10 @@ def plan(
     reading |= {"cut": cut, "wide": wide, "along": along, "register": register, "threads": threads}
     reading |= {name: value for name, value in {"age": age, "amount": amount}.items() if value is not None}
     outset = read_outset(source, assets, reading)
-    tables = [_as_it_stands(table) for table in (assets, treatments, committed)]
-    given = Given(source, tables[0], reading, amount, tables[1], tables[2], first_calendar_year(budget))
-    _warn_of_other_year(given.first_year, outset)
+    _warn_of_other_year(first_year := first_calendar_year(budget), outset)
+    given = Given(
+        source, _as_it_stands(assets), reading, amount, _as_it_stands(treatments), _as_it_stands(committed), first_year
+    )
     scale, clocks = outset.forecaster.scale, outset.forecaster.clocks
     if clocks and not any(map(is_age, clocks)):
         warn(f"No renewal sets back the clock {listed(clocks)}. If one should, put the word 'age' in its name.")

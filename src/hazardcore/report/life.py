@@ -103,7 +103,7 @@ def add_one_asset_answers(page: Page, fit: StateFit, asset: Asset, reach: Reach,
     say, options, poor = page.say, {"state": asset.state, **asset.options}, state_number(asset.state, fit.states)
     is_section, rule = asset.cells is not None, Rule(asset.state, asset.at_least, probability)
     if is_section:
-        section = {"cells": asset.cells, "at_least": asset.at_least, **options}
+        section = asset.section | asset.options
         risk, due = (
             fit.damage_probability([0, DECADE], **section),
             fit.time_to_damage(probability=probability, **section),

@@ -119,15 +119,14 @@ class Repairs:
         bars = Bars(self._measured(caption), list(map(self._label, self.years)), amounts, marks, rounding.amount)
         self.page.lead_chart(stacked_by_group(self.say, bars, self.groups))
 
-    def _add_expected(self, question: str, expected: Array, within: str) -> None:
-        """Where many assets each have a modest chance, the list names few of those that will fail."""
+    def _add_expected(self, question: str, expected: Array, within: str, n: int, more: int) -> None:
+        """Where many assets each have a modest chance, the list names few that will fail: `n` now, `more` later."""
         say, first = self.say, expected[:, 0].sum()
         ahead = {"more": self._about(expected[:, 1:].sum()), "within": within}
         headline = say("{n} asset[|s] now, about {more} more {within}", n=round(first), **ahead)
         if self.unit:
             first = rounding.headline(first)
             headline = say("{first} {unit} now, about {more} more {within}", first=first, unit=self.unit, **ahead)
-        n, more = round(self.numbers[:, 0].sum()), round(self.numbers[:, 1:].sum())
         named = say("The repair list names only the likeliest: {n} asset[|s] now, and {more} later.", n=n, more=more)
         text = say.join(
             say("That is how much is expected to be {poor}.", poor=self.poor_name),
@@ -151,7 +150,7 @@ class Repairs:
             headline = say("{n} asset[|s] now; later years cannot be forecast", n=n)
             self.page.answer(question, headline if n else say("The data cannot forecast this"), rule, DOUBTFUL)
         elif self.expected is not None and expected > _FAR_MORE * listed:
-            self._add_expected(question, self.expected, within)
+            self._add_expected(question, self.expected, within, n, more)
         else:
             first, later = rounding.headline(self.sizes[:, 0].sum()), rounding.headline(listed)
             measured = say("That is {first} {unit} now, and {more} later.", unit=unit, first=first, more=later)

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -137,12 +138,12 @@ class Standing:
     def _column(self, name: Any) -> Array:
         return self.outset.inventory.table.amounts(1 if name is None else name, "amount")
 
-    @property
+    @cached_property
     def numbers(self) -> Array:
         """How many assets each row stands for."""
         return np.nan_to_num(self._column(self.listing.weight))
 
-    @property
+    @cached_property
     def sizes(self) -> Array:
         """NaN where the amount is missing."""
         return self._column(self.listing.amount) * self.numbers

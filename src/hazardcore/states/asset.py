@@ -441,8 +441,7 @@ class AssetFit(Fit):
 
     def report_life(self, asset: Asset) -> pd.Series:
         if asset.cells is not None:
-            section = {"cells": asset.cells, "at_least": asset.at_least, "state": asset.state}
-            return self.time_to_damage(probability=0.5, **section, **asset.options).iloc[0]
+            return self.time_to_damage(probability=0.5, **asset.section, **asset.options).iloc[0]
         mean = self.expected_path(asset.start, **asset.options).iloc[state_number(asset.state, self.states)]
         half = {"probability": 0.5, "state": asset.state, "start": asset.start}
         # Where rates fall with age or differ widely, a few endless lives make the mean.
@@ -452,8 +451,7 @@ class AssetFit(Fit):
 
     def _milestones(self, asset: Asset) -> pd.DataFrame:
         if asset.cells is not None:
-            section = {"cells": asset.cells, "at_least": asset.at_least, "state": asset.state}
-            return self.time_to_damage(probability=0.9, at=asset.at, draws=0, **section)
+            return self.time_to_damage(probability=0.9, at=asset.at, draws=0, **asset.section)
         path = self.expected_path(asset.start, at=asset.at, draws=0)
         if np.isinf(path["estimate"]).any():
             return pd.concat([path, self.time_to_state([0.5, 0.9], start=asset.start, at=asset.at, draws=0)])
@@ -462,7 +460,6 @@ class AssetFit(Fit):
     def report_asset(self, asset: Asset) -> AssetForecast:
         start, options, position = asset.first_state, asset.options, state_number(asset.state, self.states)
         target = f"state {self.states[position]}{' or worse' * (position < len(self.states) - 1)}"
-        section = {"cells": asset.cells, "at_least": asset.at_least, "state": asset.state}
         times = asset.times(lambda: self._milestones(asset))
         shares, path = self.state_distribution(times, start, **options), self.expected_path(start, **options)
         each = "" if self.forecaster.scale.is_rated and asset.cells is None else ", for one cell"
@@ -497,7 +494,7 @@ class AssetFit(Fit):
             return AssetForecast(
                 [*tables, Table("time_to_state", f"Years until {target} is reached{each}", due, years=TIMES)], figures
             )
-        event, section = f"{asset.at_least:.10g} or more cells are in {target}", section | options
+        event, section = f"{asset.at_least:.10g} or more cells are in {target}", asset.section | options
         risk, due = (
             self.damage_probability(times, **section),
             self.time_to_damage(probability=asset.probability, **section),
